@@ -1,0 +1,1 @@
+"""Compress hyperspectral cubes with a loss about the size of their own noise."""

@@ -1,0 +1,37 @@
+"""Reads and writes at a given offset, so that threads can share one unbuffered file."""
+
+import os
+import threading
+from typing import IO
+
+import numpy as np
+
+_SEEKING = threading.Lock()  # only for Windows, which has no positioned calls
+
+
+def read_at(file: IO[bytes], array: np.ndarray, offset: int) -> None:
+    """Fill a C-contiguous array."""
+    rest = array.reshape(-1).view(np.uint8).data
+    while rest:
+        if hasattr(os, "preadv"):
+            count = os.preadv(file.fileno(), [rest], offset)
+        else:
+            with _SEEKING:
+                file.seek(offset)
+                count = file.readinto(rest)  # type: ignore[attr-defined]
+        if not count:
+            raise EOFError("the file ends before its samples do")
+        rest, offset = rest[count:], offset + count
+
+
+def write_at(file: IO[bytes], array: np.ndarray, offset: int) -> None:
+    """Write all of a C-contiguous array."""
+    rest = array.reshape(-1).view(np.uint8).data
+    while rest:
+        if hasattr(os, "pwrite"):
+            count = os.pwrite(file.fileno(), rest, offset)
+        else:
+            with _SEEKING:
+                file.seek(offset)
+                count = file.write(rest)
+        rest, offset = rest[count:], offset + count

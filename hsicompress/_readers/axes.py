@@ -1,0 +1,130 @@
+"""Which axis of an array holds the bands."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from hsicompress._errors import DataError, UsageError, warn
+from hsicompress._limits import MAX_BANDS
+from hsicompress._readers.stored import Store
+
+_SAMPLE_SIDE = 96
+_BAND_NAME = re.compile(r"band|wave|^wv?l|spectr|channel|lambda|freq", re.IGNORECASE)
+_ROW_NAMES = {"y", "row", "rows", "line", "lines", "lat", "latitude", "northing", "downtrack"}
+_COLUMN_NAMES = {"x", "col", "cols", "column", "columns", "sample", "samples", "lon", "longitude"}
+_COLUMN_NAMES |= {"easting", "crosstrack"}
+
+
+def with_bands_at(axis: int) -> tuple[int, ...]:
+    """The positions of (band, y, x) when the other two axes are y and x, in that order."""
+    return (axis, *(other for other in range(3) if other != axis))
+
+
+def checked_axis(band_axis: int) -> int:
+    if not isinstance(band_axis, int | np.integer) or not -3 <= band_axis < 3:
+        raise UsageError(f"--band-axis is {band_axis!r}, but a cube's axes are 0, 1 and 2.")
+    return int(band_axis) % 3
+
+
+def kept_axes(shape: Sequence[int], name: object) -> list[int]:
+    """The two or three axes of an image or cube, without any further ones of length 1."""
+    kept = list(range(len(shape)))
+    for axis in range(len(shape)):
+        if len(kept) > 3 and shape[axis] == 1:
+            kept.remove(axis)
+    if len(kept) not in (2, 3):
+        raise DataError(
+            f"{name} has the shape {tuple(shape)}, but a cube has 3 dimensions and an image 2. "
+            "Select or reshape the part to compress."
+        )
+    return kept
+
+
+def named_band_axis(names: Sequence[str]) -> int | None:
+    found = [axis for axis, name in enumerate(names) if _BAND_NAME.search(name)]
+    if len(found) != 1:
+        spatial = _ROW_NAMES | _COLUMN_NAMES
+        found = [axis for axis, name in enumerate(names) if name.lower() not in spatial]
+    return found[0] if len(found) == 1 else None
+
+
+def named_order(band_axis: int, names: Sequence[str]) -> tuple[int, ...]:
+    """Like `with_bands_at`, but x may come before y if the names say so."""
+    band, first, second = with_bands_at(band_axis)
+    swapped = names[first].lower() in _COLUMN_NAMES and names[second].lower() in _ROW_NAMES
+    return (band, second, first) if swapped else (band, first, second)
+
+
+def guess_band_axis(store: Store, name: object, usual: int, reverse: bool = False) -> int:
+    """Choose from a sample, keep to the format's `usual` axis without evidence, and say so.
+
+    With `reverse`, axes are counted as the user sees a column-major array: from the store's last.
+    """
+    starts = [max(0, (side - _SAMPLE_SIDE) // 2) for side in store.shape]
+    sides = zip(starts, store.shape, strict=True)
+    sample = store.take(tuple(slice(at, min(at + _SAMPLE_SIDE, side)) for at, side in sides))
+    shape = store.shape[::-1] if reverse else store.shape
+    found = _evident_axis(sample.T if reverse else sample, shape, usual)
+    axis = usual if found is None or shape[found] > MAX_BANDS else found
+    layout = ["y", "x"]
+    layout.insert(axis, "band")
+    reason = "as its samples suggest" if found == axis else "as is usual for the format"
+    others = " or ".join(f"{other} ({shape[other]} bands)" for other in with_bands_at(axis)[1:])
+    warn(
+        f"{name} does not name its axes. Its shape {tuple(shape)} is taken as "
+        f"({', '.join(layout)}) with {shape[axis]} bands, {reason}. "
+        f"If that is wrong, pass --band-axis {others}."
+    )
+    return axis
+
+
+def _evident_axis(sample: np.ndarray, shape: Sequence[int], usual: int) -> int | None:
+    """Weigh three signs of a band axis; it takes two to overrule the usual one.
+
+    The mean spectrum varies more than the mean line or column does. Averaging over bands leaves
+    a picture, while averaging over lines leaves little but that spectrum. Images are often square.
+    """
+    if min(shape) == 1:
+        return shape.index(1) if shape.count(1) == 1 and shape[2] == 1 < shape[1] - 15 else None
+    values = _tamed(sample)
+    if min(values.shape) < 2 or values.size < 512:
+        return None
+    values -= values.mean()
+    profiles = [values.mean(with_bands_at(axis)[1:], keepdims=True) for axis in range(3)]
+    values -= profiles[0] + profiles[1] + profiles[2]
+    pictures = [values.mean(axis, keepdims=True) for axis in range(3)]
+    noise = (values - pictures[0] - pictures[1] - pictures[2]).var() + 1e-9
+    by_chance = [2 * noise / side for side in values.shape]
+    by_picture = _winner([p.var() - c for p, c in zip(pictures, by_chance, strict=True)])
+    by_profile = _winner([p.var() - 4 * noise * p.size / values.size for p in profiles])
+    by_shape = next((a for a in range(3) if shape.count(shape[a]) == 1 < len(set(shape)) < 3), None)
+    if by_picture is not None:
+        return by_picture if by_picture in (usual, by_profile, by_shape) else None
+    if by_profile is None or by_profile not in (usual, by_shape):
+        return None
+    steps = np.diff(profiles[by_profile].ravel())
+    is_ramp = abs(steps.sum()) > 0.5 * np.abs(steps).sum()  # more like shading than a spectrum
+    return None if is_ramp else by_profile
+
+
+def _winner(scores: list[float]) -> int | None:
+    second, best = sorted(scores)[1:]
+    return scores.index(best) if best > max(1.5 * second, 1e-7) else None
+
+
+def _tamed(sample: np.ndarray) -> np.ndarray:
+    """The sample in units of its range, without constant slices, fill values and outliers."""
+    with np.errstate(all="ignore"):
+        values = np.nan_to_num(sample.astype(np.float32), nan=-np.inf, neginf=-np.inf)
+    for axis in range(3):
+        others = with_bands_at(axis)[1:]
+        if values.size:
+            values = values.compress(values.max(others) > values.min(others), axis)
+    if not values.size:
+        return values
+    valid = (values > values.min()) & (values < values.max())  # fill is one extreme or the other
+    if not valid.any():
+        return values[:0]
+    low, middle, high = np.percentile(values[valid][::7].astype(float), (0.5, 50, 99.5))
+    return (np.where(valid, values, middle).clip(low, high) - middle) / (high - low or 1.0)

@@ -1,0 +1,45 @@
+"""Open handles and scratch files that belong to a cube but do not travel in its pickle."""
+
+import os
+import threading
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, Generic, TypeVar
+
+T = TypeVar("T")
+
+
+class _Slot:
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.value: Any = None
+
+
+class Resource(Generic[T]):
+    """Something made on first use, once in each process, and let go when no cube needs it.
+
+    It must clean up after itself when collected. `make` must pickle.
+    """
+
+    def __init__(self, make: Callable[[], T], token: bytes | None = None) -> None:
+        self._make = make
+        self._token = token or os.urandom(16)
+        self._slot = _slot_of_copies(token) if token else _Slot()
+
+    def get(self) -> T:
+        with self._slot.lock:
+            if self._slot.value is None:
+                self._slot.value = self._make()
+            return self._slot.value
+
+    def release(self) -> None:
+        self._slot.value = None  # a thread that is still reading keeps its own reference
+
+    def __reduce__(self) -> tuple:
+        return Resource, (self._make, self._token)
+
+
+@lru_cache(maxsize=6)
+def _slot_of_copies(token: bytes) -> _Slot:
+    """A worker unpickles the cube for every task, and must not unpack the file every time."""
+    return _Slot()

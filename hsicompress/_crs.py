@@ -1,8 +1,20 @@
 """Coordinate reference systems in the spelling that an output needs. GDAL loads only on demand."""
 
+import re
 from typing import Any
 
 from hsicompress._errors import warn
+
+
+def epsg_code(crs: str) -> int | None:
+    """The code that a CRS gives for itself as a whole."""
+    found = re.search(r'^EPSG:(\d{1,9})$|(?:AUTHORITY|ID)\["EPSG", ?"?(\d{1,9})"?\]\]$', crs)
+    return int(found[1] or found[2]) if found else None
+
+
+def shortest(crs: str) -> str:
+    code = epsg_code(crs)
+    return f"EPSG:{code}" if code else crs
 
 
 def parse_crs(crs: str) -> Any:

@@ -80,7 +80,8 @@ class Metadata:
         if values.get("nodata") in _NOT_FINITE:
             values["nodata"] = float(values["nodata"])
         values["band_extra"] = {k: tuple(v) for k, v in values.get("band_extra", {}).items()}
-        return cls(**{k: tuple(v) if isinstance(v, list) else v for k, v in values.items()})
+        values |= {k: tuple(v) for k, v in values.items() if isinstance(v, list)}
+        return cls(**values)
 
 
 def unless_counting(numbers: tuple[int, ...]) -> tuple[int, ...] | None:

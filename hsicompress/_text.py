@@ -3,6 +3,7 @@
 import codecs
 import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from hsicompress._errors import DataError
@@ -40,7 +41,7 @@ def as_text(content: bytes, name: str, kind: str) -> str:
         raise DataError(
             f"{name} is binary, not the text of {kind}. Check that it is the right file."
         )
-    return re.sub(r"\r+\n|\r", "\n", text) if "\r\r\r" not in text else text.replace("\r", "\n")
+    return re.sub(r"\r{1,2}\n|\r", "\n", text)
 
 
 def decode(content: bytes) -> str:
@@ -66,6 +67,6 @@ def finite_number(text: str) -> float | None:
     return float(text) if math.isfinite(float(text)) else None
 
 
-def finite_numbers(items: "list[str] | tuple[str, ...]") -> tuple[float, ...] | None:
+def finite_numbers(items: Sequence[str]) -> tuple[float, ...] | None:
     numbers = tuple(number for item in items if (number := finite_number(item)) is not None)
     return numbers if len(numbers) == len(items) else None

@@ -1,8 +1,8 @@
 """`map info` to and from an affine transform, with rotation as GDAL understands it."""
 
 import math
-import re
 
+from hsicompress._crs import epsg_code
 from hsicompress._metadata import Metadata
 from hsicompress._text import finite_number, finite_numbers
 
@@ -50,6 +50,7 @@ def map_info(transform: tuple[float, ...], projection: tuple[str, ...]) -> list[
         angle = math.atan2(x_row, x_column)
         width, degrees = math.hypot(x_column, x_row), math.degrees(angle)
         height = y_column * math.sin(angle) - y_row * math.cos(angle)
+        width, height, degrees = (float(f"{n:.14g}") for n in (width, height, degrees))
         steps = zip(_steps(width, height, degrees), (x_column, x_row, y_column, y_row), strict=True)
         if any(abs(written - true) > 1e-9 * width for written, true in steps):
             return None
@@ -73,12 +74,6 @@ def projection_of(metadata: Metadata) -> tuple[str, ...]:
         return metadata.projection
     code = epsg_code(metadata.crs) if metadata.crs else None
     return _known_projections().get(code or 0, ("Arbitrary",))
-
-
-def epsg_code(crs: str) -> int | None:
-    """The code that a CRS gives for itself as a whole."""
-    found = re.search(r'^EPSG:(\d{1,9})$|(?:AUTHORITY|ID)\["EPSG", ?"?(\d{1,9})"?\]\]$', crs)
-    return int(found[1] or found[2]) if found else None
 
 
 def _known_projections() -> dict[int, tuple[str, ...]]:

@@ -134,7 +134,7 @@ def header_text(layout: dict[str, object], metadata: Metadata) -> str:
         # GDAL takes an underscore in a key for a space.
         while not key or key.replace("_", " ") in reserved or key in header:
             key = f"original {key}".strip()
-        if isinstance(value, tuple):
+        if not isinstance(value, str):
             header[key] = listed(value)
         elif is_braced(value) and "{" not in value[1:] and "}" not in value[:-1]:
             header[key] = listed(split_list(value))

@@ -90,8 +90,7 @@ def split_list(value: str) -> list[str]:
 def escape(text: str, also: str = "") -> str:
     """Make one line of text harmless; `also` lists more characters that must not appear."""
     pattern = _ALWAYS_ESCAPED + (f"|[{also}]" if also else "")
-    safe = re.sub(pattern, lambda m: "".join(f"%{byte:02X}" for byte in m[0].encode()), text)
-    return safe
+    return re.sub(pattern, lambda m: "".join(f"%{byte:02X}" for byte in m[0].encode()), text)
 
 
 def unescape(text: str) -> str:

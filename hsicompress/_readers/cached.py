@@ -9,6 +9,7 @@ import math
 import threading
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -20,6 +21,7 @@ from hsicompress._readers.stored import Box, Store, StoredCube
 
 _STRIP_LINES, _STRIP_BYTES, _STRIP_COLUMNS = 64, 48 << 20, 256  # how the pipeline reads
 _UNIT_BYTES = 4 << 20
+_BULKY_BYTES = 24 << 20  # decoding takes about three times a unit's size in memory
 _TOLERATED_WASTE = 2.0
 
 
@@ -51,6 +53,7 @@ class _Units:
         self.scratch = Scratch(name)
         self.is_zero: dict[tuple[int, ...], bool] = {}  # all-zero units take no space
         self.locks: dict[tuple[int, ...], threading.Lock] = defaultdict(threading.Lock)
+        self.one_at_a_time = threading.Lock()
 
 
 class _CachedStore(Store):
@@ -61,6 +64,7 @@ class _CachedStore(Store):
             count = max(1, _UNIT_BYTES // (math.prod(self.unit) * self.dtype.itemsize))
             self.unit[axis] = min(self.unit[axis] * count, self.shape[axis])
         self.counts = [-(-side // unit) for side, unit in zip(self.shape, self.unit, strict=True)]
+        self.is_bulky = math.prod(self.unit) * self.dtype.itemsize > _BULKY_BYTES
         self.units = Resource(partial(_Units, source.name))
 
     def fill(self, out: np.ndarray, box: Box) -> None:
@@ -71,7 +75,8 @@ class _CachedStore(Store):
             for index in touched:
                 if index not in units.is_zero and units.locks[index].acquire(wait):
                     try:
-                        self._decode(units, index)
+                        with units.one_at_a_time if self.is_bulky else nullcontext():
+                            self._decode(units, index)
                     finally:
                         units.locks[index].release()
         for index in touched:

@@ -8,7 +8,7 @@ from hsicompress._errors import DataError, UsageError, warn
 Shapes = Mapping[str, tuple[int, ...]]
 
 
-def choose_variable(shapes: Shapes, variable: str | None, path: Path) -> str:
+def choose_variable(shapes: Shapes, variable: str | None, path: object) -> str:
     """The array that was asked for, or else the only cube, or else the only image."""
     ranks = {name: sum(side > 1 for side in shape) for name, shape in shapes.items()}
     cubes = [name for name in shapes if ranks[name] >= 3]
@@ -24,7 +24,8 @@ def choose_variable(shapes: Shapes, variable: str | None, path: Path) -> str:
             f"Give --variable one of: {listing(known, shapes)}."
         )
     candidates = (
-        cubes
+        [name for name in cubes if "/Metadata/" not in name]  # NEON keeps quality layers there
+        or cubes
         or [name for name in shapes if len(shapes[name]) >= 3]
         or [name for name in shapes if ranks[name] == 2]
     )

@@ -113,7 +113,8 @@ def open_envi(header_path: Path, data: Path | None = None) -> Cube:
     axes = [order.index(axis) for axis in range(3)]
     cube = StoredCube(store, axes, metadata, data, [header_path, data])
     if header.dtype.itemsize > 1:
-        store.dtype = header.dtype.newbyteorder(header.byte_order() or _smoother(cube, header_path))
+        order_mark = header.byte_order() or _smoother(cube, header_path)
+        store.dtype = np.dtype(order_mark + header.dtype.str[1:])
     return cube
 
 
@@ -145,7 +146,7 @@ def _smoother(cube: Cube, header_path: Path) -> str:
     roughness = {}
     for order in "<>":
         with np.errstate(all="ignore"):
-            values = sample.view(sample.dtype.newbyteorder(order)).astype(float).ravel()
+            values = sample.view(order + sample.dtype.str[1:]).astype(float).ravel()
             steps = np.nan_to_num(np.abs(np.diff(values)), nan=1e300)
             steps = np.log2(steps[steps > 0])
         # Misread floats are absurdly small as often as they are absurdly large.

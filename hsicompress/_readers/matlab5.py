@@ -45,7 +45,7 @@ class _Array:
     dtype: np.dtype  # as stored: MATLAB saves a double array of whole numbers as integers
     stream_start: int | None  # of its compressed stream, if it is in one
     offset: int  # of its samples, in that stream or else in the file
-    values: np.ndarray | None  # only if small enough to be a list of wavelengths
+    values: np.ndarray  # empty unless small enough to be a list of wavelengths
 
 
 class _Stream:
@@ -111,7 +111,7 @@ def open_matlab5(path: Path, variable: str | None, band_axis: int | None) -> Cub
     bands = stored[axes[0]]
     vectors = find_vectors(shapes, bands, name)
     fields: dict = {
-        field: band_field(field, np.ravel(arrays[key].values), bands, f"{key!r} in {path}")
+        field: band_field(field, arrays[key].values, bands, f"{key!r} in {path}")
         for field, key in vectors.items()
     }
     warn_left_out(shapes, [name, *vectors.values()], path)
@@ -148,7 +148,7 @@ def _matrix(stream: _Stream, name: str | None) -> Iterator[tuple[str, _Array]]:
         if kind not in _TYPES or size != math.prod(shape) * int(_TYPES[kind][1]):
             raise ValueError(f"the size of {name!r} does not match its shape")
         dtype, offset = np.dtype(stream.order + _TYPES[kind]), stream.position
-        values = np.frombuffer(stream.read(size), dtype) if size <= _SMALL_BYTES else None
+        values = np.frombuffer(stream.read(size if size <= _SMALL_BYTES else 0), dtype)
         dtype = np.dtype(complex) if flags & _COMPLEX_FLAG else dtype
         yield name, _Array(shape, dtype, stream.start, offset, values)
     elif flags & 0xFF == _STRUCT_CLASS and math.prod(shape) == 1:

@@ -3,13 +3,12 @@
 import math
 import re
 from collections.abc import Sequence
-from os.path import commonprefix
 
 from hsicompress._limits import MAX_BANDS
 from hsicompress._readers.choice import Shapes
 
 _NAMES = {
-    "wavelengths": r"(cent(er|re|ral)_?)?(wave_?lengths?|wv?ls?|lambdas?)(_?nm)?|band_?cent(er|re)s?",
+    "wavelengths": r"(central_?)?(wave_?lengths?|wv?ls?|lambdas?)(_?nm)?|band_?cent(er|re)s?",
     "fwhm": r"fwhms?|band_?widths?",
     "good_bands": r"bbl|good_(wavelengths|bands)",
 }
@@ -21,7 +20,7 @@ def find_vectors(shapes: Shapes, length: int, cube_name: str) -> dict[str, str]:
     for field in _NAMES:
         names = [name for name, size in _vectors(shapes, field).items() if size == length]
         if names:
-            found[field] = max(names, key=lambda name: len(commonprefix([name, cube_name])))
+            found[field] = max(names, key=lambda name: _nearness(name, cube_name))
     return found
 
 
@@ -30,6 +29,13 @@ def axis_of_length(shapes: Shapes, sides: Sequence[int]) -> int | None:
     lengths = _vectors(shapes, "wavelengths").values()
     axes = [axis for axis, side in enumerate(sides) if side in lengths]
     return axes[0] if len(axes) == 1 else None
+
+
+def _nearness(name: str, other: str) -> int:
+    """Count the groups that two arrays share, less those that only the first is in."""
+    groups = name.split("/")[:-1]
+    shared = sum(a == b for a, b in zip(groups, other.split("/"), strict=False))
+    return 100 * shared - len(groups)
 
 
 def _vectors(shapes: Shapes, field: str) -> dict[str, int]:

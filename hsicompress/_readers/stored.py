@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -66,7 +67,7 @@ class StoredCube(Cube):
             if len(starts) > 2 and self.axes[0] != 0:
                 self._pick(out, bands, rows, columns)
                 return out
-            for start, stop in zip(starts, starts[1:], strict=False):  # noqa: RUF007
+            for start, stop in pairwise(starts):
                 run = slice(bands[start], bands[stop - 1] + 1)
                 self._fill(out[start:stop], (run, rows, columns))
         return out

@@ -1,5 +1,6 @@
 """Flat binary arrays, written in place by any number of threads."""
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -36,7 +37,7 @@ class _FlatArray:
         self.line_bytes = shape[2] * dtype.itemsize
         self.plane_bytes = shape[1] * self.line_bytes
         self.locks = [threading.Lock() for _ in range(_LOCKS)]
-        file.truncate(offset + shape[0] * self.plane_bytes)
+        file.truncate(max(file.seek(0, os.SEEK_END), offset + shape[0] * self.plane_bytes))
 
     def write(self, block: np.ndarray, corner: list[int]) -> None:
         start = self.offset + corner[0] * self.plane_bytes + corner[1] * self.line_bytes

@@ -1,0 +1,46 @@
+"""Metadata as the coordinates and attributes that xarray, rioxarray and NetCDF readers expect.
+
+Whatever differs from band to band, or from line to line, is a coordinate and not an attribute,
+so that it stays right when the user selects part of a DataArray.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+VARIABLE = "band_data"
+DIMENSIONS = ("band", "y", "x")
+GRID_MAPPING = "spatial_ref"
+BAND_COORDINATES = {
+    "wavelength": "wavelengths",
+    "fwhm": "fwhm",
+    "band_name": "band_names",
+    "bbl": "good_bands",
+    "gain": "gains",
+    "offset": "offsets",
+}
+TEXT_ATTRIBUTES = {
+    "description": "description",
+    "units": "units",
+    "source_interleave": "interleave",
+}
+HISTORY = "compression_history"
+PROJECTION = "envi_projection"
+OTHER_KEYS = "other_keys"  # JSON, for the keys that cannot be attributes under their own names
+# Pixel positions in the source, for a grid that has no x and y and for keys such as `x start`.
+POSITIONS = {"y": "source_row", "x": "source_column"}
+POSITION_KEYS = {"x start", "y start", "geo points", "rpc info"}
+
+
+@dataclass
+class Coordinate:
+    dimension: str | None  # band, y or x; None for a scalar
+    values: np.ndarray
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Labels:
+    coordinates: dict[str, Coordinate]
+    attrs: dict[str, Any]

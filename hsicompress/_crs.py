@@ -25,7 +25,7 @@ def parse_crs(crs: str) -> Any:
     try:
         with rasterio.Env():
             return CRS.from_epsg(int(crs[5:])) if crs.startswith("EPSG:") else CRS.from_wkt(crs)
-    except ValueError:
+    except (ValueError, OverflowError):
         warn(f"the coordinate system {crs[:60]!r} is not understood, and is left out.")
         return None
 

@@ -51,7 +51,7 @@ class Metadata:
             changes["transform"] = (x, x_column, x_row, y, y_column, y_row)
         extra = _moved(self.extra, row, column)
         if positions != list(range(band_count)):
-            extra = _with_default_bands(extra, positions)
+            extra = with_default_bands(extra, {b + 1: at for at, b in enumerate(positions, 1)})
         band_extra = {key: pick(values) for key, values in self.band_extra.items()}
         return replace(self, **changes, extra=extra, band_extra=band_extra)
 
@@ -144,13 +144,10 @@ def _moved(extra: dict[str, str], row: int, column: int) -> dict[str, str]:
     return moved
 
 
-def _with_default_bands(extra: dict[str, str], positions: list[int]) -> dict[str, str]:
+def with_default_bands(extra: dict[str, str], renumbered: dict[int, int]) -> dict[str, str]:
     """Renumber the bands that ENVI shows first, or forget them if one has gone."""
-    if "default bands" not in extra:
-        return extra
     try:
-        shown = [int(item) - 1 for item in extra["default bands"].strip("{}").split(",")]
-        text = ", ".join(str(positions.index(band) + 1) for band in shown)
-    except ValueError:
+        shown = [renumbered[int(item)] for item in extra["default bands"].strip("{}").split(",")]
+    except (KeyError, ValueError):
         return {key: value for key, value in extra.items() if key != "default bands"}
-    return extra | {"default bands": f"{{{text}}}"}
+    return extra | {"default bands": "{" + ", ".join(map(str, shown)) + "}"}

@@ -15,6 +15,7 @@ _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it goes first
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
@@ -45,7 +46,7 @@ def as_text(content: bytes, name: str, kind: str) -> str:
 
 
 def decode(content: bytes) -> str:
-    """Go by the byte-order mark or the pattern of zeros; else UTF-8; else Windows' Western."""
+    """Go by the byte-order mark or the pattern of zeros; else UTF-8, with other bytes as Western."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return content.decode(encoding, "replace").lstrip("\ufeff")
@@ -53,10 +54,7 @@ def decode(content: bytes) -> str:
     for letters, zeros, encoding in ((even, odd, "utf-16-le"), (odd, even, "utf-16-be")):
         if len(zeros) > 3 and all(letters) and zeros.count(0) > 0.8 * len(zeros):
             return content.decode(encoding, "replace")
-    try:
-        return content.decode("utf-8").lstrip("\ufeff")
-    except UnicodeDecodeError:
-        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    return content.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES).lstrip("\ufeff")
 
 
 def finite_number(text: str) -> float | None:

@@ -11,7 +11,7 @@ from hsicompress._cf import Coordinate, Labels
 from hsicompress._crs import shortest
 from hsicompress._errors import warn
 from hsicompress._fields import as_string, band_field, nodata_value
-from hsicompress._metadata import INTERLEAVES, Metadata, unless_counting
+from hsicompress._metadata import INTERLEAVES, Metadata, unless_counting, with_default_bands
 from hsicompress._text import finite_numbers
 
 _ALIASES = {"wavelengths": "wavelength", "wl": "wavelength", "wvl": "wavelength"}
@@ -20,6 +20,10 @@ _LIST_ATTRIBUTES = {"scales": "gain", "offsets": "offset", "long_name": "band_na
 _NODATA_NAMES = ("_fillvalue", "missing_value", "data_ignore_value", "nodata", "fill_value")
 _BOOKKEEPING = {"CLASS", "NAME", "DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST"}
 _BOOKKEEPING |= {"coordinates", "grid_mapping", "Conventions", "AREA_OR_POINT"}
+_NO_GRID = (0, 1, 0, 0, 0, 1)
+# The first value and the step of x and y, where they only count pixels.
+_PIXEL_COUNTS = [((start, 1), (start, 1)) for start in (0, 0.5, 1)]
+_PIXEL_COUNTS += [((0.5, 1), (-0.5, step)) for step in (1, -1)]  # ours, of one line or more
 _STALE_PREFIXES = ("_", "MATLAB_", "STATISTICS_", "NETCDF_")
 
 
@@ -40,6 +44,9 @@ def from_labels(labels: Labels, shape: tuple[int, ...], name: str) -> Metadata:
         k: as_string(v) for k, v in attrs.items() if not k.startswith(_STALE_PREFIXES)
     }
     fields["extra"] |= {key: as_string(value) for key, value in awkward.items()}
+    numbers = fields.get("band_numbers") or range(1, shape[0] + 1)
+    positions = {number: position for position, number in enumerate(numbers, 1)}
+    fields["extra"] = with_default_bands(fields["extra"], positions)
     return _placed(Metadata(**fields), labels, shape[0], name)
 
 
@@ -105,9 +112,15 @@ def _placed(metadata: Metadata, labels: Labels, band_count: int, name: str) -> M
         metadata = _cropped(metadata, rows, columns, band_count)
     if "x" in coordinates and "y" in coordinates and not _is_rotated(transform):
         metadata = replace(metadata, transform=_from_centres(labels, transform))
-    if (transform or (crs and "x" in coordinates)) and not metadata.transform:
+    was_mapped = transform not in (None, _NO_GRID) or (crs and "x" in coordinates)
+    if was_mapped and not metadata.transform and not _counts_pixels(labels):
         warn(f"the pixels of {name} are not evenly spaced, so its map grid is left out.")
     return metadata
+
+
+def _counts_pixels(labels: Labels) -> bool:
+    axes = [labels.coordinates[key].values for key in ("x", "y") if key in labels.coordinates]
+    return tuple(_spacing(values, 1) for values in axes) in _PIXEL_COUNTS
 
 
 def _is_rotated(transform: tuple[float, ...] | None) -> bool:
@@ -147,7 +160,7 @@ def _cropped(
 def _from_centres(labels: Labels, declared: tuple[float, ...] | None) -> tuple[float, ...] | None:
     x = _spacing(labels.coordinates["x"].values, declared[1] if declared else None)
     y = _spacing(labels.coordinates["y"].values, declared[5] if declared else None)
-    if not (x and y) or (x[1] == y[1] == 1 and x[0] == y[0] <= 1):  # those only count pixels
+    if not (x and y) or (_counts_pixels(labels) and declared in (None, _NO_GRID)):
         return None
     transform = (x[0] - x[1] / 2, x[1], 0.0, y[0] - y[1] / 2, 0.0, y[1])
     is_same = declared and np.allclose(transform, declared, 1e-9, 0)

@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from hsicompress._cf import Coordinate, Labels
 from hsicompress._crs import wkt
 from hsicompress._envi.projection import portable_crs
 from hsicompress._fields import fits
-from hsicompress._metadata import Metadata
+from hsicompress._metadata import Metadata, with_default_bands
 from hsicompress._text import finite_numbers
 
 # Attributes that some library acts on. A source's key of such a name must not reach it as text.
@@ -25,7 +26,9 @@ _PLAIN_NAME = re.compile(r"[A-Za-z]([\w .-]{0,100}\w)?", re.ASCII)
 
 def to_labels(metadata: Metadata, shape: tuple[int, int, int], dtype: np.dtype) -> Labels:
     coordinates = {"band": Coordinate("band", np.array(metadata.numbers(shape[0])))}
-    attrs = _attributes(metadata, dtype)
+    # As labels, and not positions, the default bands stay right after a selection.
+    extra = with_default_bands(metadata.extra, dict(enumerate(metadata.numbers(shape[0]), 1)))
+    attrs = _attributes(replace(metadata, extra=extra), dtype)
     for name, field in _cf.BAND_COORDINATES.items():
         values = getattr(metadata, field)
         if values and not (name in ("gain", "offset") and _scales_alike(metadata)):

@@ -36,6 +36,7 @@ _TEXTS = {
 }
 _HISTORY, _NODATA, _WKT = "compression history", "data ignore value", "coordinate system string"
 _TRANSFORM = "geo transform"  # ours, for the grids that `map info` cannot describe
+_FOLDED = "{%\n"  # opens one long text, which needs braces to span lines but is not a list
 # These describe the bytes of one file, and must never be copied to another.
 _LAYOUT = {"samples", "lines", "bands", "header offset", "file type", "data type", "interleave"}
 _LAYOUT |= {"byte order", "file compression", "major frame offsets", "minor frame offsets"}
@@ -62,6 +63,7 @@ def to_metadata(header: dict[str, str], band_count: int, name: str) -> Metadata:
     fields["nodata"] = nodata_value(unbraced(rest.pop(_NODATA, "")), f"{_NODATA!r} in {name}")
     fields |= _georeference(rest, plain, name)
     for key, value in rest.items():
+        value = unbraced(value) if ESCAPE_KEY in header and value.startswith(_FOLDED) else value
         items = split_list(value) if is_braced(value) else []
         if len(items) == band_count > 1 and key not in _NEVER_PER_BAND:
             fields["band_extra"][plain(key)] = tuple(map(plain, items))
@@ -103,7 +105,7 @@ def header_text(layout: dict[str, object], metadata: Metadata) -> str:
 
     def single(text: str) -> str:
         line = fold(safe(text))
-        return f"{{{line}}}" if "\n" in line else line
+        return f"{_FOLDED}{line}}}" if "\n" in line else line
 
     header = {key: str(value) for key, value in layout.items()}
     for key, field in _TEXTS.items():

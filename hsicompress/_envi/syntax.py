@@ -25,10 +25,14 @@ def parse_header(text: str, name: str) -> dict[str, str]:
             "Check that it is the right file."
         )
     header: dict[str, str] = {}
+    repeated = set()
     for key, value in _entries(lines, name):
         if header.get(key, value) != value:
-            warn(f"{name} gives {key[:40]!r} twice, with different values. The last is used.")
+            repeated.add(key)
         header[key] = value
+    if repeated:
+        keys = ", ".join(repr(key[:40]) for key in sorted(repeated)[:10])
+        warn(f"{name} gives {keys} twice, with different values. The last is used.")
     return header
 
 

@@ -8,6 +8,7 @@ from hsicompress._cube import Cube
 from hsicompress._errors import warn
 from hsicompress._metadata import Metadata
 from hsicompress._readers.axes import checked_axis, kept_axes, with_bands_at
+from hsicompress._readers.cached import cache_if_wasteful
 from hsicompress._readers.stored import Box, Store, StoredCube, sample_type
 
 
@@ -36,7 +37,10 @@ def open_array(array: Any, band_axis: int | None) -> Cube:
     sample_type(np.dtype(array.dtype), name)
     nodata = _value_for_mask(array) if np.ma.is_masked(array) else None
     axis = checked_axis(band_axis) if band_axis is not None and array.ndim == 3 else 0
-    return StoredCube(ArrayStore(array, nodata), with_bands_at(axis), Metadata(nodata=nodata), name)
+    cube = StoredCube(ArrayStore(array, nodata), with_bands_at(axis), Metadata(nodata=nodata), name)
+    if hasattr(array, "chunksize"):  # dask computes a whole chunk to give any part of it
+        return cache_if_wasteful(cube, [1, *array.chunksize][-3:])
+    return cube
 
 
 def _value_for_mask(array: np.ma.MaskedArray) -> float | int:

@@ -1,5 +1,6 @@
 """Which axis of an array holds the bands."""
 
+import math
 import re
 from collections.abc import Sequence
 
@@ -9,7 +10,9 @@ from hsicompress._errors import DataError, UsageError, warn
 from hsicompress._limits import MAX_BANDS
 from hsicompress._readers.stored import Store
 
-_SAMPLE_SIDE = 96
+_SAMPLE_BYTES, _SAMPLE_SIDE = 16 << 20, 96
+_SMALLEST_IMAGE = 16
+_CLEAR_LEAD = 3
 _BAND_NAME = re.compile(r"band|wave|^wv?l|spectr|channel|lambda|freq", re.IGNORECASE)
 _ROW_NAMES = {"y", "row", "rows", "line", "lines", "lat", "latitude", "northing", "downtrack"}
 _COLUMN_NAMES = {"x", "col", "cols", "column", "columns", "sample", "samples", "lon", "longitude"}
@@ -61,11 +64,9 @@ def guess_band_axis(store: Store, name: object, usual: int, reverse: bool = Fals
 
     With `reverse`, axes are counted as the user sees a column-major array: from the store's last.
     """
-    starts = [max(0, (side - _SAMPLE_SIDE) // 2) for side in store.shape]
-    sides = zip(starts, store.shape, strict=True)
-    sample = store.take(tuple(slice(at, min(at + _SAMPLE_SIDE, side)) for at, side in sides))
+    sample = _sample(store)
     shape = store.shape[::-1] if reverse else store.shape
-    found = _evident_axis(sample.T if reverse else sample, shape, usual)
+    found = _evident_axis(sample.T if reverse else sample, shape)
     axis = usual if found is None or shape[found] > MAX_BANDS else found
     layout = ["y", "x"]
     layout.insert(axis, "band")
@@ -79,14 +80,27 @@ def guess_band_axis(store: Store, name: object, usual: int, reverse: bool = Fals
     return axis
 
 
-def _evident_axis(sample: np.ndarray, shape: Sequence[int], usual: int) -> int | None:
-    """Weigh three signs of a band axis; it takes two to overrule the usual one.
+def _sample(store: Store) -> np.ndarray:
+    """A thinned box from the middle, where a swath has data."""
+    sides = list(store.shape)
+    while math.prod(sides) * store.dtype.itemsize > _SAMPLE_BYTES:
+        sides[sides.index(max(sides))] = max(sides) * 3 // 4
+    pairs = zip(store.shape, sides, strict=True)
+    box = store.take(
+        tuple(slice((whole - side) // 2, (whole + side) // 2) for whole, side in pairs)
+    )
+    return box[tuple(slice(None, None, -(-side // _SAMPLE_SIDE)) for side in sides)]
 
-    The mean spectrum varies more than the mean line or column does. Averaging over bands leaves
-    a picture, while averaging over lines leaves little but that spectrum. Images are often square.
+
+def _evident_axis(sample: np.ndarray, shape: Sequence[int]) -> int | None:
+    """Weigh two signs of a band axis, and where only one shows, ask for a square image as well.
+
+    The mean spectrum varies more than the mean line or column does. And averaging over bands
+    leaves a picture, while averaging over lines leaves little but that spectrum.
     """
+    odd_side = next((a for a in range(3) if shape.count(shape[a]) == 1 < len(set(shape)) < 3), None)
     if min(shape) == 1:
-        return shape.index(1) if shape.count(1) == 1 and shape[2] == 1 < shape[1] - 15 else None
+        return 2 if odd_side == 2 and shape[0] >= _SMALLEST_IMAGE else None
     values = _tamed(sample)
     if min(values.shape) < 2 or values.size < 512:
         return None
@@ -95,22 +109,26 @@ def _evident_axis(sample: np.ndarray, shape: Sequence[int], usual: int) -> int |
     values -= profiles[0] + profiles[1] + profiles[2]
     pictures = [values.mean(axis, keepdims=True) for axis in range(3)]
     noise = (values - pictures[0] - pictures[1] - pictures[2]).var() + 1e-9
-    by_chance = [2 * noise / side for side in values.shape]
-    by_picture = _winner([p.var() - c for p, c in zip(pictures, by_chance, strict=True)])
-    by_profile = _winner([p.var() - 4 * noise * p.size / values.size for p in profiles])
-    by_shape = next((a for a in range(3) if shape.count(shape[a]) == 1 < len(set(shape)) < 3), None)
-    if by_picture is not None:
-        return by_picture if by_picture in (usual, by_profile, by_shape) else None
-    if by_profile is None or by_profile not in (usual, by_shape):
-        return None
-    steps = np.diff(profiles[by_profile].ravel())
+
+    def strengths(means: list[np.ndarray]) -> np.ndarray:
+        """The variance of each, or what noise alone could give if that is more."""
+        by_chance = 2 * noise * max(mean.size for mean in means) / values.size
+        return np.maximum([mean.var() for mean in means], by_chance)
+
+    by_profile, by_picture = strengths(profiles), strengths(pictures)
+    axis = _winner(by_profile * by_picture)
+    if axis is None:
+        return odd_side if odd_side == _winner(by_picture) else None
+    if pictures[axis].var() > 2 * noise / values.shape[axis]:
+        return axis
+    steps = np.diff(profiles[axis].ravel())
     is_ramp = abs(steps.sum()) > 0.5 * np.abs(steps).sum()  # more like shading than a spectrum
-    return None if is_ramp else by_profile
+    return axis if axis == odd_side and not is_ramp else None
 
 
-def _winner(scores: list[float]) -> int | None:
-    second, best = sorted(scores)[1:]
-    return scores.index(best) if best > max(1.5 * second, 1e-7) else None
+def _winner(scores: np.ndarray) -> int | None:
+    second, best = np.sort(scores)[1:]
+    return int(scores.argmax()) if best > _CLEAR_LEAD * second else None
 
 
 def _tamed(sample: np.ndarray) -> np.ndarray:

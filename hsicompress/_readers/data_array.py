@@ -38,6 +38,9 @@ def open_xarray(array: Any, variable: str | None, band_axis: int | None) -> Cube
         cube.metadata = replace(cube.metadata, nodata=float("nan"))
     if array.chunks:  # dask computes a whole chunk to give any part of it
         return cache_if_wasteful(cube, [1, *map(max, array.chunks)][-3:])
+    chunks = array.encoding.get("chunksizes") or ()
+    if len(chunks) == array.ndim and not getattr(array.variable, "_in_memory", True):
+        return cache_if_wasteful(cube, [1, *chunks][-3:])
     return cube
 
 

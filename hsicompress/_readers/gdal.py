@@ -4,6 +4,7 @@ A dataset is opened for each read. Threads then share no handle, and closing it 
 of GDAL's block cache, which would otherwise grow to a twentieth of the machine's memory.
 """
 
+import math
 import threading
 import warnings
 from collections.abc import Iterator
@@ -13,6 +14,8 @@ from typing import Any
 
 import numpy as np
 import rasterio
+from rasterio.enums import Interleaving
+from rasterio.env import get_gdal_config, set_gdal_config
 from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
 
@@ -20,7 +23,8 @@ from hsicompress._crs import shortest
 from hsicompress._fields import nodata_value
 from hsicompress._readers.stored import Box, Store
 
-_WARNING_FILTERS = threading.Lock()
+_WARNING_FILTERS, _CACHE_SIZE = threading.Lock(), threading.Lock()
+_CACHE_BYTES = 8 << 20
 # Without these, GDAL fills in the missing part of a truncated image and carries on.
 _STRICT = {"GDAL_ERROR_ON_LIBJPEG_WARNING": "YES", "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO"}
 
@@ -49,6 +53,23 @@ def georeference(dataset: Any, name: str) -> dict[str, Any]:
     }
 
 
+@contextmanager
+def _small_cache(dataset: Any) -> Iterator[None]:
+    """Keep GDAL from holding a second copy of a tile that has all of the bands in it."""
+    together = dataset.count if dataset.interleaving == Interleaving.pixel else 1
+    samples = together * math.prod(dataset.block_shapes[0])
+    if together == 1 or samples * np.dtype(dataset.dtypes[0]).itemsize <= _CACHE_BYTES:
+        yield
+        return
+    with _CACHE_SIZE:  # the setting belongs to the whole process
+        before = get_gdal_config("GDAL_CACHEMAX")
+        set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
+        try:
+            yield
+        finally:
+            set_gdal_config("GDAL_CACHEMAX", before)
+
+
 class GdalStore(Store):
     """The bands of one dataset, or the one band of each of several pages."""
 
@@ -57,7 +78,7 @@ class GdalStore(Store):
 
     def fill(self, out: np.ndarray, box: Box) -> None:
         if len(self.pages) == 1:
-            with opened(self.pages[0], self.driver) as dataset:
+            with opened(self.pages[0], self.driver) as dataset, _small_cache(dataset):
                 bands = list(range(box[0].start + 1, box[0].stop + 1))
                 dataset.read(bands, window=window(box), out=out)
             return

@@ -10,7 +10,7 @@ import re
 import struct
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -51,8 +51,9 @@ def write_geotiff(output: Output) -> Iterator[Put]:
         order = FILE_ORDER["bip" if by_pixel else "bsq"]
         with raw_samples(part, offset, output.shape, output.dtype.newbyteorder("<"), order) as put:
             yield put
-    # GDAL would prefer the notes that it kept on the file just replaced to the new file's tags.
-    output.path.with_name(f"{output.path.name}.aux.xml").unlink(missing_ok=True)
+    if output.overwrite:  # GDAL would prefer its notes on the old file to the new file's tags
+        with suppress(OSError):
+            output.path.with_name(f"{output.path.name}.aux.xml").unlink()
 
 
 def _empty_tiff(output: Output, by_pixel: bool, strip_lines: int) -> bytearray:

@@ -15,7 +15,7 @@ import netCDF4
 import numpy as np
 
 from hsicompress._atomic import staged
-from hsicompress._cf import DIMENSIONS, HISTORY, VARIABLE
+from hsicompress._cf import DIMENSIONS, HISTORY, VARIABLE, Coordinate
 from hsicompress._cf.encode import to_labels
 from hsicompress._writers.output import Output, Put
 from hsicompress._writers.raw import raw_samples
@@ -49,6 +49,10 @@ def _try_space(path: Path, output: Output) -> None:
 def _lay_out(path: Path, output: Output) -> None:
     labels = to_labels(output.metadata, output.shape, output.dtype)
     attrs = dict(labels.attrs)
+    if not output.metadata.transform:  # without a falling y, GDAL turns the picture upside down
+        _, rows, columns = output.shape
+        labels.coordinates["y"] = Coordinate("y", -0.5 - np.arange(rows), {"axis": "Y"})
+        labels.coordinates["x"] = Coordinate("x", 0.5 + np.arange(columns), {"axis": "X"})
     with netCDF4.Dataset(path, "w") as file:
         file.setncattr("Conventions", "CF-1.8")
         if HISTORY in attrs:

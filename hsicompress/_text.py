@@ -46,7 +46,7 @@ def as_text(content: bytes, name: str, kind: str) -> str:
 
 
 def decode(content: bytes) -> str:
-    """Go by the byte-order mark or the pattern of zeros; else UTF-8, with other bytes as Western."""
+    """Go by the byte-order mark or the zeros; else UTF-8, with stray bytes as Windows-1252."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return content.decode(encoding, "replace").lstrip("\ufeff")

@@ -6,7 +6,8 @@ MAX_BANDS = 16_384
 MAX_SIDE = 4_194_304
 MAX_CUBE_BYTES = 1 << 40
 MAX_HEADER_BYTES = 16 << 20  # an ENVI header, an MTL file, a noise table, a cube's metadata
-MAX_STRUCTURE_BYTES = 1 << 30  # all of a container but its streams
+MAX_STREAMS = 1 << 24
+MAX_STRUCTURE_BYTES = 256 << 20  # all of a container but its streams
 
 
 def check_shape(shape: tuple[int, ...], itemsize: int, name: str) -> None:
@@ -24,4 +25,12 @@ def check_shape(shape: tuple[int, ...], itemsize: int, name: str) -> None:
         raise DataError(
             f"{name} claims {size}, past the limit of {MAX_CUBE_BYTES >> 40} TiB. "
             "Check its header, or split the cube."
+        )
+
+
+def check_streams(count: int, name: str) -> None:
+    if count > MAX_STREAMS:
+        raise DataError(
+            f"{name} has {count} tiles of single bands, past the limit of {MAX_STREAMS}. "
+            "Split the cube."
         )

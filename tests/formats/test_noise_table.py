@@ -1,7 +1,7 @@
 import pytest
 
 from hsicompress._errors import DataError
-from hsicompress._noise_table import read_noise_table
+from hsicompress._noise.table import read_noise_table
 
 PLAIN = "band,k,sigma_a2\n8,0.25,1200.5\n9,-1e-3,-4\n"
 EXPECTED = {8: (0.25, 1200.5, 0), 9: (-0.001, -4, 0)}

@@ -1,0 +1,68 @@
+"""The `hsicompress` program: run a command, and turn whatever ends it into a message and a status."""
+
+import gc
+import logging
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+
+import click
+
+from hsicompress._cli.commands import program
+from hsicompress._errors import HsicompressError, HsicompressWarning, UsageError
+
+BAD_DATA, BAD_USAGE, INTERRUPTED = 1, 2, 130
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Return the exit status."""
+    log, handler = logging.getLogger("hsicompress"), logging.StreamHandler()
+    log.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            if not sys.warnoptions:
+                warnings.simplefilter("ignore")  # other libraries' remarks are for programmers
+                warnings.simplefilter("default", HsicompressWarning)
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            return program.main(arguments, "hsicompress", standalone_mode=False) or 0
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except HsicompressError as error:
+        _say(f"error: {error}")
+        return BAD_USAGE if isinstance(error, UsageError) else BAD_DATA
+    except (click.Abort, KeyboardInterrupt):
+        _say("interrupted: nothing unfinished was left behind.")
+        return INTERRUPTED
+    except MemoryError:
+        _say("error: out of memory. Use fewer --workers.")
+        return BAD_DATA
+    except OSError as error:
+        _say(f"error: {error}. Check the name, the permissions and the free space.")
+        return BAD_DATA
+    finally:
+        log.removeHandler(handler)
+
+
+def _say(message: str) -> None:
+    click.echo(f"hsicompress: {message}", err=True)
+
+
+def main() -> None:
+    # BLAS is held to one thread anyway; so it need not start a pool.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The imports make millions of objects and no garbage: collecting would only cost time.
+    gc.set_threshold(200_000, 20, 20)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    status = run()
+    if status == INTERRUPTED:  # do not wait for a thread that is still compiling
+        sys.stderr.flush()
+        os._exit(status)
+    gc.freeze()
+    sys.exit(status)
+
+
+if __name__ == "__main__":
+    main()

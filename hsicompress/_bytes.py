@@ -1,0 +1,101 @@
+"""The small pieces that streams are made of, and a reader that never trusts them."""
+
+import zlib
+
+import numpy as np
+
+_RAW_DEFLATE = -15  # the container has its own checksums
+
+
+class BrokenStream(Exception):
+    """Bytes that no encoder wrote."""
+
+
+def deflate(*parts: bytes) -> bytes:
+    """One stream, in which each of the parts has codes of its own."""
+    deflater = zlib.compressobj(wbits=_RAW_DEFLATE)
+    blocks = [deflater.compress(part) + deflater.flush(zlib.Z_BLOCK) for part in parts[:-1]]
+    return b"".join(blocks) + deflater.compress(parts[-1]) + deflater.flush()
+
+
+def inflate(data: bytes, most: int) -> bytes:
+    inflater = zlib.decompressobj(_RAW_DEFLATE)
+    try:
+        result = inflater.decompress(data, most + 1)
+    except zlib.error as error:
+        raise BrokenStream("a deflated part is not valid") from error
+    if not inflater.eof or inflater.unused_data or len(result) > most:
+        raise BrokenStream("a deflated part has the wrong length")
+    return result
+
+
+def varint(value: int) -> bytes:
+    """Seven bits a byte, lowest first; a byte's top bit says that another follows."""
+    data = bytearray()
+    while value > 127:
+        data.append(value & 127 | 128)
+        value >>= 7
+    return bytes([*data, value])
+
+
+def sized(data: bytes) -> bytes:
+    return varint(len(data)) + data
+
+
+def shuffled(values: np.ndarray) -> bytes:
+    """Signed integers for deflating: a width, then all their first bytes, all their second..."""
+    wide = values.astype(np.int64).ravel()
+    folded = (wide << 1 ^ wide >> 63).astype("<u8")
+    width = max((int(folded.max(initial=0)).bit_length() + 7) // 8, 1)
+    return bytes([width]) + folded.view(np.uint8).reshape(-1, 8).T[:width].tobytes()
+
+
+class Reader:
+    def __init__(self, data: bytes) -> None:
+        self.data, self.position = data, 0
+
+    def take(self, size: int) -> bytes:
+        if self.position + size > len(self.data):
+            raise BrokenStream("a stream is cut short")
+        self.position += size
+        return self.data[self.position - size : self.position]
+
+    def varint(self, most: int = 1 << 62) -> int:
+        value = 0
+        for shift in range(0, 70, 7):
+            byte = self.take(1)[0]
+            value |= (byte & 127) << shift
+            if byte < 128 and value <= most:
+                return value
+            if byte < 128:
+                break
+        raise BrokenStream("a stream holds an impossible count")
+
+    def sized(self) -> bytes:
+        return self.take(self.varint())
+
+    def rest(self) -> bytes:
+        return self.take(len(self.data) - self.position)
+
+    def array(self, count: int, dtype: np.dtype) -> np.ndarray:
+        """Little-endian numbers."""
+        data = self.take(count * dtype.itemsize)
+        return np.frombuffer(data, dtype.newbyteorder("<")).astype(dtype)
+
+    def bits(self, count: int) -> np.ndarray:
+        packed = np.frombuffer(self.take((count + 7) // 8), np.uint8)
+        return np.unpackbits(packed, count=count).astype(bool)
+
+    def shuffled(self, count: int) -> np.ndarray:
+        width = self.take(1)[0]
+        if not 1 <= width <= 8:
+            raise BrokenStream("a stream holds an impossible width")
+        planes = np.frombuffer(self.take(width * count), np.uint8).reshape(width, count)
+        folded = np.zeros((count, 8), np.uint8)
+        folded[:, :width] = planes.T
+        values = folded.view("<u8")[:, 0]
+        return (values >> 1).astype(np.int64) ^ -(values & 1).astype(np.int64)
+
+    def finish(self) -> None:
+        if self.position != len(self.data):
+            raise BrokenStream("a stream does not end where it should")

@@ -1,0 +1,94 @@
+"""The flags that several commands share."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from hsicompress._jobs import Run
+from hsicompress._options import BTC_LEVELS, CODERS, MODES, TRANSFORMS, Options
+
+PATH = click.Path(path_type=Path, readable=False)  # the jobs give better messages
+
+
+class _Number(click.ParamType):
+    """A whole number stays one: a float would round the largest int64."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        try:
+            return int(value)
+        except ValueError:
+            return click.FLOAT.convert(value, param, ctx)
+
+
+def _all(*decorators: Callable) -> Callable:
+    def apply(function: Callable) -> Callable:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def _choice(flag: str, choices: tuple[str, ...], text: str) -> Callable:
+    kind = click.Choice(choices, case_sensitive=False)
+    return click.option(flag, type=kind, default=choices[0], show_default=True, help=text)
+
+
+def file_option(flag: str, text: str) -> Callable:
+    return click.option(flag, type=PATH, metavar="FILE", help=text)
+
+
+transform = _choice(
+    "--transform", TRANSFORMS, "anscombe: for photon noise. log: for multiplicative noise."
+)
+drop_bands = click.option("--drop-bands", metavar="1-7,58-78", help="Leave out live bands too.")
+nodata = click.option("--nodata", type=_Number(), metavar="V", help="The value of missing samples.")
+overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
+quiet = click.option("--quiet", "-q", is_flag=True, help="Print only warnings, errors and results.")
+workers = click.option("--workers", type=int, metavar="N", help="Threads.  [default: all cores]")
+csv = file_option("--csv", "Write the table as CSV.")
+json = file_option("--json", "Write the table and its summary as JSON.")
+
+reading = _all(
+    click.option("--variable", metavar="NAME", help="Which array of the file is the cube."),
+    click.option("--band-axis", type=int, metavar="N", help="Which axis, from 0, is the bands'."),
+)
+running = _all(
+    workers,
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster."),
+    overwrite,
+    quiet,
+)
+coding = _all(
+    _choice("--mode", MODES, "band: each band alone. spectral: together, several times smaller."),
+    click.option("--qs", type=float, help="The step, in noise deviations.  [default: 3.5]"),
+    _choice("--coder", CODERS, "dct: adaptive blocks. The others are the papers' methods."),
+    transform,
+    click.option(
+        "--target-mse", type=float, metavar="R", help="Search for MSE = R x noise variance."
+    ),
+    click.option("--target-ratio", type=float, metavar="R", help="Search for this ratio."),
+    click.option("--max-error", type=float, metavar="E", help="No valid sample is off by more."),
+    file_option("--noise", "Known noise: a CSV table of band, k, sigma_a2."),
+    drop_bands,
+    nodata,
+    click.option("--btc-block", type=int, metavar="N", help="btc's side, 8 to 16.  [default: 8]"),
+    click.option("--btc-levels", type=click.Choice(BTC_LEVELS), help="btc's rule.  [default: mse]"),
+)
+
+
+def options_from(flags: dict[str, Any]) -> Options:
+    return Options(
+        **{field.name: flags[field.name] for field in fields(Options) if field.name in flags}
+    )
+
+
+def run_from(flags: dict[str, Any]) -> Run:
+    logging.getLogger("hsicompress").setLevel(logging.WARNING if flags["quiet"] else logging.INFO)
+    return Run(**{field.name: flags[field.name] for field in fields(Run) if field.name in flags})

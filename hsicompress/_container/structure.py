@@ -1,0 +1,37 @@
+"""A container's bytes without its streams, as a file in memory for h5py.
+
+HDF5 thus never touches the disk: it reads only what has passed its checksum, and a full disk
+cannot fail inside it.
+"""
+
+import io
+from typing import Any
+
+
+class Structure(io.RawIOBase):
+    """The bytes before the streams, followed by as many zeros as the streams take up."""
+
+    def __init__(self, head: bytes = b"", size: int = 0) -> None:
+        self.head, self.size, self.position = bytearray(head), size, 0
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self.position = offset + (0, self.position, self.size)[whence]
+        return self.position
+
+    def readinto(self, buffer: Any) -> int:
+        view = memoryview(buffer).cast("B")
+        view[:] = self.head[self.position : self.position + len(view)].ljust(len(view), b"\0")
+        self.position += len(view)
+        return len(view)
+
+    def write(self, data: Any) -> int:
+        data = bytes(data)
+        self.head.extend(bytes(max(self.position - len(self.head), 0)))
+        self.head[self.position : self.position + len(data)] = data
+        self.position += len(data)
+        self.size = max(self.size, self.position)
+        return len(data)
+
+    def truncate(self, size: int | None = None) -> int:
+        self.size = self.position if size is None else size
+        return self.size

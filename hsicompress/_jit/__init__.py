@@ -1,0 +1,66 @@
+"""How hot loops are compiled: free of the GIL, cached on disk, and announced."""
+
+import logging
+import os
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _source_digest() -> str:
+    """numba notices a change to a kernel's own file only, not to what it calls."""
+    package = Path(__file__).parent.parent
+    digest = zlib.crc32(os.environ.get("NUMBA_BOUNDSCHECK", "").encode())
+    for path in sorted([*package.glob("_jit/*.py"), *package.glob("_coders/*.py")]):
+        digest = zlib.crc32(path.read_bytes(), digest)
+    return f"{digest:08x}"
+
+
+_DIGEST = _source_digest()
+# Kernels allocate nothing, so they can do without reference counting, which is slow to
+# compile and to run.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function, **options: Any) -> Function:
+    """Compile a function that Python calls."""
+    function.__qualname__ += f"_{_DIGEST}"  # names its cache file
+    options = {"nogil": True, **_OPTIONS, **options}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # no folder can be written to: compile in every run
+        return cast(Function, numba.njit(**options)(function))
+
+
+def summing_kernel(function: Function) -> Function:
+    """A kernel whose sums may be reordered, so that they vectorise."""
+    return kernel(function, fastmath={"reassoc", "nsz"})
+
+
+def inlined(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    compiled = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return cast(Function, compiled)
+
+
+class _Announcer(event.Listener):
+    announced = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.announced and started.data["dispatcher"].__module__.startswith("hsicompress"):
+            self.announced = True
+            logging.getLogger("hsicompress").info(
+                "Compiling for this processor. It takes up to half a minute, on first use only."
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

@@ -1,0 +1,120 @@
+"""Restoring: decode the wanted tiles and hand them to a writer. And checking a file."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from hsicompress._container.reader import Container
+from hsicompress._errors import DataError, warn
+from hsicompress._options import Bands, Window, band_positions, window_slices
+from hsicompress._pipeline.runner import Runner
+from hsicompress._stored import Damage, StoredCube
+from hsicompress._writers import write_cube
+
+SAMPLES_TO_A_TASK = 1 << 23
+
+
+def decompress_file(
+    path: Path,
+    output: Path,
+    bands: Bands | None,
+    window: Window | None,
+    runner: Runner,
+    overwrite: bool,
+    salvage: bool,
+) -> tuple[int, int, int]:
+    """Return the output's shape."""
+    cube = StoredCube(Container(path, whole=not salvage))
+    count, grid = cube.shape[0], cube.plan.grid
+    numbers = cube.metadata.numbers(count)
+    positions = list(range(count)) if bands is None else band_positions(bands, numbers, "--bands")
+    rows, columns = window_slices(window, *cube.shape[1:])
+    metadata, mark = cube.metadata.select(positions, count, rows.start, columns.start), None
+    if salvage:
+        mark = _mark_for_lost(cube)
+        if next(cube.damages(), None):
+            note = f"salvaged from a damaged file: lost samples are {mark}"
+            metadata = replace(metadata, nodata=mark, history=(*metadata.history, note))
+    shape = len(positions), rows.stop - rows.start, columns.stop - columns.start
+    longest = max(SAMPLES_TO_A_TASK // (shape[0] * grid.tile[0] * grid.tile[1]), 1)
+    parts = [
+        (_clip(grid.bounds(run[0])[0], rows), _clip(_across(cube, run), columns))
+        for run in grid.runs(rows, columns, longest)
+    ]
+    damages: list[Damage] = []
+    with write_cube(
+        output, shape, cube.dtype, metadata, overwrite=overwrite, inputs=cube.files
+    ) as put:
+
+        def collect(result: tuple[np.ndarray, int, int, list[Damage]]) -> None:
+            block, row, column, lost = result
+            put(block, row - rows.start, column - columns.start)
+            damages.extend(lost)
+
+        runner.run(
+            "restoring", partial(_read_part, cube, np.array(positions), mark), parts, collect
+        )
+    if damages:
+        warn(f"{path} is damaged. These parts are lost, and marked {mark}:{_listed(damages)}")
+    return shape
+
+
+def verify_file(path: Path) -> int:
+    """Return how many checksums were checked."""
+    container = Container(path, whole=False)
+    damages = list(StoredCube(container).damages())
+    fault = container.length_fault() or (
+        None if container.padding_is_intact() else "its padding is changed"
+    )
+    if damages or fault:
+        raise DataError(
+            f"{path} is damaged{f': {fault}' if fault else ''}. Restore it from a copy, or keep "
+            f"the rest with `hsicompress decompress --salvage`. "
+            + (f"Lost:{_listed(damages)}" if damages else "No sample is lost.")
+        )
+    return 2 + container.contents.checksums.size
+
+
+def _across(cube: StoredCube, run: range) -> slice:
+    return slice(cube.plan.grid.bounds(run[0])[1].start, cube.plan.grid.bounds(run[-1])[1].stop)
+
+
+def _clip(part: slice, window: slice) -> slice:
+    return slice(max(part.start, window.start), min(part.stop, window.stop))
+
+
+def _read_part(
+    cube: StoredCube, positions: np.ndarray, mark: float | None, part: tuple[slice, slice]
+) -> tuple[np.ndarray, int, int, list[Damage]]:
+    ascending = np.sort(positions)
+    block, damages = cube.salvage(ascending, *part, mark)
+    if (ascending != positions).any():
+        block = block[np.searchsorted(ascending, positions)]
+    return block, part[0].start, part[1].start, damages
+
+
+def _mark_for_lost(cube: StoredCube) -> float:
+    """The file's nodata value, or else one that no valid sample has, if the type has one to spare."""
+    nodata, plan = cube.metadata.nodata, cube.plan
+    if cube.dtype.kind == "f":
+        return np.nan if nodata is None else nodata
+    limits = np.iinfo(cube.dtype)
+    if nodata is not None and limits.min <= nodata <= limits.max and nodata == int(nodata):
+        return int(nodata)
+    lowest_is_free = plan.lowest.min() > limits.min
+    prefer_lowest = cube.dtype.kind == "i" or plan.highest.max() == limits.max
+    return limits.min if lowest_is_free and prefer_lowest else limits.max
+
+
+def _listed(damages: list[Damage]) -> str:
+    """A line for each damage; those of the same bands and columns in adjoining rows are joined."""
+    joined: list[Damage] = []
+    for damage in sorted(damages, key=lambda damage: (damage.columns.start, damage.rows.start)):
+        last = joined[-1] if joined else None
+        if last and last == replace(damage, rows=last.rows) and last.rows.stop == damage.rows.start:
+            joined[-1] = replace(last, rows=range(last.rows.start, damage.rows.stop))
+        else:
+            joined.append(damage)
+    return "".join(f"\n  {damage}" for damage in joined)

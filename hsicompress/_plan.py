@@ -1,0 +1,80 @@
+"""All that is settled about a cube before its tiles are coded, and that decoding them needs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+OFFSETS_TO_A_STEP = 64  # a plane's mean is stored in these
+MAX_TILE_SAMPLES = 1 << 23
+LARGEST_TILE_SIDE = 512
+SMALL_CUBE_SAMPLES = 6 << 20
+FEW_BANDS = 16
+STRIP_TILE = 64, 256  # a 64x64 window of a whole scene touches under 4% of such tiles
+
+
+@dataclass(frozen=True)
+class Grid:
+    shape: tuple[int, int, int]
+    tile: tuple[int, int]
+
+    @classmethod
+    def for_shape(cls, shape: tuple[int, int, int]) -> "Grid":
+        bands, height, width = shape
+        small = bands * height * width <= SMALL_CUBE_SAMPLES or bands < FEW_BANDS
+        rows, columns = (LARGEST_TILE_SIDE, LARGEST_TILE_SIDE) if small else STRIP_TILE
+        while bands * min(rows, height) * min(columns, width) > MAX_TILE_SAMPLES:
+            rows, columns = (rows // 2, columns) if rows > columns else (rows, columns // 2)
+        return cls(shape, (_even_part(height, rows), _even_part(width, columns)))
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        return -(-self.shape[1] // self.tile[0]), -(-self.shape[2] // self.tile[1])
+
+    def bounds(self, number: int) -> tuple[slice, slice]:
+        """Tiles count row by row."""
+        row, column = divmod(number, self.counts[1])
+        (height, width), (_, bottom, right) = self.tile, self.shape
+        rows = slice(row * height, min((row + 1) * height, bottom))
+        return rows, slice(column * width, min((column + 1) * width, right))
+
+    def runs(self, rows: slice, columns: slice, longest: int) -> Iterator[range]:
+        """The tiles that a window touches, in side-by-side runs of at most `longest`."""
+        (height, width), across = self.tile, self.counts[1]
+        first, last = columns.start // width, -(-columns.stop // width)
+        for row in range(rows.start // height, -(-rows.stop // height)):
+            for start in range(first, last, longest):
+                yield range(row * across + start, row * across + min(start + longest, last))
+
+
+def _even_part(length: int, longest: int) -> int:
+    return -(-length // -(-length // longest))
+
+
+@dataclass(frozen=True)
+class Plan:
+    grid: Grid
+    mode: str
+    coder: str
+    transform: str
+    reserved: np.ndarray  # values that a valid sample must not become
+    # For each band:
+    curvature: np.ndarray  # these three make the stabiliser
+    knee: np.ndarray
+    deviation: np.ndarray
+    step: np.ndarray
+    correction_step: np.ndarray
+    lowest: np.ndarray  # of its valid samples, in the cube's type
+    highest: np.ndarray
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.lowest.dtype
+
+    @property
+    def group_size(self) -> int:
+        return self.grid.shape[0] if self.mode == "spectral" else 1
+
+    @property
+    def streams_to_a_tile(self) -> int:
+        return 1 + self.grid.shape[0] // self.group_size

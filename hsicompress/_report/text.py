@@ -1,0 +1,103 @@
+"""Tables and summaries for a terminal, a spreadsheet or a program."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from hsicompress._report.table import Table
+
+FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def to_csv(table: Table) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(table.columns)
+    writer.writerows([_as_text_cell(value) for value in row.values()] for row in table.rows())
+    return text.getvalue()
+
+
+def _as_text_cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
+    risky = isinstance(value, str) and (
+        value.lstrip().startswith(FORMULA_STARTS) or value[:1] in ("\t", "\r")
+    )
+    return f"'{value}" if risky else value
+
+
+def to_json(table: Table) -> str:
+    rows = "bands" if "band" in table.columns else "scenes"
+    return dump_json({"summary": table.summary, rows: table.rows()})
+
+
+def dump_json(value: Any) -> str:
+    """Strict JSON, in which what is not finite is null."""
+    return json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), indent=1) + "\n"
+
+
+def to_text(table: Table, names: Sequence[str]) -> str:
+    """Those of the named columns that hold anything, aligned."""
+    rows, columns = table.rows(), []
+    for name in names:
+        cells = [number(row.get(name), 6 if name == "wavelength" else 4) for row in rows]
+        if any(cells):
+            width = max(map(len, [name, *cells]))
+            align = str.ljust if table.columns[name].dtype.kind == "U" else str.rjust
+            columns.append([align(cell, width) for cell in [name, *cells]])
+    return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+
+
+def number(value: Any, digits: int = 4) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, str):
+        return printable(value)
+    if isinstance(value, int) or (math.isfinite(value) and 10**digits <= abs(value) < 1e12):
+        return f"{value:.0f}"
+    return f"{value:.{digits}g}"
+
+
+def printable(text: str) -> str:
+    """Text from a file, on one line and with nothing that a terminal would obey."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def size(count: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB"):
+        if count < 999.5 or unit == "GB":
+            break
+        count /= 1000
+    return f"{number(float(count), 3)} {unit}"
+
+
+def band_lines(summary: dict[str, Any]) -> list[str]:
+    """Which bands are not what they seem."""
+    meanings = {
+        "dead_bands": "dead (constant, kept exactly)",
+        "empty_bands": "empty (no valid sample, kept exactly)",
+        "dropped_bands": "dropped on request (not restored)",
+        "doubtful_bands": "with a doubtful noise estimate",
+    }
+    return [f"Bands {meaning}: {summary[key]}" for key, meaning in meanings.items() if summary[key]]
+
+
+def summary_lines(summary: dict[str, Any]) -> list[str]:
+    bands, height, width = summary["shape"]
+    lines = [
+        f"{bands} x {height} x {width} {summary['dtype']}; {summary['mode']} mode, "
+        f"coder {summary['coder']}, transform {summary['transform']}",
+        f"Ratio {summary['ratio']:.2f}: {size(summary['valid_bytes'])} of valid samples in "
+        f"{size(summary['file_bytes'])} (whole cube: {summary['cube_ratio']:.2f})",
+    ]
+    if summary["live_bands"]:
+        lines += [
+            f"Error in the median band: {summary['mse_over_noise']:.2f} x the noise variance; "
+            f"largest error of any sample: {number(summary['max_error'])}",
+            f"Predicted error against the noise-free scene: {summary['predicted_error']:.2f} x the "
+            f"noise variance (input: 1); {summary['filtered_bands']} of {summary['live_bands']} "
+            "live bands are cleaner than the input",
+        ]
+    return lines + band_lines(summary)

@@ -1,0 +1,108 @@
+"""Which samples are measurements. The rest stay out of all statistics and come back exactly."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from hsicompress._errors import UsageError, warn
+from hsicompress._jit import kernel
+
+# Marks that products use whether or not they declare them. -32767 is Hyperion's separator.
+USUAL_MARKS = (-32768, -32767, -9999)
+LARGEST_MEASUREMENT = 1e30  # beyond it lie only marks, such as the float types' extremes
+FEWEST_BANDS_FOR_FILL = 8
+SHORTEST_STUCK_COLUMN = 16
+
+
+@dataclass
+class Screened:
+    invalid: np.ndarray  # (band, y, x)
+    # Of the valid samples in each column, (band, x):
+    counts: np.ndarray
+    lowest: np.ndarray
+    highest: np.ndarray
+
+    def stuck_columns(self) -> np.ndarray:
+        """Dead and saturated detectors: (band, x)."""
+        return (self.lowest == self.highest) & (self.counts >= SHORTEST_STUCK_COLUMN)
+
+
+def holds(dtype: np.dtype, value: float) -> bool:
+    if dtype.kind == "f":
+        return not math.isfinite(value) or abs(value) <= float(np.finfo(dtype).max) * (1 + 1e-7)
+    limits = np.iinfo(dtype)
+    return math.isfinite(value) and value == int(value) and limits.min <= value <= limits.max
+
+
+def choose_nodata(dtype: np.dtype, declared: float | None, given: float | None) -> float | None:
+    """The user's nodata value, or else the source's."""
+    if given is None:
+        if declared is not None and not holds(dtype, declared):
+            warn(f"the source's nodata value, {declared}, cannot occur in {dtype} and is ignored.")
+        return declared
+    if not isinstance(given, Real) or not holds(dtype, given):
+        raise UsageError(f"--nodata {given} cannot occur in {dtype} data. Give a value that can.")
+    return float(given) if dtype.kind == "f" else int(given)
+
+
+def reserved_values(dtype: np.dtype, *nodata: float | None) -> np.ndarray:
+    """The finite values that no measurement has, in ascending order."""
+    marks = [mark for mark in (*USUAL_MARKS, *nodata) if mark is not None and holds(dtype, mark)]
+    if dtype.kind == "f":
+        marks = [mark for mark in marks if abs(mark) <= LARGEST_MEASUREMENT]
+    return np.unique(np.array(marks, dtype))
+
+
+def screen(block: np.ndarray, reserved: np.ndarray) -> Screened:
+    """Screen a C-ordered block of all bands. Fill is a pixel that is 0 in every band."""
+    bands, _, width = block.shape
+    fill = ~block.any(axis=0) if bands >= FEWEST_BANDS_FOR_FILL else np.zeros(block.shape[1:], bool)
+    limits = np.finfo(block.dtype) if block.dtype.kind == "f" else np.iinfo(block.dtype)
+    screened = Screened(
+        invalid=np.empty(block.shape, bool),
+        counts=np.zeros((bands, width), np.int32),
+        lowest=np.full((bands, width), limits.max, block.dtype),
+        highest=np.full((bands, width), limits.min, block.dtype),
+    )
+    bound = block.dtype.type(LARGEST_MEASUREMENT if block.dtype.kind == "f" else limits.max)
+    span = np.array([-bound if block.dtype.kind == "f" else limits.min, bound], block.dtype)
+    _mark(
+        block.reshape(bands, -1), fill.ravel(), reserved, span, screened.invalid.reshape(bands, -1)
+    )
+    _column_ranges(block, screened.invalid, screened.counts, screened.lowest, screened.highest)
+    return screened
+
+
+@kernel
+def _mark(
+    block: np.ndarray, fill: np.ndarray, reserved: np.ndarray, span: np.ndarray, invalid: np.ndarray
+) -> None:
+    least, most = span[0], span[1]
+    for band in range(len(block)):
+        values, marks = block[band], invalid[band]
+        for index in range(len(values)):
+            marks[index] = fill[index] | (not ((values[index] >= least) & (values[index] <= most)))
+        for mark in reserved:
+            for index in range(len(values)):
+                marks[index] |= values[index] == mark
+
+
+@kernel
+def _column_ranges(
+    block: np.ndarray,
+    invalid: np.ndarray,
+    counts: np.ndarray,
+    lowest: np.ndarray,
+    highest: np.ndarray,
+) -> None:
+    for band in range(len(block)):
+        count, low, high = counts[band], lowest[band], highest[band]
+        for y in range(block.shape[1]):
+            values, marks = block[band, y], invalid[band, y]
+            for x in range(len(values)):
+                value, valid = values[x], not marks[x]
+                count[x] += valid
+                low[x] = value if valid & (value < low[x]) else low[x]
+                high[x] = value if valid & (value > high[x]) else high[x]

@@ -1,0 +1,121 @@
+"""A container as a cube: its tiles are decoded as they are read."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hsicompress._bytes import BrokenStream
+from hsicompress._container.preamble import is_container
+from hsicompress._container.reader import Container
+from hsicompress._cube import Cube
+from hsicompress._errors import DataError
+from hsicompress._options import format_bands
+from hsicompress._plan import Grid
+from hsicompress._readers import open_source
+
+
+@dataclass(frozen=True)
+class Damage:
+    bands: tuple[int, ...]  # their numbers
+    rows: range
+    columns: range
+
+    def __str__(self) -> str:
+        return (
+            f"band{'s' * (len(self.bands) > 1)} {format_bands(self.bands)}, "
+            f"rows {self.rows.start}:{self.rows.stop}, "
+            f"columns {self.columns.start}:{self.columns.stop}"
+        )
+
+
+class StoredCube(Cube):
+    def __init__(self, container: Container) -> None:
+        self.container, self.plan = container, container.contents.plan
+        self.shape, self.dtype = self.plan.grid.shape, self.plan.dtype
+        self.metadata, self.files = container.contents.metadata, (container.path,)
+
+    def read(self, bands: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
+        return self.salvage(bands, rows, columns, None)[0]
+
+    def salvage(
+        self, bands: np.ndarray, rows: slice, columns: slice, mark: float | None
+    ) -> tuple[np.ndarray, list[Damage]]:
+        """Read, putting `mark` where the file is damaged. With no mark, damage is an error."""
+        grid = self.plan.grid
+        shape = len(bands), rows.stop - rows.start, columns.stop - columns.start
+        tiles = [tile for run in grid.runs(rows, columns, grid.counts[1]) for tile in run]
+        block, damages = np.empty(shape, self.dtype), []
+        for tile in tiles:
+            samples, lost = self._decode(tile, bands)
+            if lost.any():
+                damages.append(self._damage(tile, bands[lost]))
+                if mark is None:
+                    raise DataError(
+                        f"{self.container.name} is damaged in {damages[0]}. Restore it from a "
+                        "copy, or keep the rest with `hsicompress decompress --salvage`."
+                    )
+                samples[lost] = mark
+            if samples.shape == shape and len(tiles) == 1:
+                return samples, damages
+            (source_rows, target_rows), (source_columns, target_columns) = (
+                _overlap(own, wanted)
+                for own, wanted in zip(grid.bounds(tile), (rows, columns), strict=True)
+            )
+            block[:, target_rows, target_columns] = samples[:, source_rows, source_columns]
+        return block, damages
+
+    def damages(self) -> Iterator[Damage]:
+        """Check every stream's checksum."""
+        bands = np.arange(self.shape[0])
+        for tile in range(len(self.container.contents.sizes)):
+            if (lost := self._streams(tile, bands)[1]).any():
+                yield self._damage(tile, bands[lost])
+
+    def _streams(self, tile: int, bands: np.ndarray) -> tuple[dict[int, bytes], np.ndarray]:
+        """The intact streams that these bands need, and which of the bands lack one."""
+        numbers = 1 + bands // self.plan.group_size
+        streams = self.container.read_streams(tile, [0, *np.unique(numbers).tolist()])
+        return streams, np.array([0 not in streams or n not in streams for n in numbers.tolist()])
+
+    def _decode(self, tile: int, bands: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        from hsicompress._tile.decode import decode_tile  # brings in numba
+
+        streams, lost = self._streams(tile, bands)
+        height, width = (side.stop - side.start for side in self.plan.grid.bounds(tile))
+        try:
+            with np.errstate(all="ignore"):
+                if not lost.any():
+                    return decode_tile(self.plan, streams, bands, (height, width)), lost
+                samples = np.zeros((len(bands), height, width), self.dtype)
+                if not lost.all():
+                    samples[~lost] = decode_tile(self.plan, streams, bands[~lost], (height, width))
+                return samples, lost
+        except BrokenStream:
+            return np.zeros((len(bands), height, width), self.dtype), np.ones(len(bands), bool)
+
+    def _damage(self, tile: int, bands: np.ndarray) -> Damage:
+        numbers = self.metadata.numbers(self.shape[0])
+        rows, columns = (range(side.start, side.stop) for side in self.plan.grid.bounds(tile))
+        return Damage(tuple(numbers[band] for band in bands), rows, columns)
+
+
+def _overlap(own: slice, wanted: slice) -> tuple[slice, slice]:
+    """What two intervals share, counted from the start of each."""
+    start, stop = max(own.start, wanted.start), min(own.stop, wanted.stop)
+    return slice(start - own.start, stop - own.start), slice(
+        start - wanted.start, stop - wanted.start
+    )
+
+
+def open_any(source: Any, variable: str | None = None, band_axis: int | None = None) -> Cube:
+    """Open a compressed file, or anything that the readers know."""
+    if is_container(source):
+        return StoredCube(Container(source))
+    return open_source(source, variable=variable, band_axis=band_axis)
+
+
+def tile_of(cube: Cube) -> tuple[int, int]:
+    """The lines and columns in which a cube is best read."""
+    return (cube.plan.grid if isinstance(cube, StoredCube) else Grid.for_shape(cube.shape)).tile

@@ -1,0 +1,172 @@
+"""A tile's samples to its streams, and a tally of what they will decode to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsicompress import _spectral
+from hsicompress._coders.interface import MAX_STEPS, Coder
+from hsicompress._holes import fill_holes
+from hsicompress._plan import Plan
+from hsicompress._screen import screen
+from hsicompress._tile import bounds, layers, restore
+from hsicompress._tile.layers import bits_of
+from hsicompress._tile.streams import CODED, COMMON, Group, Shared
+from hsicompress._tile.tally import Tally, measure
+
+LARGEST_OFFSET = 2.0**46  # past it float64 no longer resolves an offset's unit well
+
+
+@dataclass(frozen=True)
+class TileEncoder:
+    plan: Plan
+    coder: Coder
+    max_error: float | None
+    dropped: np.ndarray  # for each band
+    filler: float  # what a dropped band's valid samples become
+
+    def encode(self, block: np.ndarray) -> tuple[list[bytes], Tally]:
+        tile = _Tile(self, block)
+        coded = np.flatnonzero(tile.coded)
+        size = len(block) if self.plan.mode == "spectral" else restore.BANDS_AT_ONCE
+        for start in range(0, len(coded), size):
+            tile.code(coded[start : start + size])
+        return tile.streams(), tile.tally
+
+
+class _Tile:
+    """The state of one tile's encoding."""
+
+    def __init__(self, encoder: TileEncoder, block: np.ndarray) -> None:
+        self.encoder, self.plan, self.block = encoder, encoder.plan, block
+        screened = screen(block, self.plan.reserved)
+        self.tally = Tally.untouched(screened.counts.sum(1))
+        self.exact = screened.invalid  # grows to all that is stored exactly
+        for band in np.flatnonzero(encoder.dropped):
+            filled = np.where(self.exact[band], block[band], np.array(encoder.filler, block.dtype))
+            self.tally.record(
+                band, *measure(block[band, None], filled[None], self.exact[band, None])
+            )
+            block[band] = filled
+        stuck = screened.stuck_columns()
+        varies = screened.highest.max(1) > screened.lowest.min(1)
+        self.coded = varies & ~encoder.dropped & ((screened.counts > 0) & ~stuck).any(1)
+        for band in np.flatnonzero(self.coded & stuck.any(1)):
+            self.exact[band] |= stuck[band]
+        self.shared, self.common = self._find_shared()
+        self.offsets = np.zeros(len(block))
+        self.corrections: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self.payloads: dict[int, bytes] = {}
+
+    def _find_shared(self) -> tuple[Shared, np.ndarray]:
+        """The box round the coded samples, and where all coded bands have one exact value."""
+        _, height, width = self.block.shape
+        if not self.coded.any():
+            return Shared(slice(0, height), slice(0, width), b""), np.zeros(0, np.int64)
+        uncoded = self.exact.all(0, where=self.coded[:, None, None])
+        rows, columns = np.flatnonzero(~uncoded.all(1)), np.flatnonzero(~uncoded.all(0))
+        places = np.flatnonzero(uncoded)
+        values = self.block.reshape(len(self.block), -1).take(places, 1)[self.coded]
+        same = (bits_of(values) == bits_of(values[0])).all(0)
+        box = slice(int(rows[0]), int(rows[-1]) + 1), slice(int(columns[0]), int(columns[-1]) + 1)
+        return Shared(*box, layers.pack_exact(places[same], values[0, same])), places[same]
+
+    def code(self, bands: np.ndarray) -> None:
+        plan, inside = self.plan, (bands, self.shared.rows, self.shared.columns)
+        source, holes = (np.ascontiguousarray(array[inside]) for array in (self.block, self.exact))
+        stabiliser, steps = restore.stabiliser_of(plan, bands), plan.step[bands]
+        with np.errstate(all="ignore"):
+            planes, offsets, peaks = stabiliser.forward(
+                source, holes, restore.offset_units(plan, bands)
+            )
+        if not (fit := (peaks <= MAX_STEPS * steps) & (abs(offsets) <= LARGEST_OFFSET)).all():
+            self.coded[bands[~fit]] = False  # too wide a range for float32: stored exactly
+            return self.code(bands[fit]) if fit.any() else None
+        fill_holes(planes, holes)
+        if plan.mode == "spectral":
+            self.payloads[0], restored, passed = _spectral.encode(
+                planes, holes, steps, self.encoder.coder
+            )
+            peaks = np.full(len(bands), (peaks / steps).max()) * steps
+        else:
+            coded = self.encoder.coder.encode(planes, steps, False)
+            self.payloads.update(zip(bands.tolist(), coded.streams, strict=True))
+            restored, passed = coded.restored, coded.passed
+        self.offsets[bands] = offsets
+        if plan.mode == "spectral" or self.encoder.max_error is not None:
+            for band, *arrays, peak in zip(
+                bands, source, holes, planes, restored, peaks / steps, strict=True
+            ):
+                self._bound(band, *arrays, peak_steps=peak)
+        samples = restore.to_samples(plan, bands, restored, offsets)
+        self.tally.record(bands, *measure(source, samples, holes), passed)
+        return None
+
+    def _bound(
+        self,
+        band: int,
+        source: np.ndarray,
+        holes: np.ndarray,
+        plane: np.ndarray,
+        restored: np.ndarray,
+        peak_steps: float,
+    ) -> None:
+        """Correct `restored` where it is too far off; what even that leaves unsafe becomes exact."""
+        plan, max_error = self.plan, self.encoder.max_error
+        errors = plane - restored
+        far = (
+            np.abs(errors) > bounds.GUARD_STEPS * plan.step[band]
+            if plan.mode == "spectral"
+            else False
+        )
+        check = plan, band, source, restored, self.offsets[band], peak_steps, max_error or 0.0
+        if max_error is not None:
+            far |= bounds.unsafe_places(*check)
+        places = np.flatnonzero(far & ~holes)
+        amounts = np.rint(errors.reshape(-1)[places] / plan.correction_step[band]).astype(np.int64)
+        self.corrections[band] = places[amounts != 0], amounts[amounts != 0]
+        restore.correct(restored, *self.corrections[band], plan.correction_step[band])
+        if max_error is not None:
+            holes |= bounds.unsafe_places(*check)
+            self.exact[band, self.shared.rows, self.shared.columns] = holes
+
+    def streams(self) -> list[bytes]:
+        bands, size = len(self.block), self.plan.group_size
+        bits, exact = bits_of(self.block).reshape(bands, -1), self.exact.reshape(bands, -1)
+        flags, levels = np.where(self.coded, CODED, 0), [int(offset) for offset in self.offsets]
+        under_common = bits.take(self.common, 1)
+        # The first band that the common layer was found in may since have become exact.
+        common_bits = layers.unpack_exact(self.shared.common, bits.shape[1], bits.dtype)[1]
+        agrees = (under_common == common_bits).all(1) & bool(len(self.common))
+        for band in np.flatnonzero(~self.coded):
+            levels[band] = int(bits[band, exact[band].argmin()])
+            np.not_equal(bits[band], levels[band], out=exact[band])
+            agrees[band] &= (under_common[band] != levels[band]).any()
+        flags[agrees] |= COMMON
+        if len(self.common):
+            outside = np.ones(exact.shape[1], bool)
+            outside[self.common] = False
+            np.logical_and(exact, outside, out=exact, where=agrees[:, None])
+        any_exact, streams = exact.any(1).tolist(), [self.shared.pack()]
+        for first in range(0, bands, size):
+            members = slice(first, first + size)
+            group = Group(
+                flags[members].tolist(), levels[members], payload=self.payloads.get(first, b"")
+            )
+            if any(any_exact[members]):
+                places = np.flatnonzero(exact[members])
+                group.exact = layers.pack_exact(places, bits[members].reshape(-1)[places])
+            if self.corrections:
+                group.corrections = self._packed_corrections(range(first, first + size))
+            streams.append(group.pack())
+        return streams
+
+    def _packed_corrections(self, bands: range) -> bytes:
+        found = [self.corrections[band] for band in bands if self.coded[band]]
+        if not found:
+            return b""
+        area = self.block[0, self.shared.rows, self.shared.columns].size
+        places = [places + index * area for index, (places, _) in enumerate(found)]
+        return layers.pack_corrections(
+            np.concatenate(places), np.concatenate([a for _, a in found])
+        )

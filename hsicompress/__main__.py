@@ -1,4 +1,4 @@
-"""The `hsicompress` program: run a command, and turn whatever ends it into a message and a status."""
+"""The `hsicompress` program: run a command, and turn its end into a message and a status."""
 
 import gc
 import logging

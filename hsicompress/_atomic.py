@@ -26,6 +26,13 @@ def check_outputs(paths: Sequence[Path], overwrite: bool, inputs: Iterable[Path]
             raise DataError(f"{path} exists. Pass --overwrite to replace it.")
 
 
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise DataError(f"cannot make {folder}: {error.strerror}. Give another folder.") from error
+
+
 @contextmanager
 def staged(
     paths: Sequence[Path], overwrite: bool, inputs: Iterable[Path] = ()

@@ -25,7 +25,7 @@ class HsicompressBackend(BackendEntrypoint):
         drop_variables: str | Iterable[str] | None = None,
         mask_and_scale: bool = False,
     ) -> xr.Dataset:
-        """Values are raw unless `mask_and_scale` turns nodata into NaN and applies a shared gain."""
+        """Values are raw, unless `mask_and_scale` makes nodata NaN and applies a shared gain."""
         from hsicompress._api import open
 
         if not isinstance(filename_or_obj, str | PathLike):

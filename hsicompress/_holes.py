@@ -9,7 +9,7 @@ SWEEPS = 3
 
 def fill_holes(planes: np.ndarray, holes: np.ndarray) -> None:
     """Grow each plane's known samples into its holes, in place."""
-    holed_rows = holes.any(2)
+    holed_rows = np.asarray(holes.any(2))
     if holed_rows.any():
         _grow(planes, holes, holed_rows, np.empty(planes.shape[1:], np.float32))
 

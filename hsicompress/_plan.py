@@ -8,6 +8,7 @@ import numpy as np
 OFFSETS_TO_A_STEP = 64  # a plane's mean is stored in these
 MAX_TILE_SAMPLES = 1 << 23
 LARGEST_TILE_SIDE = 512
+WHOLE_TILE = LARGEST_TILE_SIDE, LARGEST_TILE_SIDE
 SMALL_CUBE_SAMPLES = 6 << 20
 FEW_BANDS = 16
 STRIP_TILE = 64, 256  # a 64x64 window of a whole scene touches under 4% of such tiles
@@ -22,7 +23,7 @@ class Grid:
     def for_shape(cls, shape: tuple[int, int, int]) -> "Grid":
         bands, height, width = shape
         small = bands * height * width <= SMALL_CUBE_SAMPLES or bands < FEW_BANDS
-        rows, columns = (LARGEST_TILE_SIDE, LARGEST_TILE_SIDE) if small else STRIP_TILE
+        rows, columns = WHOLE_TILE if small else STRIP_TILE
         while bands * min(rows, height) * min(columns, width) > MAX_TILE_SAMPLES:
             rows, columns = (rows // 2, columns) if rows > columns else (rows, columns // 2)
         return cls(shape, (_even_part(height, rows), _even_part(width, columns)))

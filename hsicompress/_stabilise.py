@@ -48,7 +48,7 @@ class Stabiliser:
             block = np.arcsinh(values) / slope
             parameters = np.zeros(count), np.zeros(count), np.ones(count)
         planes, offsets = np.empty(block.shape, np.float32), np.empty(count)
-        flat = [array.reshape(count, -1) for array in (block, skipped, planes)]
+        flat = block.reshape(count, -1), skipped.reshape(count, -1), planes.reshape(count, -1)
         _forward(*flat, *parameters, units, np.empty(block[0].size), offsets)
         return planes, offsets, np.maximum(flat[2].max(1), -flat[2].min(1))
 
@@ -86,7 +86,8 @@ def make_stabiliser(
     else:
         at_knee = sigma_a2 + 3 * curvature**2 / 8
         np.divide(floor - at_knee, curvature, out=knee, where=curved & (at_knee < floor))
-        knee = shortened(knee, 20)
+        grain = shortened(np.divide(floor, curvature, out=np.ones_like(k), where=curved), 1)
+        knee = np.ceil(knee / grain) * grain
         at_knee = np.maximum(at_knee + curvature * knee, floor)
     deviation = np.sqrt(np.nan_to_num(np.where(curved, at_knee, variance), nan=1))
     return Stabiliser(transform == "log", shortened(curvature, 7), knee, shortened(deviation, 8))

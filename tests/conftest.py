@@ -20,3 +20,10 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("the real data in ../shared is absent")
     return folder
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    """Cut even a small cube into many tiles and regions, as a whole scene is."""
+    monkeypatch.setattr("hsicompress._plan.WHOLE_TILE", (32, 32))
+    monkeypatch.setattr("hsicompress._pipeline.regions.REGION_BYTES", 100_000)

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from hsicompress import _jobs
+from hsicompress._atomic import make_folder
 from hsicompress._cli import flags
 from hsicompress._cli.flags import PATH, options_from, run_from
 from hsicompress._errors import UsageError
@@ -214,11 +215,13 @@ def batch(
     from hsicompress._cli.outputs import Outputs
 
     options = options_from(given)
+    make_folder(out_dir)  # the table may be meant to go there
+    outputs = Outputs(given, [*sources, *options.files])
     table = _jobs.batch(sources, out_dir, options, variable, band_axis, run_from(given))
     for row in table.rows():
         if row["status"] == "failed":
             LOG.error("hsicompress: error: %s: %s", row["input"], row["message"])
-    Outputs(given, [*sources, *options.files]).write(table, list(table.columns)[:-1])
+    outputs.write(table, list(table.columns)[:-1])
     return int(table.summary["failed"] > 0)
 
 

@@ -31,8 +31,10 @@ class TwoLevelCoder:
             restored[index] = _paint(repeats, levels, bits, plane.shape, self.side) * unit
             two = levels[:, 0] != levels[:, 1]
             spans = np.diff(levels[:, 0], prepend=0), levels[:, 1] - levels[:, 0]
-            parts = np.packbits(repeats), shuffled(np.concatenate(spans)), np.packbits(bits[two])
-            streams.append(bytes([self.side]) + deflate(b"".join(map(bytes, parts))))
+            flags, marks = np.packbits(repeats).tobytes(), np.packbits(bits[two]).tobytes()
+            streams.append(
+                bytes([self.side]) + deflate(flags + shuffled(np.concatenate(spans)), marks)
+            )
             # There is no fixed staircase to read a slope from: add some noise and see what passes.
             again = _paint(*self._choose((plane + probe) / unit), plane.shape, self.side) * unit
             passed[index] = np.sum((again - restored[index]) * probe) / np.sum(probe**2)
@@ -64,8 +66,8 @@ class TwoLevelCoder:
         """Return which blocks repeat, and the levels and bits of the others."""
         side = self.side
         padded = np.pad(plane, [(0, -length % side) for length in plane.shape], "symmetric")
-        blocks = padded.reshape(-1, side, padded.shape[1] // side, side).swapaxes(1, 2)
-        blocks = blocks.reshape(-1, side * side).astype(np.float64)
+        tiled = padded.reshape(-1, side, padded.shape[1] // side, side).swapaxes(1, 2)
+        blocks = tiled.reshape(-1, side * side).astype(np.float64)
         levels, bits = (_moment_levels if self.keep_moments else _least_error_levels)(blocks)
         # A block may be flat, or repeat its neighbour, if that keeps to the error of the step.
         allowed = LEVELS_TO_A_STEP**2 / 12

@@ -15,7 +15,7 @@ from hsicompress._coders.partition import RISE, Partition, block_at
 from hsicompress._coders.sketch import CELLS, MAX_MAGNITUDE, PRIOR_ROWS, SKETCH, SUMS, UNIT
 from hsicompress._jit import inlined, kernel
 from hsicompress._jit.lanes import load16, quarter_octaves, smaller, store, zeros_like
-from hsicompress._jit.scalars import at, bit_length, put
+from hsicompress._jit.scalars import at, bit_length, integer, put
 
 CONTEXTS = 68  # four to an octave of scale
 SMALLEST_SCALE, LARGEST_SCALE = 64, (1 << 23) - 1  # a scale sums magnitudes weighted in 256ths
@@ -56,7 +56,9 @@ def spread_weights(weights: np.ndarray) -> np.ndarray:
     return np.concatenate(parts, axis=1, dtype=np.int32)
 
 
-def walk_state(partition: Partition, linked: bool) -> tuple[np.ndarray, ...]:
+def walk_state(
+    partition: Partition, linked: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """(memory, magnitudes of the plane, sketches along the edges, sketches of earlier planes)"""
     magnitudes = np.zeros(partition.height * partition.width + 2 * MARGIN, np.int32)
     return np.zeros(MEMORY, np.int32), magnitudes, *sketch.maps(*partition[2:], linked)
@@ -69,7 +71,8 @@ def known_scales(
     scales = np.empty((len(levels), levels.shape[1] + MARGIN), np.int32)
     typical = np.empty(len(levels), np.uint8)
     tables = weights, sketch.CELL_OF, sketch.SHARES, INSIDE
-    _walk(levels, *partition[:3], *tables, *walk_state(partition, linked), typical, scales)
+    layout = partition.blocks, partition.counts, partition.height
+    _walk(levels, *layout, *tables, *walk_state(partition, linked), typical, scales)
     return scales, typical
 
 
@@ -104,7 +107,7 @@ def _scales_to_contexts(scales: np.ndarray) -> None:
 def weight_starts(blocks: np.ndarray, plane: int, index: int, area: int) -> tuple[int, int]:
     """Where a block's weights for rows start, and those for sketches."""
     start = SET_SIZE * ((area > 40) + (area > 160) + (area > 640))
-    rise = min(np.int64(blocks[plane, index, RISE]), RISES - 1)
+    rise = min(integer(blocks[plane, index, RISE]), RISES - 1)
     return start, start + SKETCH_WEIGHTS + rise * 4 * SKETCH
 
 
@@ -180,12 +183,12 @@ def _walk(
     for plane in range(len(levels)):
         total = 0
         for offset in range(area):
-            magnitude = np.int32(UNIT * min(abs(at(levels, plane * area + offset)), MAX_MAGNITUDE))
+            magnitude = UNIT * min(abs(at(levels, plane * area + offset)), MAX_MAGNITUDE)
             put(magnitudes, MARGIN + offset, magnitude)
             total += magnitude
         typical[plane] = context_of(256 * total // area)
         sketch.begin_plane(memory, earlier, typical, plane)
-        position, target = np.int64(MARGIN), plane * scales.shape[1] - MARGIN
+        position, target = integer(MARGIN), plane * scales.shape[1] - MARGIN
         for index in range(counts[plane]):
             block = _, _, height, width = block_at(blocks, plane, index)
             rows, sketches = weight_starts(blocks, plane, index, height * width)

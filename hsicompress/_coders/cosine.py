@@ -20,6 +20,7 @@ from hsicompress._coders.matrix import (
 from hsicompress._coders.partition import DEPTH, LARGEST_SIDE, MAX_DEPTH, Partition, block_at
 from hsicompress._jit import kernel
 from hsicompress._jit.lanes import load16, store
+from hsicompress._jit.scalars import integer
 
 # Rows of coefficients end in room for the last block's overrun.
 SPARE = ROWS_AT_ONCE * LARGEST_SIDE + LANES
@@ -124,7 +125,7 @@ def _fold_means(
         waiting = merged = end = 0
         for index in range(counts[plane]):
             _, _, height, width = block_at(blocks, plane, index)
-            start, depth = end, np.int64(blocks[plane, index, DEPTH])
+            start, depth = end, integer(blocks[plane, index, DEPTH])
             end += height * width
             while waiting and stack[waiting - 1, 1] == depth:
                 waiting -= 1

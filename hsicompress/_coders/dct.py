@@ -15,7 +15,7 @@ from hsicompress._coders.rounding import round_with_dead_zone
 
 ROUND_UP_FROM = 0.6
 # With more nonzero levels than this the filter gains too little for its time.
-DENSEST_FILTERED, DENSEST_FILTERED_ON_GRID = 0.3, 0.6
+DENSEST_FILTERED, DENSEST_FILTERED_ON_GRID = 0.45, 0.6
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,15 @@ It takes out block edges, ringing and leftover noise. The shrinkage is smooth, s
 difference between platforms stays a last-bit difference.
 """
 
+from typing import Any
+
 import numpy as np
 
-from hsicompress._coders.matrix import COSINES, LANES, corner, multiply, scratch
-from hsicompress._jit import kernel
-from hsicompress._jit.lanes import load16, store
-from hsicompress._jit.scalars import at, put
+from hsicompress._coders.eights import add_rows, down, load_rows, transposed, up
+from hsicompress._coders.matrix import LANES, copy_scaled, scratch
+from hsicompress._jit import inlined, kernel
+from hsicompress._jit.lanes import load16
+from hsicompress._jit.scalars import at, integer, put
 
 SIDE = 8
 THRESHOLD = 0.55  # in steps
@@ -21,9 +24,7 @@ FULL_STRENGTH = 128
 WEAKEST = 0.1  # below this the filter is not worth the decoder's time
 SHIFTS = np.array([(shift, (3 * shift + 1) % SIDE) for shift in range(SIDE)])
 
-_COSINE = COSINES[SIDE, :SIDE, :SIDE]
-# Two blocks side by side fill the lanes.
-_BASES = np.ascontiguousarray([np.kron(np.eye(2), m) for m in (_COSINE, _COSINE.T)], np.float32)
+_BUT_MEANS = (np.arange(LANES) % SIDE > 0).astype(np.float32)
 
 
 def fit_and_apply(
@@ -66,13 +67,17 @@ def _changes(planes: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     rows = np.pad(np.arange(height), (SIDE, SIDE), "symmetric")
     columns = np.pad(np.arange(width), (SIDE, SIDE + LANES), "symmetric")
     canvases = scratch(len(rows), len(columns)), scratch(len(rows), len(columns))
-    strips = scratch(SIDE, len(columns)), scratch(SIDE, len(columns))
-    result = np.empty_like(planes)
-    keep_mean = np.ones((SIDE, LANES), np.float32)
-    keep_mean[0, ::SIDE] = 0
-    tables = rows, columns, SHIFTS, _BASES, keep_mean
-    _filter(planes, thresholds.astype(np.float32), *tables, *canvases, *strips, result)
-    return result
+    changes = np.empty_like(planes)
+    tables = rows, columns, SHIFTS, _BUT_MEANS
+    _filter(planes, thresholds.astype(np.float32), *tables, *canvases, changes)
+    return changes
+
+
+@inlined
+def _small(value: Any) -> Any:
+    """The part of a coefficient, in thresholds, that the filter takes away."""
+    square = value * value
+    return value / (square * square * square + np.float32(1))
 
 
 @kernel
@@ -82,47 +87,34 @@ def _filter(
     rows: np.ndarray,
     columns: np.ndarray,
     shifts: np.ndarray,
-    bases: np.ndarray,
-    keep_mean: np.ndarray,
+    but_means: np.ndarray,
     canvas: np.ndarray,
     removed: np.ndarray,
-    one: np.ndarray,
-    other: np.ndarray,
-    result: np.ndarray,
+    changes: np.ndarray,
 ) -> None:
     count, height, width = planes.shape
-    stride, side, lanes = canvas.shape[1], np.int64(SIDE), np.int64(LANES)
-    cosine, transposed = (bases, np.int64(0), lanes), (bases, lanes * lanes, lanes)
+    stride, one = canvas.shape[1], integer(1)
     for plane in range(count):
         gain = np.float32(1) / thresholds[plane]
         for y in range(len(rows)):
-            source = (plane * height + rows[y]) * width
-            for x in range(len(columns)):
-                put(canvas, y * stride + x, at(planes, source + at(columns, x)) * gain)
+            source, inside = (plane * height + rows[y]) * width, y * stride + SIDE
+            copy_scaled((canvas, inside, stride), (planes, source, width), one, width, gain)
+            for margin in range(len(columns) - width):
+                x = margin if margin < SIDE else margin + width
+                put(canvas, y * stride + x, at(canvas, inside + at(columns, x)))
+            for x in range(stride):
                 put(removed, y * stride + x, 0)
         for shift in range(len(shifts)):
             for top in range(shifts[shift, 0], height + SIDE, SIDE):
                 for left in range(shifts[shift, 1], width + SIDE, LANES):
-                    a, b = corner(one, 0 * top, 0 * top), corner(other, 0 * top, 0 * top)
-                    multiply(a, cosine, corner(canvas, top, left), side, side, lanes)
-                    multiply(b, a, transposed, side, lanes, lanes)
-                    for row in range(SIDE):
-                        value, floor = load16(other, row * stride), load16(keep_mean, row * LANES)
-                        square = value * value
-                        store(
-                            other,
-                            row * stride,
-                            value * floor / (square * square * square + np.float32(1)),
-                        )
-                    multiply(a, b, cosine, side, lanes, lanes)
-                    multiply(b, transposed, a, side, side, lanes)
-                    for row in range(SIDE):
-                        target = (top + row) * stride + left
-                        store(
-                            removed, target, load16(removed, target) + load16(other, row * stride)
-                        )
-        share = thresholds[plane] / np.float32(len(shifts))
-        for y in range(height):
-            start, inside = (plane * height + y) * width, (y + SIDE) * stride + SIDE
-            for x in range(width):
-                put(result, start + x, -at(removed, inside + x) * share)
+                    start = top * stride + left
+                    a, b, c, d, e, f, g, h = down(
+                        transposed(down(load_rows(canvas, start, stride)))
+                    )
+                    a, b, c, d = _small(a) * load16(but_means, 0), _small(b), _small(c), _small(d)
+                    parts = a, b, c, d, _small(e), _small(f), _small(g), _small(h)
+                    add_rows(removed, start, stride, up(transposed(up(parts))))
+        target, share = (changes, plane * height * width, width), -thresholds[plane] / len(shifts)
+        copy_scaled(
+            target, (removed, SIDE * stride + SIDE, stride), height, width, np.float32(share)
+        )

@@ -17,7 +17,7 @@ from hsicompress._coders.partition import Partition, block_at
 from hsicompress._coders.rans import PROBABILITY_BITS, WORD_BYTES
 from hsicompress._jit import inlined, kernel
 from hsicompress._jit.lanes import load16, negative_lanes
-from hsicompress._jit.scalars import at, bit_count, bit_length, high_product, put
+from hsicompress._jit.scalars import at, bit_count, bit_length, high_product, integer, put
 
 LENGTH_BITS, LONGEST_ESCAPE = 5, 23
 WORST_BYTES = 8  # of one coefficient
@@ -40,7 +40,8 @@ def encode_levels(
     levels: np.ndarray, partition: Partition, *, trellis: bool, linked: bool = False
 ) -> list[bytes]:
     """Code each row of int32 `levels` into a stream. Linked planes decode only together."""
-    contexts, typical = context.known_contexts(levels, partition, model.WEIGHTS[linked], linked)
+    weights = model.WEIGHTS[model.weight_set(linked, partition.height)]
+    contexts, typical = context.known_contexts(levels, partition, weights, linked)
     data = np.empty(WORST_BYTES * levels.size + 2 * SPARE_BYTES * len(levels), np.uint8)
     ends = np.zeros(len(levels) + 1, np.int64)
     _encode(levels, contexts, typical, trellis, model.RAW_BITS, _SPANS, _RECIPROCALS, data, ends)
@@ -74,7 +75,8 @@ def decode_levels(
     levels = np.empty((len(starts), area + spare), np.float32)
     levels[:, area:] = 0
     streams = data, starts + 1, ends, typical, trellis
-    tables = model.WEIGHTS[linked], sketch.CELL_OF, sketch.SHARES, context.INSIDE
+    weights = model.WEIGHTS[model.weight_set(linked, partition.height)]
+    tables = weights, sketch.CELL_OF, sketch.SHARES, context.INSIDE
     symbols = model.RAW_BITS, _STARTS, _SPANS
     state = context.walk_state(partition, linked)
     if not _decode(*streams, *partition[:3], *tables, *symbols, *state, levels):
@@ -99,18 +101,18 @@ def _encode(
     data: np.ndarray,
     ends: np.ndarray,
 ) -> None:
-    halving, area = np.int64(trellis), levels.shape[1]
+    halving, area = integer(trellis), levels.shape[1]
     for plane in range(len(levels)):
-        values, tables, state = levels[plane], contexts[plane], np.int64(0)
+        values, tables, state = levels[plane], contexts[plane], integer(0)
         for offset in range(area):  # each context becomes the number of a table
             tables[offset] += CONTEXTS * (state & 1 if trellis else PLAIN)
             state = _next_state(state, (abs(at(values, offset)) + 1) >> 1)
         data[ends[plane]] = typical[plane]
-        end, code = ends[plane] + 1, np.int64(0)
+        end, code = ends[plane] + 1, integer(0)
         for offset in range(area - 1, -1, -1):
             level, table = at(values, offset), at(tables, offset)
             index, shift = (abs(level) + halving) >> halving, at(raw_bits, table)
-            symbol, signed = index >> shift, np.int64(index != 0)
+            symbol, signed = index >> shift, integer(index != 0)
             if symbol >= ESCAPE:
                 end, code = _push_excess(data, end, code, symbol - ESCAPE)
                 symbol = ESCAPE
@@ -130,12 +132,12 @@ def _encode(
 def _push_excess(data: np.ndarray, end: int, code: int, excess: int) -> tuple[int, int]:
     length = bit_length(excess + 1) - 1
     end, code = rans.push_bits(data, end, code, excess + 1 - (1 << length), length)
-    return rans.push_bits(data, end, code, length, np.int64(LENGTH_BITS))
+    return rans.push_bits(data, end, code, length, integer(LENGTH_BITS))
 
 
 @inlined
 def _pop_excess(data: np.ndarray, start: int, back: int, code: int) -> tuple[int, int, int]:
-    back, code, length = rans.pop_bits(data, start, back, code, np.int64(LENGTH_BITS))
+    back, code, length = rans.pop_bits(data, start, back, code, integer(LENGTH_BITS))
     length = min(length, LONGEST_ESCAPE)
     back, code, low = rans.pop_bits(data, start, back, code, length)
     return back, code, (1 << length) + low - 1
@@ -164,11 +166,11 @@ def _decode(
     earlier: np.ndarray,
     levels: np.ndarray,
 ) -> bool:
-    halving, first_table = np.int64(trellis), 0 if trellis else PLAIN * CONTEXTS
+    halving, first_table = integer(trellis), 0 if trellis else PLAIN * CONTEXTS
     for plane in range(len(starts)):
         front = starts[plane]
         back, code = rans.begin(data, front, ends[plane])
-        state, position, target = np.int64(0), np.int64(MARGIN), plane * levels.shape[1] - MARGIN
+        state, position, target = integer(0), integer(MARGIN), plane * levels.shape[1] - MARGIN
         sketch.begin_plane(memory, earlier, typical, plane)
         for number in range(counts[plane]):
             block = _, _, height, width = block_at(blocks, plane, number)
@@ -192,7 +194,7 @@ def _decode(
                     span = at(spans, table * SYMBOLS + symbol)
                     code = (span >> 16) * (code >> PROBABILITY_BITS) + slot - (span & 0xFFFF)
                     index = symbol << shift | low
-                    signed = np.int64(index != 0)
+                    signed = integer(index != 0)
                     back, code, negative = rans.pop_bits(data, front, back, code, signed)
                     if symbol == ESCAPE:
                         back, code, excess = _pop_excess(data, front, back, code)

@@ -83,7 +83,7 @@ def copy_scaled(
     source: tuple[np.ndarray, int, int],
     rows: int,
     columns: int,
-    gain: float,
+    gain: np.float32,
 ) -> None:
     """Copy exactly rows x columns values."""
     out, out_start, out_stride = target

@@ -14,9 +14,13 @@ EVEN, ODD, PLAIN = range(3)
 STATES = 8
 
 _TABLES = json.loads(Path(__file__).with_name("model.json").read_text())
-# Weights for planes coded alone, and for planes linked to those before them.
 WEIGHTS = [spread_weights(np.array(weights)) for weights in _TABLES["weights"]]
 FREQUENCIES = np.array(_TABLES["frequencies"])  # (quantiser, context, symbol)
+
+
+def weight_set(linked: bool, height: int) -> int:
+    """For planes alone, for linked planes, and for linked single rows such as loadings."""
+    return linked + (linked and height == 1)
 
 
 def _raw_bits() -> np.ndarray:

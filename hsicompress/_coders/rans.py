@@ -7,7 +7,7 @@ The decoder pops from the stream's back, and must arrive at zero with no word le
 import numpy as np
 
 from hsicompress._jit import inlined
-from hsicompress._jit.scalars import bit_length, choose, put_word, word_at
+from hsicompress._jit.scalars import bit_length, choose, integer, put_word, word_at
 
 PROBABILITY_BITS = 15
 FLOOR_BITS, WORD_BITS = 24, 32  # once it has spilled, the integer has 25 to 56 bits
@@ -24,7 +24,7 @@ def make_room(out: np.ndarray, end: int, code: int, frequency: int, bits: int) -
 
 @inlined
 def push_bits(out: np.ndarray, end: int, code: int, value: int, bits: int) -> tuple[int, int]:
-    end, code = make_room(out, end, code, np.int64(1), bits)
+    end, code = make_room(out, end, code, integer(1), bits)
     return end, code << bits | value
 
 

@@ -13,7 +13,7 @@ def round_with_dead_zone(coefficients: np.ndarray, area: int, round_up_from: flo
 
 
 @kernel
-def _round(coefficients: np.ndarray, push: float, levels: np.ndarray) -> None:
+def _round(coefficients: np.ndarray, push: np.float32, levels: np.ndarray) -> None:
     for plane in range(len(levels)):
         values, rounded = coefficients[plane], levels[plane]
         for offset in range(len(rounded)):

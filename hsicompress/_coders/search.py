@@ -30,7 +30,7 @@ from hsicompress._coders.partition import (
 )
 from hsicompress._jit import inlined, kernel
 from hsicompress._jit.lanes import load16, rough_log2, store, zeros_like
-from hsicompress._jit.scalars import at, put
+from hsicompress._jit.scalars import at, integer, put
 
 # A coefficient of c steps is priced at log2(1 + SHARPNESS c²), in half bits.
 SHARPNESS, CUT_PRICE = 6.0, 10.0
@@ -38,7 +38,7 @@ NEVER = 1e30
 
 
 def choose_cuts(planes: np.ndarray, steps: np.ndarray, thorough: bool) -> list[bytes]:
-    """Return each plane's cuts: into near squares from 8 a side, or `thorough`ly, oblongs from 4."""
+    """Return each plane's cuts: into squares from 8 a side or, if `thorough`, oblongs from 4."""
     shortest, aspect = (4, 6.0) if thorough else (8, 1.5)
     count, height, width = planes.shape
     rows, columns = _intervals(height, shortest), _intervals(width, shortest)
@@ -183,7 +183,7 @@ def _write_cuts(
     sizes: np.ndarray,
 ) -> None:
     for plane in range(len(cuts)):
-        out, position, waiting = data[plane], np.int64(0), 1
+        out, position, waiting = data[plane], integer(0), 1
         pending[0, 0] = pending[0, 1] = 1
         while waiting:
             waiting -= 1
@@ -191,7 +191,7 @@ def _write_cuts(
             height, width = rows[row, 1], columns[column, 1]
             cut = forced_cut(height, width, LARGEST_SIDE)
             if cut == KEEP and max(height, width) >= SHORTEST_HALVED_SIDE:
-                cut = np.int64(cuts[plane, row, column])
+                cut = integer(cuts[plane, row, column])
                 either = cut != KEEP and min(height, width) >= SHORTEST_HALVED_SIDE
                 bits = (cut != KEEP) + 2 * (either and cut == HALVE_COLUMNS)
                 position = write_bits(out, position, bits, 1 + either)

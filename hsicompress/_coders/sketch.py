@@ -11,7 +11,7 @@ import numpy as np
 from hsicompress._coders.partition import LARGEST_SIDE as SIDE
 from hsicompress._jit import inlined
 from hsicompress._jit.lanes import load8, load16, smaller, store, zeros_like
-from hsicompress._jit.scalars import at, put
+from hsicompress._jit.scalars import at, integer, put
 
 UNIT = 64  # magnitudes count 64ths
 MAX_MAGNITUDE = 2047
@@ -104,7 +104,7 @@ def weigh(
     top, left, height, width = block
     (row, rows), (column, columns) = _patches(top, height), _patches(left, width)
     beside, above = row * SKETCH, (-(-plane_height >> PATCH_BITS) + column) * SKETCH
-    one, stride = np.int64(1), earlier.shape[1] * SKETCH
+    one, stride = integer(1), earlier.shape[1] * SKETCH
     for cell in range(0, SKETCH, 16):
         recent = load16(memory, RECENT + cell)
         west = _mean(edges, beside + cell, stride, one, rows) if left else recent

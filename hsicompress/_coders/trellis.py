@@ -18,7 +18,7 @@ from hsicompress._coders.rounding import round_with_dead_zone
 from hsicompress._coders.sketch import MAX_MAGNITUDE, UNIT
 from hsicompress._jit import kernel
 from hsicompress._jit.lanes import load4, load8, load16, negative_lanes, shuffler, smaller, store
-from hsicompress._jit.scalars import at, put
+from hsicompress._jit.scalars import at, integer, put
 
 # Levels lie this many of the coder's steps apart, which gives the error of plain rounding.
 SPACING = 0.6
@@ -75,7 +75,8 @@ def quantise(coefficients: np.ndarray, partition: Partition, linked: bool) -> np
     # The true contexts depend on the path, so those of a rough rounding stand in. A guess at
     # them saves a tenth of the coder's time and costs 0.5% in size.
     if linked:
-        contexts, _ = known_contexts(levels, partition, model.WEIGHTS[linked], linked)
+        weights = model.WEIGHTS[model.weight_set(linked, partition.height)]
+        contexts, _ = known_contexts(levels, partition, weights, linked)
     else:
         contexts = np.empty((len(levels), area + MARGIN), np.int32)
         _guess_contexts(levels, *partition[:2], np.zeros(area + 2 * _REACH, np.int32), contexts)
@@ -123,7 +124,7 @@ def _viterbi(
     for plane in range(len(levels)):
         values, expected, chosen = coefficients[plane], contexts[plane], levels[plane]
         for offset in range(len(entries)):
-            fine = np.int64(np.int32(abs(values[offset]) * np.float32(FINENESS)))
+            fine = integer(np.int32(abs(values[offset]) * np.float32(FINENESS)))
             skipped = max(fine - (TABLE_STEPS - 4) * FINENESS, 0) & -4 * FINENESS
             table = min(expected[offset], TABLE_CONTEXTS - 1)
             entries[offset] = 4 * (table * TABLE_STEPS * FINENESS + fine - skipped)

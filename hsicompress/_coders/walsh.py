@@ -83,7 +83,7 @@ def _walsh(blocks: np.ndarray) -> np.ndarray:
 
 def _coding_order(shape: tuple[int, ...]) -> np.ndarray:
     """Flat positions in a (block row, block column, u, v) array, in the level coder's order."""
-    rows, columns, height, width = shape
+    rows, _, height, _ = shape
     grid = np.arange(np.prod(shape)).reshape(shape).swapaxes(1, 2).reshape(rows * height, -1)
     partition = grid_partition(1, grid.shape, SIDE)
     blocks = partition.blocks[0, : partition.counts[0], :4].tolist()

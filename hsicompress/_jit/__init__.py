@@ -8,9 +8,12 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.extending
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# An intrinsic is called with other arguments than it is defined with.
+intrinsic: Callable[[Any], Callable[..., Any]] = numba.extending.intrinsic
 
 
 def _source_digest() -> str:
@@ -45,8 +48,8 @@ def summing_kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    compiled = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
-    return cast(Function, compiled)
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
+    return cast(Function, numba.njit(**options)(function))
 
 
 class _Announcer(event.Listener):

@@ -11,7 +11,9 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from hsicompress._jit import intrinsic
 
 _INDEX = ir.IntType(32)
 
@@ -88,6 +90,19 @@ def shuffler(order: list[int]) -> Any:
         return Lanes(lanes.dtype, len(order))(lanes), generate
 
     return shuffle
+
+
+def weaver(order: list[int]) -> Any:
+    """Make the function that picks lanes in this order from two values laid end to end."""
+
+    @intrinsic
+    def weave(_: Any, first: Any, second: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.shuffle_vector(*args, ir.VectorType(_INDEX, len(order))(order))
+
+        return first(first, second), generate
+
+    return weave
 
 
 @intrinsic

@@ -1,13 +1,19 @@
 """Single instructions that numba does not offer to kernels."""
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+from hsicompress._jit import intrinsic
 
 _WORD = ir.IntType(64)
+
+# Constants go through this too: numba would compile a function anew for each literal it is given.
+integer: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 
 def _element(context: Any, builder: Any, signature: Any, args: Any, span: int = 1) -> Any:

@@ -32,9 +32,9 @@ def measure_noise(
     wanted = survey.live & ~dropped
     status = np.select([survey.live, survey.counts > 0], ["dropped", "dead"], "empty").astype("U8")
     k, sigma_a2, sigma_mu2 = np.full((3, len(status)), np.nan)
-    for band in np.flatnonzero(wanted):
-        if band in known:
-            status[band], (k[band], sigma_a2[band], sigma_mu2[band]) = "given", known[band]
+    for place, row in known.items():
+        if wanted[place]:
+            status[place], (k[place], sigma_a2[place], sigma_mu2[place]) = "given", row
     if (unknown := wanted & (status != "given")).any():
         bands = np.flatnonzero(wanted)
         for band, line in zip(bands, _fit(survey, bands, 1 + multiplicative), strict=True):

@@ -1,6 +1,6 @@
 """A robust straight line of noise variance against signal."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,25 +32,37 @@ class Line(NamedTuple):
 
 
 def fit_line(
-    signal: np.ndarray, squares: np.ndarray, leak: np.ndarray | None = None, terms: float = 1.0
+    signal: np.ndarray,
+    squares: np.ndarray,
+    power: int,
+    origin: float = 0.0,
+    leak: np.ndarray | None = None,
+    terms: float = 1.0,
 ) -> Line:
-    """Fit E[squares] = slope * signal + intercept + leak, all float32.
+    """Fit E[squares] = slope * (origin + signal) ** power + intercept + leak.
 
     Each of `squares` is the mean of so many squared normal `terms`. `leak` is the part of their
     variance that is known to come from elsewhere.
     """
+    if power == 2:
+        signal, origin = signal * (signal + signal.dtype.type(2 * origin)), origin**2
+    if signal.dtype != np.float32:  # which resolves a signal only near its own origin
+        signal, origin = (signal - signal[0]).astype(np.float32), origin + signal[0]
+    signal, squares = np.ascontiguousarray(signal), np.ascontiguousarray(squares, np.float32)
     leak = np.zeros_like(squares) if leak is None else leak
     sparse = max(len(signal) // 1024, 1)
     ordered = np.sort(signal[::sparse])
-    darkest, brightest = ordered[len(ordered) // 200], ordered[-1 - len(ordered) // 200]
+    darkest, brightest = ordered[[len(ordered) // 200, -1 - len(ordered) // 200]].tolist()
     mean = float(ordered.clip(darkest, brightest).mean())
     spread = float(brightest - darkest) or 1.0
     # The start is high but proof against outliers; clipping brings it down.
     scale = float(np.sort(squares[::sparse])[int(0.8 * len(ordered))] or squares.mean())
     if not 0 < scale < np.inf:
         return Line(0.0, 0.0, 0.0, False)
-    steepest = (1 - DARKEST_SHARE) / max(mean - darkest, 1e-3 * spread)
-    steepest = max(steepest, 1 / mean) if mean > 0 else steepest
+    # The steepest line allowed meets zero at a signal of zero or, if it is photon noise, above it.
+    steepest = 1 / (origin + mean) if origin + mean > 0 else 0
+    if power == 1:
+        steepest = max(steepest, (1 - DARKEST_SHARE) / max(mean - darkest, 1e-3 * spread))
     slope, level, clip = 0.0, 1.0, 1 + (CLIP - 1) / np.sqrt(terms)
     for _ in range(ROUNDS):
         parameters = np.array([mean, 1 / spread, 1 / scale, slope, level, clip], np.float32)
@@ -65,13 +77,13 @@ def fit_line(
         return Line(0.0, variance, variance, False)
     capped = free - slope > max(SIGNIFICANT * error, 0.2 * slope)
     slope *= scale / spread
-    return Line(slope, level * scale - slope * mean, level * scale, capped)
+    return Line(slope, level * scale - slope * (origin + mean), level * scale, capped)
 
 
 @summing_kernel
 def _weighted_sums(
     signal: np.ndarray, squares: np.ndarray, leak: np.ndarray, parameters: np.ndarray
-) -> tuple[float, float, float, float, float, float, float]:
+) -> tuple[Any, ...]:
     """Least-squares sums under the weights of the line so far, then two plain means."""
     mean, x_gain, y_gain = parameters[0], parameters[1], parameters[2]
     slope, level, clip = parameters[3], parameters[4], parameters[5]

@@ -33,12 +33,9 @@ def estimate(patches: np.ndarray, power: int) -> Line:
     smooth = roughness <= 1.4 * max(np.median(roughness), 1)
     chosen = np.concatenate([b for b, keep in zip(flattest, smooth, strict=True) if keep])
     unit = np.sqrt(fine[chosen].mean()) or 1.0
-    signal, measured = (
-        np.float32((means[chosen] / unit) ** power),
-        np.float32(fine[chosen] / unit**2),
-    )
+    signal, measured = means[chosen] / unit, fine[chosen] / unit**2
     # Patches overlap by half each way, so they are worth fewer terms than they hold.
-    line = fit_line(signal, measured, terms=np.count_nonzero(_ORDER >= FINE_FROM) / 2)
+    line = fit_line(signal, measured, power, terms=np.count_nonzero(_ORDER >= FINE_FROM) / 2)
     doubtful = np.median(roughness) > ROUGHEST_TRUSTED or len(bins) == 1
     return line.in_units(unit, power).times(1, bool(doubtful))
 

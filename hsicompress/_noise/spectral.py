@@ -25,7 +25,7 @@ def estimate(pixels: np.ndarray, unusable: np.ndarray, power: int) -> dict[int, 
     """Fit variance against signal ** power, for each row of (band, pixel) that allows it."""
     bands, count = pixels.shape
     groups = -(-bands // max(min(MOST_BANDS, count // PIXELS_TO_A_BAND), 1))
-    lines = {}
+    lines: dict[int, Line] = {}
     for group in np.array_split(np.arange(bands), groups):
         rows = slice(group[0], group[-1] + 1)
         fitted = _fit(pixels[rows], unusable[rows], power)
@@ -39,7 +39,9 @@ class _Analysis(NamedTuple):
     deviations: np.ndarray
     factors: np.ndarray  # orthonormal, of the bands divided by their deviations
     scores: np.ndarray
-    signal: np.ndarray  # each band as the others predict it, in its own deviations
+    # In each band's own deviations: its mean, the rest as the others predict it, and what is left.
+    means: np.ndarray
+    signal: np.ndarray
     residuals: np.ndarray
     unexplained: dict[int, float]  # the variance that regression leaves, for all but copies
 
@@ -51,12 +53,7 @@ def _fit(pixels: np.ndarray, unusable: np.ndarray, power: int) -> dict[int, Line
         return {}
     if (ordinary := _ordinary_pixels(analysis.residuals)) is not None:
         analysis = _analyse(pixels, core, complete[ordinary]) or analysis
-    count, scores = len(analysis.pixels), analysis.scores
-    squares = np.square(analysis.residuals, out=analysis.residuals)
-    squares *= np.float32(count / (count - len(scores) - 1))
-    fitted = _fit_lines(
-        analysis.signal**2 if power == 2 else analysis.signal, squares, analysis.factors
-    )
+    fitted, scores = _fit_lines(analysis, power), analysis.scores
     lines = {
         band: line.in_units(deviation, power)
         for band, line, deviation in zip(analysis.bands, fitted, analysis.deviations, strict=True)
@@ -66,13 +63,21 @@ def _fit(pixels: np.ndarray, unusable: np.ndarray, power: int) -> dict[int, Line
         if usable.sum() >= PIXELS_TO_A_BAND * (len(scores) + 4):
             values = pixels[band, analysis.pixels[usable]]
             lines[band] = _fit_outsider(values, scores[:, usable], power)
-    # Noise is no more than what regression leaves. That is very little in a band interpolated
-    # from others, and in those: the doubt is settled in favour of fidelity.
     for band, ceiling in analysis.unexplained.items():
-        if band in lines and lines[band].variance > ceiling:
-            share = max(ceiling / lines[band].variance, LEAST_SHARE_OF_FIT)
-            lines[band] = lines[band].times(share, doubtful=share < 0.5)
+        if band in lines and lines[band].variance > 0:
+            lines[band] = _held_near(lines[band], ceiling)
     return lines
+
+
+def _held_near(line: Line, regression: float) -> Line:
+    """Noise is no more than what regression leaves, and seldom far less.
+
+    Regression leaves very little in a band interpolated from others, and in those. The doubt is
+    then settled in favour of fidelity.
+    """
+    variance = np.clip(line.variance, LEAST_SHARE_OF_REGRESSION * regression, regression)
+    share = max(variance / line.variance, LEAST_SHARE_OF_FIT)
+    return line.times(share, doubtful=not 0.5 < share < 1.2)
 
 
 def _analyse(pixels: np.ndarray, bands: np.ndarray, complete: np.ndarray) -> _Analysis | None:
@@ -99,8 +104,7 @@ def _analyse(pixels: np.ndarray, bands: np.ndarray, complete: np.ndarray) -> _An
     residuals += whitened
     residuals /= np.float32(1 - (factors**2).sum(1, keepdims=True))
     whitened -= residuals
-    whitened += np.float32(mean[distinct] / deviations[:, None])
-    found = deviations, factors, scores, whitened, residuals
+    found = deviations, factors, scores, mean[distinct, 0] / deviations, whitened, residuals
     return _Analysis(bands[distinct], complete, *found, unexplained)
 
 
@@ -155,7 +159,7 @@ def _factor_analysis(covariance: np.ndarray, count: int) -> tuple[np.ndarray, np
     for _ in range(ROUNDS):
         deviations = np.sqrt(variance)
         powers, vectors = np.linalg.eigh(covariance / np.outer(deviations, deviations))
-        rest = bands - min(np.count_nonzero(powers > threshold), bands // 3)
+        rest = bands - min(int(np.sum(powers > threshold)), bands // 3)
         left = vectors[:, :rest] ** 2
         ratio = left @ powers[:rest] / left.sum(1) * count / (count - bands + rest)
         # A band's own variance moves the factors too, so it takes a longer stride to get there.
@@ -176,18 +180,26 @@ def _ordinary_pixels(residuals: np.ndarray) -> np.ndarray | None:
     return ordinary if 0.8 < ordinary.mean() < 1 else None
 
 
-def _fit_lines(signal: np.ndarray, squares: np.ndarray, factors: np.ndarray) -> list[Line]:
+def _fit_lines(analysis: _Analysis, power: int) -> list[Line]:
     """Each residual holds some noise of the bands that predict it, which is taken off."""
-    projection = factors @ factors.T
+    signal, means, count = analysis.signal, analysis.means, len(analysis.pixels)
+    squares = np.square(analysis.residuals, out=analysis.residuals)
+    squares *= np.float32(count / (count - len(analysis.scores) - 1))
+    projection = analysis.factors @ analysis.factors.T
     leverage = np.diag(projection).copy()
     np.fill_diagonal(projection, 0)
-    leaks = np.float32((projection / (1 - leverage[:, None])) ** 2)
-    few = slice(None, None, max(signal.shape[1] // 3000, 1))
-    rough = [fit_line(x[few].copy(), y[few].copy()) for x, y in zip(signal, squares, strict=True)]
-    variances = signal * np.array([[line.slope] for line in rough], np.float32)
-    variances += np.array([[line.intercept] for line in rough], np.float32)
-    leaked = (leaks * np.float32(1 - leverage)) @ np.maximum(variances, 0, out=variances)
-    lines = [fit_line(*rows) for rows in zip(signal, squares, leaked, strict=True)]
+    leaks = (projection / (1 - leverage[:, None])) ** 2 * (1 - leverage)
+    few = slice(None, None, max(count // 3000, 1))
+    rows = list(zip(signal, squares, means, strict=True))
+    rough = [fit_line(x[few], y[few], power, mean) for x, y, mean in rows]
+    variances = np.empty_like(signal)
+    for variance, line, (x, _, mean) in zip(variances, rough, rows, strict=True):
+        slope = np.float32(line.slope * power * mean ** (power - 1))  # its tangent is close enough
+        np.maximum(np.float32(line.variance) + slope * x, 0, out=variance)
+    leaked = leaks.astype(np.float32) @ variances
+    lines = [
+        fit_line(x, y, power, mean, leak) for (x, y, mean), leak in zip(rows, leaked, strict=True)
+    ]
     # Where the leak is nearly all of a residual, the difference means little: take a share.
     return [
         first.times(1 - HIGHEST_TRUSTED_LEVERAGE, doubtful=True)
@@ -204,5 +216,5 @@ def _fit_outsider(values: np.ndarray, scores: np.ndarray, power: int) -> Line:
     signal = weights @ predictors
     squares = (values - signal) ** 2 * len(values) / (len(values) - len(predictors))
     unit = np.sqrt(squares.mean()) or 1.0
-    line = fit_line(np.float32((signal / unit) ** power), np.float32(squares / unit**2))
+    line = fit_line(signal / unit, squares / unit**2, power)
     return line.in_units(unit, power)

@@ -1,4 +1,4 @@
-"""Many scenes with one set of options. Each goes its own way, and a rerun does only what is left."""
+"""Many scenes with one set of options. Each may fail alone, and a rerun does what is left."""
 
 import hashlib
 import json
@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hsicompress._atomic import make_folder
 from hsicompress._container.preamble import read_preamble
 from hsicompress._container.reader import Container
 from hsicompress._cube import Cube
@@ -37,12 +38,7 @@ class Batch:
     def run(self, sources: Sequence[Path], folder: Path) -> Table:
         if not sources:
             raise UsageError("there is nothing to compress. Give at least one input.")
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise DataError(
-                f"cannot make {folder}: {error.strerror}. Give another --out-dir."
-            ) from error
+        make_folder(folder)
         outputs = output_names(sources)
         protected = {source.resolve() for source in sources}
         done: dict[frozenset[Path], Path] = {}

@@ -12,6 +12,7 @@ from hsicompress import _limits
 from hsicompress._atomic import staged
 from hsicompress._coders import make_coder
 from hsicompress._container.contents import Contents
+from hsicompress._container.reader import Container
 from hsicompress._container.writer import Spool, file_size, write_container
 from hsicompress._cube import Cube
 from hsicompress._errors import DataError, warn
@@ -51,6 +52,7 @@ def compress_cube(
             job = _Job(cube, study, options, runner, spool)
             job.meet_goal()
             write_container(part, job.contents, spool, recipe)
+        Container(part)  # a file that does not open must not take an old one's place
 
 
 class _Job:

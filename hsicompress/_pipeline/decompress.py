@@ -96,7 +96,7 @@ def _read_part(
 
 
 def _mark_for_lost(cube: StoredCube) -> float:
-    """The file's nodata value, or else one that no valid sample has, if the type has one to spare."""
+    """The file's nodata value, or else an end of the type: if it can, one that no sample has."""
     nodata, plan = cube.metadata.nodata, cube.plan
     if cube.dtype.kind == "f":
         return np.nan if nodata is None else nodata

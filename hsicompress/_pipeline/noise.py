@@ -31,12 +31,12 @@ class Study:
     highest: np.ndarray
 
     def measures(self) -> dict[str, np.ndarray]:
-        noise = self.noise
+        noise, shift = self.noise, np.abs(np.minimum(self.lowest.astype(np.float64), 0))
         return {
             "k": noise.k,
             "sigma_a2": noise.sigma_a2,
             "sigma_mu2": noise.sigma_mu2,
-            "shift": np.where(np.isnan(noise.k), np.nan, np.abs(np.minimum(self.lowest, 0.0))),
+            "shift": np.where(np.isnan(noise.k), np.nan, shift),
             "noise_variance": noise.variance,
             "mean": np.where(self.counts > 0, self.means, np.nan),
             "valid_samples": self.counts.astype(np.float64),

@@ -45,7 +45,7 @@ class Runner:
 
 @contextmanager
 def open_runner(workers: int | None, scheduler: Any, progress: bool) -> Iterator[Runner]:
-    """`scheduler` is an address or a Client. With neither it nor `workers`, an open Client serves."""
+    """`scheduler` is an address or a Client. Without it or `workers`, an open Client serves."""
     if workers is not None and (not isinstance(workers, int) or workers < 1):
         raise UsageError(f"--workers must be a whole number from 1, not {workers!r}.")
     if workers is not None and scheduler is not None:

@@ -1,9 +1,12 @@
 """Bounds on the error of single samples: the guard for rare spectra, and --max-error."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from hsicompress._jit import kernel
 from hsicompress._plan import Plan
-from hsicompress._tile.restore import offset_units, stabiliser_of
+from hsicompress._tile.restore import correct, offset_units, stabiliser_of
 
 GUARD_STEPS = 6 / 3.5  # six noise deviations at the default step
 # Another platform's float32 planes differ by less than this share of the largest value in them,
@@ -18,31 +21,78 @@ def allowed_error(max_error: float, dtype: np.dtype) -> float:
     return max_error if dtype.kind == "f" else np.floor(max_error) + 0.5
 
 
-def unsafe_places(
-    plan: Plan,
-    band: int,
-    source: np.ndarray,
-    plane: np.ndarray,
-    offset: float,
-    peak_steps: float,
-    max_error: float,
-) -> np.ndarray:
-    """Mark where a restored plane might, on some platform, end up beyond the bound."""
-    bands = np.array([band])
-    stabiliser, (low, high) = (
-        stabiliser_of(plan, bands),
-        np.float64([plan.lowest[bands], plan.highest[bands]]),
-    )
-    restored = stabiliser.inverse(plane[None], offset * offset_units(plan, bands), low, high)[0]
-    slack = (PLATFORM_SLACK * peak_steps + LEAST_SLACK_STEPS) * plan.step[band]
-    slack = slack * stabiliser.deviation_at(restored)
-    # The type's own rounding, and the step away from a reserved value, are a last bit each.
-    resolution = np.finfo(plan.dtype if plan.dtype.kind == "f" else np.float64).eps
-    slack += 2 * float(resolution) * np.abs(restored)
-    allowed = allowed_error(max_error, plan.dtype)
-    with np.errstate(invalid="ignore", over="ignore"):
-        errors = np.abs(restored - source) + slack
-    if plan.dtype.kind != "f":
-        for value in plan.reserved[(low < plan.reserved) & (plan.reserved < high)]:
-            errors[np.abs(restored - value) < 1] += len(plan.reserved)
-    return errors >= allowed
+@dataclass
+class Batch:
+    """Some coded bands of a tile. All arrays are by band."""
+
+    plan: Plan
+    bands: np.ndarray
+    source: np.ndarray
+    holes: np.ndarray
+    planes: np.ndarray
+    restored: np.ndarray
+    offsets: np.ndarray
+    peaks: np.ndarray  # in steps
+
+    def enforce(self, max_error: float | None) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        """Correct `restored` where it is too far off, and return each band's places and amounts.
+
+        A sample that is still not safely within `max_error` joins the holes, to be stored exactly.
+        """
+        plan, corrections = self.plan, {}
+        guards = np.full(len(self.bands), np.inf, np.float32)
+        suspects = np.full(len(self.bands), max_error is not None)
+        if plan.mode == "spectral":
+            guards[:] = GUARD_STEPS * plan.step[self.bands]
+            shape = len(self.bands), -1
+            _mark_breaches(
+                self.planes.reshape(shape), self.restored.reshape(shape), guards, suspects
+            )
+        for index in np.flatnonzero(suspects).tolist():
+            errors, step = (
+                self.planes[index] - self.restored[index],
+                plan.correction_step[self.bands[index]],
+            )
+            far = np.abs(errors) > guards[index]
+            if max_error is not None:
+                far |= self._unsafe(index, max_error)
+            places = np.flatnonzero(far & ~self.holes[index])
+            amounts = np.rint(errors.reshape(-1)[places] / step).astype(np.int64)
+            corrections[int(self.bands[index])] = needed = (
+                places[amounts != 0],
+                amounts[amounts != 0],
+            )
+            correct(self.restored[index], *needed, step)
+            if max_error is not None:
+                self.holes[index] |= self._unsafe(index, max_error)
+        return corrections
+
+    def _unsafe(self, index: int, max_error: float) -> np.ndarray:
+        """Mark where a restored plane might, on some platform, end up beyond the bound."""
+        plan, band = self.plan, self.bands[index, None]
+        stabiliser = stabiliser_of(plan, band)
+        low, high = plan.lowest[band].astype(float), plan.highest[band].astype(float)
+        mean = self.offsets[index] * offset_units(plan, band)
+        restored = stabiliser.inverse(self.restored[index, None], mean, low, high)[0]
+        slack = (PLATFORM_SLACK * self.peaks[index] + LEAST_SLACK_STEPS) * plan.step[band]
+        slack = slack * stabiliser.deviation_at(restored)
+        # The type's own rounding, and the step away from a reserved value, are a last bit each.
+        resolution = np.finfo(plan.dtype if plan.dtype.kind == "f" else np.float64).eps
+        slack += 2 * float(resolution) * np.abs(restored)
+        with np.errstate(invalid="ignore", over="ignore"):
+            errors = np.abs(restored - self.source[index]) + slack
+        if plan.dtype.kind != "f":
+            for value in plan.reserved[(low < plan.reserved) & (plan.reserved < high)]:
+                errors[np.abs(restored - value) < 1] += len(plan.reserved)
+        return errors >= allowed_error(max_error, plan.dtype)
+
+
+@kernel
+def _mark_breaches(
+    planes: np.ndarray, restored: np.ndarray, guards: np.ndarray, marks: np.ndarray
+) -> None:
+    for band in range(len(planes)):
+        before, after, guard, breached = planes[band], restored[band], guards[band], False
+        for index in range(len(before)):
+            breached |= abs(before[index] - after[index]) > guard
+        marks[band] |= breached

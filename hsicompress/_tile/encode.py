@@ -42,12 +42,10 @@ class _Tile:
         screened = screen(block, self.plan.reserved)
         self.tally = Tally.untouched(screened.counts.sum(1))
         self.exact = screened.invalid  # grows to all that is stored exactly
-        for band in np.flatnonzero(encoder.dropped):
-            filled = np.where(self.exact[band], block[band], np.array(encoder.filler, block.dtype))
-            self.tally.record(
-                band, *measure(block[band, None], filled[None], self.exact[band, None])
-            )
-            block[band] = filled
+        if (dropped := np.flatnonzero(encoder.dropped)).size:
+            source, invalid = block[dropped], self.exact[dropped]
+            block[dropped] = np.where(invalid, source, np.array(encoder.filler, block.dtype))
+            self.tally.record(dropped, *measure(source, block[dropped], invalid))
         stuck = screened.stuck_columns()
         varies = screened.highest.max(1) > screened.lowest.min(1)
         self.coded = varies & ~encoder.dropped & ((screened.counts > 0) & ~stuck).any(1)
@@ -63,7 +61,7 @@ class _Tile:
         _, height, width = self.block.shape
         if not self.coded.any():
             return Shared(slice(0, height), slice(0, width), b""), np.zeros(0, np.int64)
-        uncoded = self.exact.all(0, where=self.coded[:, None, None])
+        uncoded = np.logical_and.reduce(self.exact, where=self.coded[:, None, None], initial=True)
         rows, columns = np.flatnonzero(~uncoded.all(1)), np.flatnonzero(~uncoded.all(0))
         places = np.flatnonzero(uncoded)
         values = self.block.reshape(len(self.block), -1).take(places, 1)[self.coded]
@@ -74,61 +72,34 @@ class _Tile:
     def code(self, bands: np.ndarray) -> None:
         plan, inside = self.plan, (bands, self.shared.rows, self.shared.columns)
         source, holes = (np.ascontiguousarray(array[inside]) for array in (self.block, self.exact))
-        stabiliser, steps = restore.stabiliser_of(plan, bands), plan.step[bands]
+        steps, units = plan.step[bands], restore.offset_units(plan, bands)
         with np.errstate(all="ignore"):
-            planes, offsets, peaks = stabiliser.forward(
-                source, holes, restore.offset_units(plan, bands)
+            planes, offsets, peaks = restore.stabiliser_of(plan, bands).forward(
+                source, holes, units
             )
-        if not (fit := (peaks <= MAX_STEPS * steps) & (abs(offsets) <= LARGEST_OFFSET)).all():
+            peaks = peaks / steps
+        fit = (peaks <= MAX_STEPS) & (abs(offsets) <= LARGEST_OFFSET)
+        if not fit.all():
             self.coded[bands[~fit]] = False  # too wide a range for float32: stored exactly
-            return self.code(bands[fit]) if fit.any() else None
+            if fit.any():
+                self.code(bands[fit])
+            return
         fill_holes(planes, holes)
+        coder, max_error = self.encoder.coder, self.encoder.max_error
         if plan.mode == "spectral":
-            self.payloads[0], restored, passed = _spectral.encode(
-                planes, holes, steps, self.encoder.coder
-            )
-            peaks = np.full(len(bands), (peaks / steps).max()) * steps
+            self.payloads[0], restored, passed = _spectral.encode(planes, holes, steps, coder)
+            peaks[:] = peaks.max()  # each band is made from all
         else:
-            coded = self.encoder.coder.encode(planes, steps, False)
+            coded = coder.encode(planes, steps, False)
             self.payloads.update(zip(bands.tolist(), coded.streams, strict=True))
             restored, passed = coded.restored, coded.passed
         self.offsets[bands] = offsets
-        if plan.mode == "spectral" or self.encoder.max_error is not None:
-            for band, *arrays, peak in zip(
-                bands, source, holes, planes, restored, peaks / steps, strict=True
-            ):
-                self._bound(band, *arrays, peak_steps=peak)
+        batch = bounds.Batch(plan, bands, source, holes, planes, restored, offsets, peaks)
+        self.corrections |= batch.enforce(max_error)
+        if max_error is not None:
+            self.exact[inside] = holes
         samples = restore.to_samples(plan, bands, restored, offsets)
         self.tally.record(bands, *measure(source, samples, holes), passed)
-        return None
-
-    def _bound(
-        self,
-        band: int,
-        source: np.ndarray,
-        holes: np.ndarray,
-        plane: np.ndarray,
-        restored: np.ndarray,
-        peak_steps: float,
-    ) -> None:
-        """Correct `restored` where it is too far off; what even that leaves unsafe becomes exact."""
-        plan, max_error = self.plan, self.encoder.max_error
-        errors = plane - restored
-        far = (
-            np.abs(errors) > bounds.GUARD_STEPS * plan.step[band]
-            if plan.mode == "spectral"
-            else False
-        )
-        check = plan, band, source, restored, self.offsets[band], peak_steps, max_error or 0.0
-        if max_error is not None:
-            far |= bounds.unsafe_places(*check)
-        places = np.flatnonzero(far & ~holes)
-        amounts = np.rint(errors.reshape(-1)[places] / plan.correction_step[band]).astype(np.int64)
-        self.corrections[band] = places[amounts != 0], amounts[amounts != 0]
-        restore.correct(restored, *self.corrections[band], plan.correction_step[band])
-        if max_error is not None:
-            holes |= bounds.unsafe_places(*check)
-            self.exact[band, self.shared.rows, self.shared.columns] = holes
 
     def streams(self) -> list[bytes]:
         bands, size = len(self.block), self.plan.group_size
@@ -147,7 +118,7 @@ class _Tile:
             outside = np.ones(exact.shape[1], bool)
             outside[self.common] = False
             np.logical_and(exact, outside, out=exact, where=agrees[:, None])
-        any_exact, streams = exact.any(1).tolist(), [self.shared.pack()]
+        any_exact, streams = np.asarray(exact.any(1)).tolist(), [self.shared.pack()]
         for first in range(0, bands, size):
             members = slice(first, first + size)
             group = Group(
@@ -162,11 +133,14 @@ class _Tile:
         return streams
 
     def _packed_corrections(self, bands: range) -> bytes:
-        found = [self.corrections[band] for band in bands if self.coded[band]]
+        coded = [band for band in bands if self.coded[band]]
+        found = {
+            index: self.corrections[band]
+            for index, band in enumerate(coded)
+            if band in self.corrections
+        }
         if not found:
             return b""
         area = self.block[0, self.shared.rows, self.shared.columns].size
-        places = [places + index * area for index, (places, _) in enumerate(found)]
-        return layers.pack_corrections(
-            np.concatenate(places), np.concatenate([a for _, a in found])
-        )
+        places = np.concatenate([places + index * area for index, (places, _) in found.items()])
+        return layers.pack_corrections(places, np.concatenate([a for _, a in found.values()]))

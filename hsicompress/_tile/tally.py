@@ -38,7 +38,8 @@ def measure(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each band's number of samples, their squared error and their largest error."""
     counts, squared, largest = np.empty((3, len(source)))
-    flat = [array.reshape(len(source), -1) for array in (source, restored, skipped)]
+    shape = len(source), -1
+    flat = source.reshape(shape), restored.reshape(shape), skipped.reshape(shape)
     errors = np.empty(source[0].size)
     _measure(*flat, errors, errors.view(np.int64), counts, squared, largest.view(np.int64))
     return counts, squared, largest
@@ -59,8 +60,8 @@ def _measure(
         before, after, marks = source[band], restored[band], skipped[band]
         count, total, largest = 0, 0.0, 0
         for index in range(len(before)):
-            error = abs(np.float64(before[index]) - np.float64(after[index]))
-            error = 0.0 if marks[index] else error
+            difference = np.float64(before[index]) - np.float64(after[index])
+            error = 0.0 if marks[index] else abs(difference)
             errors[index], total, count = error, total + error * error, count + (not marks[index])
         for index in range(len(before)):  # positive floats order as their bits, which vectorises
             largest = max(largest, error_bits[index])

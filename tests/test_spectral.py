@@ -1,0 +1,70 @@
+"""Spectral mode: smaller, cleaner, and no loss of rare spectra."""
+
+import numpy as np
+import pytest
+
+from scenes import clean_cube, mse, noisy, round_trip
+
+CLEAN = clean_cube(80, 96, 96)
+DEVIATION = np.sqrt(0.4 * CLEAN + 60)
+
+
+def test_smaller_and_cleaner_than_band_mode(tmp_path):
+    cube = noisy(CLEAN)
+    band, _ = round_trip(cube, tmp_path)
+    spectral, result = round_trip(cube, tmp_path, mode="spectral")
+    assert spectral.attrs["coded_bytes"] < band.attrs["coded_bytes"] / 6
+    assert np.median(mse(result, CLEAN) / mse(cube, CLEAN)) < 0.2
+    assert len(set(spectral["bytes"].values)) == 1
+
+
+def test_single_pixels_keep_their_absorptions(tmp_path):
+    cube, random = noisy(CLEAN, dtype=np.float32), np.random.default_rng(0)
+    places = [(slice(b, b + 3), 4 * n, random.integers(96)) for n, b in enumerate(range(0, 72, 3))]
+    for place in places:
+        cube[place] -= 15 * DEVIATION[place]
+    _, result = round_trip(cube, tmp_path, mode="spectral")
+    for place in places:
+        assert ((CLEAN[place] - result[place]) / DEVIATION[place]).min() > 7.5
+
+
+@pytest.mark.parametrize("qs", [3.5, 7])
+def test_the_guard_holds_for_every_sample(tmp_path, qs):
+    cube, random = noisy(CLEAN, dtype=np.float32), np.random.default_rng(0)
+    spikes = random.random(cube.shape) < 2e-4
+    cube[spikes] += random.uniform(4, 25, spikes.sum()) * DEVIATION[spikes]
+    report, result = round_trip(cube, tmp_path, mode="spectral", qs=qs)
+    k, sigma_a2 = (report[name].values[:, None, None] for name in ("k", "sigma_a2"))
+    local = np.sqrt(k * np.maximum(cube, result) + sigma_a2)
+    assert 0.8 < (np.abs(result - cube) / local).max() / (6 * qs / 3.5) < 1.02
+
+
+def test_masks_that_differ_by_band_cost_little(tmp_path):
+    cube = noisy(CLEAN)
+    whole = round_trip(cube, tmp_path, mode="spectral")[0].attrs["coded_bytes"]
+    for band in range(0, 80, 8):
+        cube[band, :, band] = 0
+        cube[band + 1, band : band + 9, 20:50] = -9999
+    report, result = round_trip(cube, tmp_path, mode="spectral")
+    assert report.attrs["coded_bytes"] < 1.08 * whole
+    assert np.array_equal(result <= 0, cube <= 0)
+
+
+def test_products_of_the_leading_components_cost_little(tmp_path):
+    random = np.random.default_rng(0)
+    causes = random.normal(size=(6, 96, 96))
+    flat = 9000 + np.tensordot(random.normal(0, 300, (80, 6)), causes, 1)
+    bent = flat + np.tensordot(random.normal(0, 10, (80, 6)), causes * causes[0], 1)
+    sizes = [
+        round_trip(noisy(clean, k=0), tmp_path, mode="spectral")[0].attrs["coded_bytes"]
+        for clean in (flat, bent)
+    ]
+    assert sizes[1] < 1.1 * sizes[0]
+
+
+@pytest.mark.parametrize("shape", [(1, 64, 64), (3, 64, 64), (400, 6, 7)])
+def test_few_bands_and_few_pixels(tmp_path, shape):
+    cube = noisy(clean_cube(*shape))
+    report, result = round_trip(cube, tmp_path, mode="spectral")
+    assert np.allclose(report.mse, mse(result, cube))
+    assert report.mse_over_noise.median() < 1.5

@@ -1,0 +1,152 @@
+"""Before and after: pictures, histograms and spectra of the original and the restored cube."""
+
+import base64
+import io
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.image import imsave
+
+from hsicompress._cube import Cube
+from hsicompress._report.chart import Axis, Chart, Series, draw
+from hsicompress._report.excerpts import BandExcerpt, Spectrum, read_bands, read_spectra
+from hsicompress._report.table import Table
+from hsicompress._report.text import number
+from hsicompress._stored import StoredCube
+
+STRETCH_PERCENTILES = 1, 99
+HISTOGRAM_PERCENTILES = 0.1, 99.9
+DIFFERENCE_DEVIATIONS = 4
+BINS = 64
+
+
+@dataclass
+class Picture:
+    title: str
+    note: str
+    uri: str
+
+
+@dataclass
+class BandView:
+    title: str
+    name: str
+    note: str
+    aspect: float  # of its pictures: width over height
+    pictures: list[Picture]
+    histograms: list[Chart]
+
+
+@dataclass
+class Comparison:
+    bands: list[BandView]
+    spectra: list[Chart]
+
+
+def compare_with(original: Cube, stored: StoredCube, table: Table, axis: Axis) -> Comparison:
+    excerpts = read_bands(original, stored, table)
+    if not excerpts:
+        return Comparison([], [])
+    kinds = ("A clean band", "A noisy band") if len(excerpts) > 1 else ("The only coded band",)
+    views = [_band_view(*each, table) for each in zip(kinds, excerpts, strict=True)]
+    spectra = read_spectra(original, stored, table, excerpts[0]) if len(excerpts) > 1 else []
+    return Comparison(views, [c for each in spectra for c in _spectrum_charts(each, table, axis)])
+
+
+def _band_view(kind: str, excerpt: BandExcerpt, table: Table) -> BandView:
+    band = {name: column[excerpt.position] for name, column in table.columns.items()}
+    deviation, (before, after) = np.sqrt(band["noise_variance"]), excerpt.images
+    low, high = np.nanpercentile(before, STRETCH_PERCENTILES)
+    reach, (rows, columns) = DIFFERENCE_DEVIATIONS * deviation, excerpt.window
+    stretch = f"black {number(low)}, white {number(high)}"
+    wavelength = number(band["wavelength"], 6) if np.isfinite(band["wavelength"]) else ""
+    return BandView(
+        f"{kind}: number {band['band']}" + (f", wavelength {wavelength}" if wavelength else ""),
+        str(band["name"]),
+        f"SNR {number(band['snr'], 3)}; MSE {number(band['mse_over_noise'], 3)} noise variances. "
+        f"Rows {rows.start}:{rows.stop}, columns {columns.start}:{columns.stop}.",
+        before.shape[1] / before.shape[0],
+        [
+            Picture("Before", stretch, _png(before, "gray", low, high)),
+            Picture("After", "on the same scale", _png(after, "gray", low, high)),
+            Picture(
+                "Difference",
+                f"blue −{number(reach, 3)}, red +{number(reach, 3)} "
+                f"({DIFFERENCE_DEVIATIONS} noise deviations)",
+                _png(after - before, "RdBu_r", -reach, reach),
+            ),
+        ],
+        _histograms(excerpt.samples, deviation),
+    )
+
+
+def _png(image: np.ndarray, colours: str, low: float, high: float) -> str:
+    """What is not valid is left transparent."""
+    shades = np.clip((image - low) / (high - low or 1), 0, 1)
+    data = io.BytesIO()
+    imsave(data, colormaps[colours](shades, bytes=True), format="png", origin="upper")
+    return "data:image/png;base64," + base64.b64encode(data.getvalue()).decode()
+
+
+def _histograms(samples: np.ndarray, deviation: float) -> list[Chart]:
+    if not samples.size:
+        return []
+    differences = samples[1] - samples[0]
+    levels, changes = _bin_edges(samples[0]), _bin_edges(differences)
+    return [
+        draw(
+            "Histogram",
+            "Percent of valid samples, over the whole band.",
+            _steps_axis("Value", levels),
+            [
+                Series("before", "before", _steps(samples[0], levels)),
+                Series("after", "after", _steps(samples[1], levels)),
+            ],
+            from_zero=True,
+        ),
+        draw(
+            "Histogram of the difference",
+            "Percent of valid samples, over the whole band.",
+            _steps_axis("After − before, in noise deviations", changes / deviation),
+            [Series("first", "", _steps(differences, changes))],
+            from_zero=True,
+        ),
+    ]
+
+
+def _bin_edges(values: np.ndarray) -> np.ndarray:
+    low, high = np.percentile(values, HISTOGRAM_PERCENTILES, method="nearest")
+    if low < high and (values != np.rint(values)).any():
+        return np.linspace(low, high, BINS + 1)
+    # Each bin holds as many whole numbers as the next, or the histogram would show a comb.
+    width = np.ceil((high - low + 1) / BINS)
+    return low - 0.5 + width * np.arange(np.ceil((high - low + 1) / width) + 1)
+
+
+def _steps_axis(label: str, edges: np.ndarray) -> Axis:
+    corners = edges.repeat(2)
+    return Axis(label, corners, np.arange(len(corners)) > 0)
+
+
+def _steps(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    return np.pad(100 * np.histogram(values, edges)[0].repeat(2) / len(values), 1)
+
+
+def _spectrum_charts(spectrum: Spectrum, table: Table, axis: Axis) -> list[Chart]:
+    before, after = spectrum.values
+    return [
+        draw(
+            f"A {spectrum.kind} pixel",
+            f"Row {spectrum.row}, column {spectrum.column}, in the data's units.",
+            axis,
+            [Series("before", "before", before), Series("after", "after", after)],
+        ),
+        draw(
+            "Its difference",
+            "After − before, over each band's mean noise deviation.",
+            axis,
+            [Series("first", "", (after - before) / np.sqrt(table.columns["noise_variance"]))],
+            from_zero=True,
+        ),
+    ]

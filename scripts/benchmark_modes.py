@@ -1,0 +1,76 @@
+#!/usr/bin/env python3
+"""Measure band and spectral mode against other codecs, and what they keep of the science.
+
+Indian Pines (Purdue University, CC BY 3.0) is always run. It comes with the `benchmarks` extra.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from _docs import rewrite
+from modes import plots, tables
+from modes.curves import sweep
+from modes.ours import MODES
+from modes.scenes import Scene, gather
+from modes.simulated import against_truth
+
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "choosing-a-mode.md"
+
+
+def measure(scenes: list[Scene], folder: Path) -> dict[str, str]:
+    """Save the plots, and return the tables by their names in the page."""
+    sweeps = []
+    for scene in scenes:
+        print(f"Coding {scene.name}", file=sys.stderr)
+        sweeps.append(sweep(scene))
+    print("Coding the simulated scene", file=sys.stderr)
+    simulated = list(against_truth())
+    for mode in MODES:
+        plots.rate_distortion(sweeps, mode, folder / f"modes-{mode}.png")
+    plots.truth_errors(simulated, folder / "modes-truth.png")
+    print("Classifying, and looking for anomalies and absorptions", file=sys.stderr)
+    return {
+        "ratios": tables.ratios(sweeps),
+        **{f"rivals-{mode}": tables.rivals(sweeps, mode) for mode in MODES},
+        "classification": tables.classification(sweeps),
+        "anomalies": tables.anomalies(sweeps),
+        "angles": tables.angles(sweeps),
+        "absorptions": tables.absorptions(sweeps),
+        "simulated": tables.simulated(simulated),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "cubes",
+        nargs="*",
+        type=Path,
+        help=".npy or .mat, as (line, sample, band); a variable `map` marks anomalies",
+    )
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--plots", type=Path, default=Path("modes-plots"), help="folder (default: %(default)s)"
+    )
+    where.add_argument(
+        "--write-docs", action="store_true", help=f"rewrite the tables and plots of {PAGE.name}"
+    )
+    arguments = parser.parse_args()
+    scenes = gather(arguments.cubes)
+    folder = PAGE.parent / "img" if arguments.write_docs else arguments.plots
+    folder.mkdir(parents=True, exist_ok=True)
+    with threadpool_limits(1):  # the figures then do not depend on the number of cores
+        results = measure(scenes, folder)
+    for name, table in results.items():
+        if arguments.write_docs:
+            rewrite(PAGE, name, table)
+        else:
+            print(f"## {name}\n\n{table}\n")
+    print(f"The plots are in {folder}", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()

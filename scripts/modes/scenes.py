@@ -45,7 +45,7 @@ def indian_pines() -> Scene:
 def load_scene(path: Path) -> Scene:
     """Read a (line, sample, band) cube. In a .mat file, a variable `map` marks the anomalies."""
     try:
-        arrays = loadmat(path) if path.suffix == ".mat" else {"data": np.load(path)}
+        arrays = loadmat(str(path)) if path.suffix == ".mat" else {"data": np.load(path)}
     except (OSError, ValueError, NotImplementedError) as error:
         raise SystemExit(f"cannot read {path} as .npy or MATLAB 5: {error}") from error
     cubes = [array for array in arrays.values() if np.ndim(array) == 3]

@@ -17,6 +17,7 @@ CODERS = ("dct", "dct32", "walsh", "btc")
 TRANSFORMS = ("anscombe", "none", "log")
 BTC_LEVELS = ("mse", "moments")
 DEFAULT_QS = 3.5
+FEWEST_SPECTRAL_BANDS = 12  # with fewer, bands say too little about each other
 SMALLEST_QS, LARGEST_QS = 0.01, 10_000.0
 
 Bands = str | int | Iterable[int]

@@ -56,9 +56,8 @@ def reserved_values(dtype: np.dtype, *nodata: float | None) -> np.ndarray:
 
 
 def screen(block: np.ndarray, reserved: np.ndarray) -> Screened:
-    """Screen a C-ordered block of all bands. Fill is a pixel that is 0 in every band."""
+    """Screen a C-ordered block of all bands. Fill is a pixel with no valid sample but 0."""
     bands, _, width = block.shape
-    fill = ~block.any(axis=0) if bands >= FEWEST_BANDS_FOR_FILL else np.zeros(block.shape[1:], bool)
     limits = np.finfo(block.dtype) if block.dtype.kind == "f" else np.iinfo(block.dtype)
     screened = Screened(
         invalid=np.empty(block.shape, bool),
@@ -68,25 +67,32 @@ def screen(block: np.ndarray, reserved: np.ndarray) -> Screened:
     )
     bound = block.dtype.type(LARGEST_MEASUREMENT if block.dtype.kind == "f" else limits.max)
     span = np.array([-bound if block.dtype.kind == "f" else limits.min, bound], block.dtype)
-    _mark(
-        block.reshape(bands, -1), fill.ravel(), reserved, span, screened.invalid.reshape(bands, -1)
-    )
+    flat, measured = screened.invalid.reshape(bands, -1), np.zeros(block[0].size, bool)
+    _mark(block.reshape(bands, -1), reserved, span, flat, measured)
+    if bands >= FEWEST_BANDS_FOR_FILL and not measured.all():
+        flat |= ~measured
     _column_ranges(block, screened.invalid, screened.counts, screened.lowest, screened.highest)
     return screened
 
 
 @kernel
 def _mark(
-    block: np.ndarray, fill: np.ndarray, reserved: np.ndarray, span: np.ndarray, invalid: np.ndarray
+    block: np.ndarray,
+    reserved: np.ndarray,
+    span: np.ndarray,
+    invalid: np.ndarray,
+    measured: np.ndarray,
 ) -> None:
     least, most = span[0], span[1]
     for band in range(len(block)):
         values, marks = block[band], invalid[band]
         for index in range(len(values)):
-            marks[index] = fill[index] | (not ((values[index] >= least) & (values[index] <= most)))
+            marks[index] = not ((values[index] >= least) & (values[index] <= most))
         for mark in reserved:
             for index in range(len(values)):
                 marks[index] |= values[index] == mark
+        for index in range(len(values)):
+            measured[index] |= (values[index] != 0) & (not marks[index])
 
 
 @kernel

@@ -145,6 +145,7 @@ def test_a_crafted_structure_with_valid_checksums_is_refused(tmp_path, monkeypat
         change(container, outside)
 
     monkeypatch.setattr(writer, "write_contents", write_and_change)
+    monkeypatch.setattr("hsicompress._pipeline.compress.Container", str)  # its own last check
     with pytest.raises(DataError, match=cause):
         hsicompress.compress(scene(2, 9, 9), path := tmp_path / "crafted.h5")
     first = preamble.read_preamble(path)

@@ -84,6 +84,21 @@ def test_fill_is_exact_and_costs_little(tmp_path, mode):
     assert report.attrs["coded_bytes"] < 1.5 * plain["coded_bytes"]
 
 
+def test_fill_is_found_beside_an_empty_band(tmp_path):
+    cube = scene(16, 48, 48, dtype=np.float32) - 1500
+    cube[:, 40:, 40:], cube[3] = 0, np.nan
+    assert np.array_equal(
+        round_trip(cube, tmp_path)[1][:, 40:, 40:], cube[:, 40:, 40:], equal_nan=True
+    )
+
+
+@both_modes
+def test_a_lone_spike_on_a_flat_scene_survives(tmp_path, mode):
+    cube = np.random.default_rng(0).normal(1000, 10, (16, 96, 96))
+    cube[np.arange(16), np.arange(5, 85, 5), 40] += 100
+    assert np.abs(round_trip(cube, tmp_path, mode=mode)[1] - cube).max() < 65
+
+
 @both_modes
 def test_a_valid_sample_never_becomes_nodata(tmp_path, mode):
     cube = np.rint(np.random.default_rng(0).normal(0, 3, (14, 40, 40))).astype(np.int16)

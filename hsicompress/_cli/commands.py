@@ -12,12 +12,12 @@ from hsicompress._atomic import make_folder
 from hsicompress._cli import flags
 from hsicompress._cli.flags import PATH, options_from, run_from
 from hsicompress._errors import UsageError
+from hsicompress._options import FEWEST_SPECTRAL_BANDS
 from hsicompress._version import VERSION
 
 LOG = logging.getLogger("hsicompress")
 NOISE_COLUMNS = ("band", "wavelength", "status", "k", "sigma_a2", "noise_variance")
 CODING_COLUMNS = ("qs", "bytes", "ratio", "mse_over_noise", "max_error", "predicted_error")
-SPECTRAL_WORTHWHILE = 12  # live bands
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -50,7 +50,7 @@ def compress(
         source, output, options_from(given), variable, band_axis, run_from(given)
     ).summary
     lines = [f"Wrote {output} in {time.perf_counter() - start:.1f} s", *summary_lines(summary)]
-    if summary["mode"] == "band" and summary["live_bands"] >= SPECTRAL_WORTHWHILE:
+    if summary["mode"] == "band" and summary["live_bands"] >= FEWEST_SPECTRAL_BANDS:
         lines.append("--mode spectral is usually several times smaller, and removes most noise.")
     LOG.info("\n".join(lines))
 

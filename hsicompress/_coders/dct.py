@@ -14,8 +14,10 @@ from hsicompress._coders.partition import Partition, read_partition
 from hsicompress._coders.rounding import round_with_dead_zone
 
 ROUND_UP_FROM = 0.6
-# With more nonzero levels than this the filter gains too little for its time.
-DENSEST_FILTERED, DENSEST_FILTERED_ON_GRID = 0.45, 0.6
+# With more nonzero levels than this the filter gains too little for its time. It fades out
+# before, so that the error has no jump for --target-mse to fall into.
+DENSEST_FILTERED, DENSEST_FILTERED_ON_GRID = 0.48, 0.65
+FADE = 0.1
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,9 @@ class DctCoder:
         coefficients[:, : levels.shape[1]] = levels
         restored = cosine.inverse(coefficients, self._spacings(steps), partition)
         # Linked planes hold little of a cube's noise, so it does not pay to filter that out.
-        tried = nonzero < (DENSEST_FILTERED_ON_GRID if self.grid else DENSEST_FILTERED)
-        strengths, removed = deblock.fit_and_apply(restored, planes, steps, tried, not linked)
+        densest = DENSEST_FILTERED_ON_GRID if self.grid else DENSEST_FILTERED
+        shares = ((densest - nonzero) / FADE).clip(0, 1)
+        strengths, removed = deblock.fit_and_apply(restored, planes, steps, shares, not linked)
         parts = zip(strengths.tolist(), cuts, bodies, strict=True)
         streams = [bytes([strength]) + cut + body for strength, cut, body in parts]
         return Coded(streams, restored, np.maximum(passed - removed, 0))

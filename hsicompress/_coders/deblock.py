@@ -21,28 +21,32 @@ THRESHOLD = 0.55  # in steps
 NOISE_IN_CHANGES = 9.2
 MOST_DENOISING = 0.8  # a fine step asks for fidelity, not for filtering
 FULL_STRENGTH = 128
-WEAKEST = 0.1  # below this the filter is not worth the decoder's time
+WEAKEST = 0.15  # below this the filter is not worth the decoder's time
 SHIFTS = np.array([(shift, (3 * shift + 1) % SIDE) for shift in range(SIDE)])
 
 _BUT_MEANS = (np.arange(LANES) % SIDE > 0).astype(np.float32)
 
 
 def fit_and_apply(
-    restored: np.ndarray, originals: np.ndarray, steps: np.ndarray, tried: np.ndarray, denoise: bool
+    restored: np.ndarray,
+    originals: np.ndarray,
+    steps: np.ndarray,
+    shares: np.ndarray,
+    denoise: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Filter the tried planes in place. Return the strengths, and the shares of noise removed.
+    """Filter planes in place. Return the strengths, and the shares of noise removed.
 
-    A strength brings its plane nearest to the original or, with `denoise`, to the original
-    without its noise.
+    A plane gets its share of the strength that brings it nearest to the original or, with
+    `denoise`, to the original without its noise.
     """
     strengths, removed = np.zeros(len(restored), np.uint8), np.zeros(len(restored))
-    chosen = np.flatnonzero(tried)
+    chosen = np.flatnonzero(shares)
     planes = restored[chosen]
     changes = _changes(planes, THRESHOLD * steps[chosen])
     power = np.einsum("pyx,pyx->p", changes, changes)
     best = np.einsum("pyx,pyx->p", changes, originals[chosen] - planes) / np.maximum(power, 1e-9)
     noise = NOISE_IN_CHANGES / steps[chosen] ** 2
-    best += denoise * np.minimum(noise, MOST_DENOISING)
+    best = shares[chosen] * (best + denoise * np.minimum(noise, MOST_DENOISING))
     strengths[chosen] = np.where(best > WEAKEST, np.rint(FULL_STRENGTH * best).clip(0, 255), 0)
     restored[chosen] = _blend(planes, changes, strengths[chosen])
     removed[chosen] = strengths[chosen] / FULL_STRENGTH * noise * power / restored[0].size

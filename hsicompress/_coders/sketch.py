@@ -33,10 +33,11 @@ def _cell_tables() -> tuple[np.ndarray, np.ndarray]:
     shares = np.zeros((SIDE + 1, SIDE, CELLS), np.int32)
     for side in range(1, SIDE + 1):
         cells = cell_of[0, side, :side]
-        cells[1:] = 1 + (14 * np.arange(1, side) - 7) // max(2 * side - 2, 1)
+        # The first two frequencies have a cell each, and the rest share six.
+        cells[1:2], cells[2:] = 1, 2 + (6 * np.arange(2, side) - 9) // max(side - 2, 1)
         for cell in range(CELLS):
             # A short side has fewer frequencies than cells: the empty ones copy another.
-            nearest = cells[min(1 + (2 * cell - 1) * (side - 1) // 14, side - 1)]
+            nearest = cells[min(2 + (2 * cell - 3) * (side - 2) // 12, side - 1)]
             source = cell if cell in cells else nearest
             members = np.flatnonzero(cells == source)
             cell_of[1:, side, cell] = source, 256 // len(members)

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hsicompress._noise.line import Line, fit_line
+from hsicompress._options import FEWEST_SPECTRAL_BANDS
 
-FEWEST_BANDS, MOST_BANDS = 12, 512  # in one analysis
+MOST_BANDS = 512  # in one analysis
 PIXELS_TO_A_BAND = 4
 BLEND_CORRELATION = 0.97  # a partial correlation above this marks an interpolated band
 FACTOR_THRESHOLD = 1.1  # over the largest eigenvalue that noise alone would give
@@ -82,7 +83,7 @@ def _held_near(line: Line, regression: float) -> Line:
 
 def _analyse(pixels: np.ndarray, bands: np.ndarray, complete: np.ndarray) -> _Analysis | None:
     count = len(complete)
-    if len(bands) < FEWEST_BANDS or count < 2 * len(bands):
+    if len(bands) < FEWEST_SPECTRAL_BANDS or count < 2 * len(bands):
         return None
     values = pixels[bands].take(complete, 1).astype(np.float64)
     mean = values.mean(1, keepdims=True)
@@ -90,7 +91,7 @@ def _analyse(pixels: np.ndarray, bands: np.ndarray, complete: np.ndarray) -> _An
     covariance = values @ values.T / (count - 1)
     originals = _without_copies(covariance)
     distinct = _without_blends(covariance, originals)
-    if len(distinct) < FEWEST_BANDS:
+    if len(distinct) < FEWEST_SPECTRAL_BANDS:
         return None
     ceilings = _regression_variances(covariance[np.ix_(originals, originals)], count)
     unexplained = dict(zip(bands[originals].tolist(), ceilings.tolist(), strict=True))
@@ -140,7 +141,7 @@ def _without_copies(covariance: np.ndarray) -> np.ndarray:
 
 def _without_blends(covariance: np.ndarray, bands: np.ndarray) -> np.ndarray:
     """Leave out bands that others determine: the noise they share would pass for signal."""
-    while len(bands) >= FEWEST_BANDS:
+    while len(bands) >= FEWEST_SPECTRAL_BANDS:
         precision = _precision(covariance[np.ix_(bands, bands)])
         root = np.sqrt(np.abs(np.diag(precision)))
         partial = np.triu(np.abs(precision) / np.outer(root, root), 1)

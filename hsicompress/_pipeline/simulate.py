@@ -12,7 +12,7 @@ from hsicompress._hyperion_bands import FWHM, WAVELENGTHS
 from hsicompress._metadata import Metadata
 from hsicompress._report.table import Table, band_labels
 from hsicompress._simulation import BANDS, COLUMNS, Sensor
-from hsicompress._writers import _ENVI_SUFFIXES, write_cube
+from hsicompress._writers import ENVI_SUFFIXES, write_cube
 
 FEWEST_LINES = 3  # two are separators
 MOST_LINES = 1_000_000
@@ -57,6 +57,6 @@ def write_scene(output: Path, lines: int, seed: int, truth: Path | None, overwri
 
 def _identity(path: Path) -> Path:
     """ENVI names that differ only in their suffixes share a header."""
-    while path.suffix.lower() in _ENVI_SUFFIXES:
+    while path.suffix.lower() in ENVI_SUFFIXES:
         path = path.with_suffix("")
     return path.resolve()

@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from hsicompress._options import FEWEST_SPECTRAL_BANDS
 from hsicompress._report.table import Table
 
 FORMULA_STARTS = ("=", "+", "-", "@")
@@ -81,7 +82,15 @@ def band_lines(summary: dict[str, Any]) -> list[str]:
         "dropped_bands": "dropped on request (not restored)",
         "doubtful_bands": "with a doubtful noise estimate",
     }
-    return [f"Bands {meaning}: {summary[key]}" for key, meaning in meanings.items() if summary[key]]
+    lines = [
+        f"Bands {meaning}: {summary[key]}" for key, meaning in meanings.items() if summary[key]
+    ]
+    if 0 < summary["live_bands"] < FEWEST_SPECTRAL_BANDS:
+        lines.append(
+            "With so few bands an estimate of the noise may take fine texture for it. "
+            "--noise gives known values."
+        )
+    return lines
 
 
 def summary_lines(summary: dict[str, Any]) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hsicompress._noise.spectral import FEWEST_BANDS
+from hsicompress._options import FEWEST_SPECTRAL_BANDS
 from hsicompress._options import format_bands
 from hsicompress._report.table import FILTERED_BELOW, UNCODED, Table
 from hsicompress._report.text import number
@@ -136,7 +136,7 @@ def _caveats(
     if len(doubtful):
         evidence = f"Distrust the figures that are relative to the noise in {_named(doubtful)}."
         findings.append(Finding(CAUTION, "Doubtful noise estimate", evidence))
-    if summary["live_bands"] < FEWEST_BANDS and (live["status"] != "given").any():
+    if summary["live_bands"] < FEWEST_SPECTRAL_BANDS and (live["status"] != "given").any():
         evidence = (
             "With so few bands it is measured within each image, where the finest texture cannot "
             "be told from noise, and may have been removed with it."

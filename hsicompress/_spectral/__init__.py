@@ -120,7 +120,7 @@ def _code(
     worth = np.cumsum(gained - byte_price(step) * np.array([len(part) for part in parts]))
     # In a tile of few pixels nothing pays for its own loadings, but strong signal must stay.
     strong = np.sum(powers > KEPT_POWER * (step / NOISE_STEP) ** 2)
-    kept = int(max(np.argmax(np.append(0, worth)), strong))
+    kept = max(int(np.argmax(np.append(0, worth))), int(strong))
     passed = coded.passed[:kept] @ (basis * analysis)[:kept]
     stream = varint(kept) + b"".join(parts[:kept])
     return _Components(stream, basis[:kept], coded.restored[:kept], passed)

@@ -42,7 +42,7 @@ class Batch:
         plan, corrections = self.plan, {}
         guards = np.full(len(self.bands), np.inf, np.float32)
         suspects = np.full(len(self.bands), max_error is not None)
-        if plan.mode == "spectral":
+        if plan.mode == "spectral" or plan.coder == "dct":  # the papers' methods stay theirs
             guards[:] = GUARD_STEPS * plan.step[self.bands]
             shape = len(self.bands), -1
             _mark_breaches(

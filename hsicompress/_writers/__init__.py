@@ -11,7 +11,7 @@ from hsicompress._errors import UsageError
 from hsicompress._metadata import Metadata
 from hsicompress._writers.output import Output, Put
 
-_ENVI_SUFFIXES = (".hdr", ".img", ".bsq", ".bil", ".bip")
+ENVI_SUFFIXES = (".hdr", ".img", ".bsq", ".bil", ".bip")
 
 
 def write_cube(
@@ -37,7 +37,7 @@ def write_cube(
 
 def _writer(path: Path) -> Callable[[Output], AbstractContextManager[Put]]:
     suffix = path.suffix.lower()
-    if suffix in _ENVI_SUFFIXES:
+    if suffix in ENVI_SUFFIXES:
         from hsicompress._writers.envi import write_envi
 
         return write_envi
@@ -55,5 +55,5 @@ def _writer(path: Path) -> Callable[[Output], AbstractContextManager[Put]]:
         return write_netcdf
     raise UsageError(
         f"cannot tell the format of {path} from its suffix. End the name in "
-        f"{', '.join(_ENVI_SUFFIXES)} (ENVI), .tif, .nc or .npy."
+        f"{', '.join(ENVI_SUFFIXES)} (ENVI), .tif, .nc or .npy."
     )

@@ -1,0 +1,66 @@
+"""Set up .venv, on a machine that has only Python, and run the demonstration or the checks.
+
+python3 scripts/run.py demo         simulate a scene, compress it, restore it, print the report
+python3 scripts/run.py test [ARGS]  run the tests; ARGS go to pytest
+python3 scripts/run.py lint         run ruff and mypy
+"""
+
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+ENVIRONMENT = ROOT / ".venv"
+PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+OLDEST_PYTHON = 3, 11
+DEMO = [
+    "simulate demo/scene.hdr --overwrite",
+    "compress demo/scene.hdr demo/scene.h5 --overwrite",
+    "decompress demo/scene.h5 demo/restored.hdr --overwrite",
+    "report demo/scene.h5 --html demo/report.html --original demo/scene.hdr --overwrite",
+    "report demo/scene.h5",
+]
+
+
+def module(*arguments: str) -> None:
+    if status := subprocess.call([str(PYTHON), "-m", *arguments], cwd=ROOT):
+        sys.exit(status)
+
+
+def install(extra: str) -> None:
+    """Install once for each extra, and again when the requirements change."""
+    stamp, wanted = ENVIRONMENT / f"installed{extra}.toml", (ROOT / "pyproject.toml").read_bytes()
+    if stamp.exists() and stamp.read_bytes() == wanted:
+        return
+    print(f"Installing into {ENVIRONMENT}", file=sys.stderr)
+    venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
+    module("pip", "install", "--quiet", "--disable-pip-version-check", "--editable", f".{extra}")
+    stamp.write_bytes(wanted)
+
+
+def main(task: str = "", *arguments: str) -> None:
+    if sys.version_info < OLDEST_PYTHON:
+        sys.exit("hsicompress needs Python 3.11 or later.")
+    if task == "demo":
+        install("")
+        (ROOT / "demo").mkdir(exist_ok=True)
+        for line in DEMO:
+            print(f"\n$ hsicompress {line}", file=sys.stderr)
+            module("hsicompress", *line.split())
+        print("\nThe files, and report.html, are in demo/.", file=sys.stderr)
+    elif task == "test":
+        install("[test]")
+        module("pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile", *arguments)
+    elif task == "lint":
+        install("[test]")
+        module("ruff", "check", ".")
+        module("ruff", "format", "--check", ".")
+        module("mypy")
+    else:
+        sys.exit(__doc__)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

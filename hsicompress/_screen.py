@@ -84,11 +84,15 @@ def _mark(
     measured: np.ndarray,
 ) -> None:
     least, most = span[0], span[1]
+    first, last = (reserved[0], reserved[-1]) if len(reserved) else (most, least)
     for band in range(len(block)):
         values, marks = block[band], invalid[band]
+        suspect = False
         for index in range(len(values)):
-            marks[index] = not ((values[index] >= least) & (values[index] <= most))
-        for mark in reserved:
+            value = values[index]
+            marks[index] = not ((value >= least) & (value <= most))
+            suspect |= (value >= first) & (value <= last)
+        for mark in reserved[: len(reserved) * suspect]:
             for index in range(len(values)):
                 marks[index] |= values[index] == mark
         for index in range(len(values)):

@@ -47,10 +47,12 @@ class Stabiliser:
             values = np.where(skipped, 0, block) * (slope / self.deviation[:, None, None])
             block = np.arcsinh(values) / slope
             parameters = np.zeros(count), np.zeros(count), np.ones(count)
-        planes, offsets = np.empty(block.shape, np.float32), np.empty(count)
-        flat = block.reshape(count, -1), skipped.reshape(count, -1), planes.reshape(count, -1)
-        _forward(*flat, *parameters, units, np.empty(block[0].size), offsets)
-        return planes, offsets, np.maximum(flat[2].max(1), -flat[2].min(1))
+        planes, offsets = np.empty((count, block[0].size), np.float32), np.empty(count)
+        peaks = np.empty(count, np.float32)
+        flat = block.reshape(count, -1), skipped.reshape(count, -1), planes
+        _forward(*flat, *parameters, units, offsets)
+        _peaks(planes.view(np.int32), peaks.view(np.int32))
+        return planes.reshape(block.shape), offsets, peaks
 
     def inverse(
         self, planes: np.ndarray, means: np.ndarray, lowest: np.ndarray, highest: np.ndarray
@@ -108,28 +110,45 @@ def _forward(
     knee: np.ndarray,
     deviation: np.ndarray,
     units: np.ndarray,
-    exact: np.ndarray,
     offsets: np.ndarray,
 ) -> None:
+    """Work from a sample of the plane itself, in its deviations: float32 is then enough."""
+    zero, one, two = np.float32(0), np.float32(1), np.float32(2)
     for band in range(len(block)):
         values, marks, plane = block[band], skipped[band], planes[band]
-        bend, start, gain = curvature[band] / deviation[band], knee[band], 1 / deviation[band]
-        if bend < 1e-3:  # the root's difference from 1 would lose digits
-            for index in range(len(values)):
-                rise = (values[index] - start) * gain
-                exact[index] = 2 * rise / (1 + np.sqrt(1 + bend * max(rise, 0))) if bend else rise
-        else:
-            for index in range(len(values)):
-                rise = (values[index] - start) * gain
-                exact[index] = (np.sqrt(1 + bend * max(rise, 0)) - 1) * (2 / bend) + min(rise, 0)
-        total, count = 0.0, 0
+        first = 0
+        while marks[first] and first + 1 < len(marks):
+            first += 1
+        origin, k, low = np.float64(values[first]), curvature[band], deviation[band]
+        origin = max(origin, knee[band]) if k else origin
+        local = np.sqrt(low * low + k * (origin - knee[band]))
+        gain, bend, straight = 1 / local, np.float32(k / local), np.float32(local / low)
+        corner = np.float32((knee[band] - origin) * gain if k else -np.inf)
+        total, count = zero, 0
         for index in range(len(values)):
-            total += 0.0 if marks[index] else exact[index]
+            rise = np.float32((values[index] - origin) * gain)
+            curved = rise if rise > corner else corner
+            square = one + bend * curved
+            level = two * curved / (one + np.sqrt(square if square > zero else zero))
+            level = zero if marks[index] else level + (rise - curved) * straight
+            plane[index], total = level, total + level
+        for index in range(len(marks)):
             count += not marks[index]
-        offsets[band] = np.rint(total / max(count, 1) / units[band])
-        mean = offsets[band] * units[band]
+        start = 2 * (origin - knee[band]) / (low + local)
+        offsets[band] = np.rint((start + total / max(count, 1)) / units[band])
+        mean = np.float32(offsets[band] * units[band] - start)
         for index in range(len(values)):
-            plane[index] = 0.0 if marks[index] else exact[index] - mean
+            plane[index] = zero if marks[index] else plane[index] - mean
+
+
+@kernel
+def _peaks(planes: np.ndarray, peaks: np.ndarray) -> None:
+    """On the floats' bits: without their signs they order as integers do, with NaN on top."""
+    for band in range(len(planes)):
+        plane, peak = planes[band], np.int32(0)
+        for index in range(len(plane)):
+            peak = max(peak, np.int32(plane[index] & 0x7FFFFFFF))
+        peaks[band] = peak
 
 
 @kernel

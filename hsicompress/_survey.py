@@ -9,9 +9,9 @@ from hsicompress._jit import summing_kernel
 from hsicompress._screen import screen
 
 PATCH_SIDE = 8
-SAMPLED_PIXELS = 24_576
+SAMPLED_PIXELS = 16_384
 SAMPLED_VALUES = 1 << 24  # fewer pixels are taken from a cube of very many bands
-PATCH_VALUES = 1 << 21
+PATCH_VALUES = 1 << 20
 
 
 @dataclass

@@ -7,6 +7,7 @@ is simulated. Needs the `benchmarks` extra, a POSIX system, and a machine with n
 """
 
 import argparse
+import compileall
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -139,6 +140,7 @@ def main() -> None:
         "--write-docs", action="store_true", help=f"rewrite the tables in {PAGE.name}"
     )
     arguments = parser.parse_args()
+    compileall.compile_dir(Path(hsicompress.__file__).parent, quiet=1)  # as pip does
     with tempfile.TemporaryDirectory() as folder:
         work = Path(folder)
         scene = arguments.scene or work / "scene.hdr"

@@ -109,7 +109,9 @@ def fit_frequencies(batches: list[Batch], weights: list[np.ndarray]) -> np.ndarr
             quantisers[:, offset] = states & 1
             states = model.NEXT_STATE[states, indices[:, offset] & 1]
         table = quantisers, contexts[:, : indices.shape[1]]
-        np.add.at(counts, (*table, np.minimum(indices >> model.RAW_BITS[table], model.ESCAPE)), 1)
+        for negative in (0, 1):  # either sign is as likely
+            symbols = np.maximum(2 * indices - negative, 0) >> model.RAW_BITS[table]
+            np.add.at(counts, (*table, np.minimum(symbols, model.ESCAPE)), 0.5)
     total, frequencies = 1 << PROBABILITY_BITS, model.FREQUENCIES.copy()
     for table in np.ndindex(counts.shape[:2]):
         # Once low bits go raw, a table is much like the one an octave below.

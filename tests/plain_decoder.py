@@ -205,21 +205,20 @@ class Rans:
             self.x = self.x * 2**32 + self.words.pop()
         return result
 
-    def index_and_sign(self, quantiser, context):
+    def index(self, quantiser, context):
         shift, frequencies = (
             max((context - 40) // 4 + 1, 0),
             MODEL["frequencies"][quantiser][context],
         )
-        low, slot, symbol = self.take(shift), self.take(15), 0
+        slot, low, symbol = self.take(15), self.take(shift), 0
         while slot >= frequencies[symbol]:
             slot, symbol = slot - frequencies[symbol], symbol + 1
         self.x = frequencies[symbol] * self.x + slot
-        index = symbol * 2**shift + low
-        sign = -1 if self.take(int(index > 0), True) else 1
-        if symbol == 15:
+        self.take(0, True)
+        if symbol == 31:
             bits = self.take(5, True)
-            index += (2**bits - 1 + self.take(bits, True)) * 2**shift
-        return index, sign
+            symbol += 2**bits - 1 + self.take(bits, True)
+        return unfold(symbol * 2**shift + low)
 
 
 def read_levels(data, blocks, contexts):
@@ -229,8 +228,8 @@ def read_levels(data, blocks, contexts):
         levels = np.zeros(block[2:4], int)
         for (u, v), context in contexts.of_block(block, levels):
             odd = state % 2
-            index, sign = rans.index_and_sign(odd, context)
-            levels[u, v] = sign * max(2 * index - odd, 0)
+            index = rans.index(odd, context)
+            levels[u, v] = np.sign(index) * (2 * abs(index) - odd)
             state = state >> 1 ^ 5 * odd ^ 2 * (index % 2 ^ odd)
         yield levels
     assert (rans.x, rans.words) == (0, [])

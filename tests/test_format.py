@@ -65,4 +65,4 @@ def test_what_is_written_today_follows_the_specification(tmp_path, mode):
 
 def test_the_tables_have_not_changed():
     digest = hashlib.sha256(json.dumps(plain_decoder.MODEL).encode()).hexdigest()
-    assert digest[:16] == "f942b110ecb1ab1d"
+    assert digest[:16] == "d74f1cf0e9bb58e7"

@@ -31,8 +31,8 @@ MARGIN = 32  # spare entries at the ends of a plane, for lanes that hang over
 ROW_WEIGHTS = NEAR * SIDE
 SKETCH_WEIGHTS = PLACES * ROW_WEIGHTS
 SET_SIZE = SKETCH_WEIGHTS + RISES * 4 * SKETCH
-# INSIDE[MARGIN - n:] is 0 in its first n lanes and 1 after them.
-INSIDE = (np.arange(MARGIN + SIDE + 16) >= MARGIN).astype(np.int32)
+# INSIDE[MARGIN - n:] masks out its first n lanes.
+INSIDE = -(np.arange(MARGIN + SIDE + 16) >= MARGIN).astype(np.int32)
 # The rows that a walk keeps, after the sketches.
 COLUMNS = sketch.MEMORY + 16
 BASE = COLUMNS + SIDE + 16
@@ -130,10 +130,10 @@ def begin_row(
         base = load16(memory, PRIOR_ROWS + cell * SIDE + x)
         if row:
             above, weight = position - width + x, start + x
-            left = load16(magnitudes, above - 1) * load16(inside, MARGIN - 1 + x)
+            left = load16(magnitudes, above - 1) & load16(inside, MARGIN - 1 + x)
             beyond = load16(inside, MARGIN + max(x + 1 - width, -MARGIN))
             right = load16(magnitudes, above + 1)
-            diagonal = left + right - right * beyond
+            diagonal = left + right - (right & beyond)
             wide = load16(memory, COLUMNS + x - 2) + load16(memory, COLUMNS + x - 1)
             wide = wide + load16(memory, COLUMNS + x + 1) + load16(memory, COLUMNS + x + 2)
             base = base + load16(magnitudes, above) * load16(weights, weight + NORTH * SIDE)
@@ -144,22 +144,19 @@ def begin_row(
 
 
 @inlined
-def end_row(
-    memory: np.ndarray, magnitudes: np.ndarray, inside: np.ndarray, place: tuple[int, int, int, int]
-) -> None:
+def end_row(memory: np.ndarray, magnitudes: np.ndarray, place: tuple[int, int, int, int]) -> None:
     """Add a row to the fading mean of each column, and to the block's sketch."""
     row, cell, width, position = place
     last = at(magnitudes, position + width - 1)
-    for group in range((width + 17) >> 4):
+    last = (3 * at(memory, COLUMNS + width - 1) + last) >> 2 if row else last
+    for group in range((width + 15) >> 4):
         x = 16 * group
-        lanes = load16(magnitudes, position + x)
-        beyond = load16(inside, MARGIN + max(x - width, -MARGIN))
-        lanes = lanes - (lanes - last) * beyond  # past the right edge the last column repeats
+        lanes, sums = load16(magnitudes, position + x), SUMS + cell * SIDE + x
         fading = (load16(memory, COLUMNS + x) * 3 + lanes) >> 2 if row else lanes
         store(memory, COLUMNS + x, fading)
-        if x < width:
-            sums = SUMS + cell * SIDE + x
-            store(memory, sums, load16(memory, sums) + lanes)
+        store(memory, sums, load16(memory, sums) + lanes)
+    for beyond in range(2):  # past the right edge the last column repeats
+        put(memory, COLUMNS + width + beyond, last)
 
 
 @kernel
@@ -202,11 +199,11 @@ def _walk(
                     run = zeros_like(load16(inside, 0))
                     for back in range(2, 2 + RUN_LENGTH):
                         member = load16(magnitudes, position + x - back)
-                        run = run + member * load16(inside, MARGIN + x - back)
+                        run = run + (member & load16(inside, MARGIN + x - back))
                     west = load16(magnitudes, position + x - 1)
                     scale = load16(memory, BASE + x) + west * load16(weights, start + x)
                     scale = scale + (run >> 2) * load16(weights, start + RUN * SIDE + x)
                     store(scales, target + position + x, scale)
-                end_row(memory, magnitudes, inside, place)
+                end_row(memory, magnitudes, place)
                 position += width
             sketch.record(memory, edges, earlier, cell_of, shares, block, plane_height)

@@ -32,6 +32,7 @@ def forward(planes: np.ndarray, gains: np.ndarray, partition: Partition) -> np.n
     coefficients = np.empty((len(planes), height * width + SPARE), np.float32)
     work = scratch(height, width), scratch(2 * LARGEST_SIDE, LARGEST_SIDE)
     _forward(planes, gains, blocks, counts, COSINES, TRANSPOSED_COSINES, *work, coefficients)
+    coefficients[:, height * width :] = 0
     _fold(coefficients, partition, undo=False)
     return coefficients
 

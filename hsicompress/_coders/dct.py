@@ -60,8 +60,12 @@ class DctCoder:
         """Return the cuts, their blocks, the coefficients and their levels."""
         count, height, width = planes.shape
         spacings = self._spacings(steps)
-        # Linked planes are a few spectral components that stand for many bands: worth more care.
-        cuts = [b""] * count if self.grid else search.choose_cuts(planes, spacings, thorough=linked)
+        if self.grid:
+            cuts = [b""] * count
+        elif linked:  # a few spectral components that stand for many bands: worth more care
+            cuts = search.choose_cuts(planes, spacings, thorough=True)
+        else:
+            cuts = search.share_cuts(planes, spacings)
         partition = read_partition(*entropy.pack(cuts), (height, width), self.grid)
         coefficients = cosine.forward(planes, 1 / spacings, partition)
         if self.grid:

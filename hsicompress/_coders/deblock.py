@@ -4,13 +4,14 @@ It takes out block edges, ringing and leftover noise. The shrinkage is smooth, s
 difference between platforms stays a last-bit difference.
 """
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from hsicompress._coders.eights import add_rows, down, load_rows, transposed, up
 from hsicompress._coders.matrix import LANES, copy_scaled, scratch
-from hsicompress._jit import inlined, kernel
+from hsicompress._jit import inlined, kernel, summing_kernel
 from hsicompress._jit.lanes import load16
 from hsicompress._jit.scalars import at, integer, put
 
@@ -41,40 +42,71 @@ def fit_and_apply(
     """
     strengths, removed = np.zeros(len(restored), np.uint8), np.zeros(len(restored))
     chosen = np.flatnonzero(shares)
-    planes = restored[chosen]
-    changes = _changes(planes, THRESHOLD * steps[chosen])
-    power = np.einsum("pyx,pyx->p", changes, changes)
-    best = np.einsum("pyx,pyx->p", changes, originals[chosen] - planes) / np.maximum(power, 1e-9)
+    changes = _changes(restored, chosen, steps)
+    power, aligned = np.empty((2, len(chosen)))
+    _correlate(_flat(changes), _flat(restored), _flat(originals), chosen, power, aligned)
+    best = aligned / np.maximum(power, 1e-9)
     noise = NOISE_IN_CHANGES / steps[chosen] ** 2
     best = shares[chosen] * (best + denoise * np.minimum(noise, MOST_DENOISING))
     strengths[chosen] = np.where(best > WEAKEST, np.rint(FULL_STRENGTH * best).clip(0, 255), 0)
-    restored[chosen] = _blend(planes, changes, strengths[chosen])
+    _blend(_flat(restored), _flat(changes), chosen, strengths)
     removed[chosen] = strengths[chosen] / FULL_STRENGTH * noise * power / restored[0].size
     return strengths, removed
 
 
 def apply(restored: np.ndarray, steps: np.ndarray, strengths: np.ndarray) -> None:
     chosen = np.flatnonzero(strengths)
-    planes = restored[chosen]
-    changes = _changes(planes, THRESHOLD * steps[chosen])
-    restored[chosen] = _blend(planes, changes, strengths[chosen])
+    _blend(_flat(restored), _flat(_changes(restored, chosen, steps)), chosen, strengths)
 
 
-def _blend(planes: np.ndarray, changes: np.ndarray, strengths: np.ndarray) -> np.ndarray:
-    return planes + changes * (strengths / np.float32(FULL_STRENGTH))[:, None, None]
+def _flat(planes: np.ndarray) -> np.ndarray:
+    return planes.reshape(len(planes), planes.shape[1] * planes.shape[2])
 
 
-def _changes(planes: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
-    if not len(planes):
-        return planes
+@summing_kernel
+def _correlate(
+    changes: np.ndarray,
+    restored: np.ndarray,
+    originals: np.ndarray,
+    chosen: np.ndarray,
+    power: np.ndarray,
+    aligned: np.ndarray,
+) -> None:
+    for index in range(len(chosen)):
+        change, before, after = changes[index], originals[chosen[index]], restored[chosen[index]]
+        squares = products = np.float32(0)
+        for offset in range(len(change)):
+            squares += change[offset] * change[offset]
+            products += change[offset] * (before[offset] - after[offset])
+        power[index], aligned[index] = squares, products
+
+
+@kernel
+def _blend(
+    planes: np.ndarray, changes: np.ndarray, chosen: np.ndarray, strengths: np.ndarray
+) -> None:
+    for index in range(len(chosen)):
+        plane, change = planes[chosen[index]], changes[index]
+        strength = np.float32(strengths[chosen[index]] / FULL_STRENGTH)
+        for offset in range(len(plane)):
+            plane[offset] += strength * change[offset]
+
+
+def _changes(planes: np.ndarray, chosen: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    if not len(chosen):
+        return planes[:0]
     _, height, width = planes.shape
-    rows = np.pad(np.arange(height), (SIDE, SIDE), "symmetric")
-    columns = np.pad(np.arange(width), (SIDE, SIDE + LANES), "symmetric")
+    rows, columns = _mirrored(height, SIDE), _mirrored(width, SIDE + LANES)
     canvases = scratch(len(rows), len(columns)), scratch(len(rows), len(columns))
-    changes = np.empty_like(planes)
+    changes = np.empty((len(chosen), height, width), np.float32)
     tables = rows, columns, SHIFTS, _BUT_MEANS
-    _filter(planes, thresholds.astype(np.float32), *tables, *canvases, changes)
+    _filter(planes, chosen, (THRESHOLD * steps).astype(np.float32), *tables, *canvases, changes)
     return changes
+
+
+@cache
+def _mirrored(length: int, after: int) -> np.ndarray:
+    return np.pad(np.arange(length), (SIDE, after), "symmetric")
 
 
 @inlined
@@ -87,6 +119,7 @@ def _small(value: Any) -> Any:
 @kernel
 def _filter(
     planes: np.ndarray,
+    chosen: np.ndarray,
     thresholds: np.ndarray,
     rows: np.ndarray,
     columns: np.ndarray,
@@ -96,9 +129,10 @@ def _filter(
     removed: np.ndarray,
     changes: np.ndarray,
 ) -> None:
-    count, height, width = planes.shape
+    _, height, width = planes.shape
     stride, one = canvas.shape[1], integer(1)
-    for plane in range(count):
+    for index in range(len(chosen)):
+        plane = chosen[index]
         gain = np.float32(1) / thresholds[plane]
         for y in range(len(rows)):
             source, inside = (plane * height + rows[y]) * width, y * stride + SIDE
@@ -118,7 +152,7 @@ def _filter(
                     a, b, c, d = _small(a) * load16(but_means, 0), _small(b), _small(c), _small(d)
                     parts = a, b, c, d, _small(e), _small(f), _small(g), _small(h)
                     add_rows(removed, start, stride, up(transposed(up(parts))))
-        target, share = (changes, plane * height * width, width), -thresholds[plane] / len(shifts)
+        target, share = (changes, index * height * width, width), -thresholds[plane] / len(shifts)
         copy_scaled(
             target, (removed, SIDE * stride + SIDE, stride), height, width, np.float32(share)
         )

@@ -7,15 +7,18 @@ import numpy as np
 
 from hsicompress._coders.context import CONTEXTS, spread_weights
 
-SYMBOLS = 16
+SYMBOLS = 32
 ESCAPE = SYMBOLS - 1
+LENGTH_BITS = 5  # after an escape, these say how many bits the excess has
 # Quantisers: the trellis's even multiples, its odd multiples and zero, and plain rounding.
 EVEN, ODD, PLAIN = range(3)
 STATES = 8
+FIRST_SHIFTED = np.array([40, 40, 36])  # for each quantiser, the first context with raw bits
 
 _TABLES = json.loads(Path(__file__).with_name("model.json").read_text())
 WEIGHTS = [spread_weights(np.array(weights)) for weights in _TABLES["weights"]]
 FREQUENCIES = np.array(_TABLES["frequencies"])  # (quantiser, context, symbol)
+STARTS = np.cumsum(FREQUENCIES, axis=2) - FREQUENCIES
 
 
 def weight_set(linked: bool, height: int) -> int:
@@ -24,8 +27,8 @@ def weight_set(linked: bool, height: int) -> int:
 
 
 def _raw_bits() -> np.ndarray:
-    """How many low bits of an index are too even to be worth modelling."""
-    first_shifted = np.array([[40], [40], [36]])
+    """How many low bits of a folded index are too even to be worth modelling."""
+    first_shifted = FIRST_SHIFTED[:, None]
     return np.maximum((np.arange(CONTEXTS) - first_shifted) // 4 + 1, 0).astype(np.uint8)
 
 

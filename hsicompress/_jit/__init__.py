@@ -4,6 +4,7 @@ import logging
 import os
 import zlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -26,6 +27,7 @@ def _source_digest() -> str:
 
 
 _DIGEST = _source_digest()
+_QUICK_LOADING = {(0, 68)}  # it leans on numba's insides, so only in versions that were tried
 # Kernels allocate nothing, so they can do without reference counting, which is slow to
 # compile and to run.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -36,9 +38,18 @@ def kernel(function: Function, **options: Any) -> Function:
     function.__qualname__ += f"_{_DIGEST}"  # names its cache file
     options = {"nogil": True, **_OPTIONS, **options}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        compiled: Any = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder can be written to: compile in every run
         return cast(Function, numba.njit(**options)(function))
+    if numba.version_info.short in _QUICK_LOADING:
+        compiled._cache.load_overload = partial(_load_quickly, compiled._cache)
+    return cast(Function, compiled)
+
+
+def _load_quickly(cache: Any, signature: Any, context: Any) -> Any:
+    """Before it loads cached code, numba spends half a second on getting ready to compile."""
+    with cache._guard_against_spurious_io_errors():
+        return cache._load_overload(signature, context)
 
 
 def summing_kernel(function: Function) -> Function:

@@ -1,7 +1,7 @@
 """Explicit SIMD for kernels: a value of several lanes, which LLVM maps to any processor.
 
 The coders work on short rows, where the compiler's own vectoriser gives up. Lanes add, subtract,
-multiply, divide and shift with each other and with scalars; integers wrap.
+multiply, divide, mask and shift with each other and with scalars; integers wrap.
 """
 
 import operator
@@ -68,7 +68,7 @@ def _loader(count: int) -> Any:
 
 
 # load(array, index) and store(array, index, lanes) count through a C-ordered array as if flat.
-load4, load8, load16 = _loader(4), _loader(8), _loader(16)
+load4, load8, load16, load32 = _loader(4), _loader(8), _loader(16), _loader(32)
 
 
 @intrinsic
@@ -106,6 +106,15 @@ def weaver(order: list[int]) -> Any:
 
 
 @intrinsic
+def joined(_: Any, first: Any, second: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        order = list(range(2 * first.count))
+        return builder.shuffle_vector(*args, ir.VectorType(_INDEX, len(order))(order))
+
+    return Lanes(first.dtype, 2 * first.count)(first, second), generate
+
+
+@intrinsic
 def zeros_like(_: Any, lanes: Any) -> Any:
     return lanes(lanes), lambda context, *_: context.get_value_type(lanes)(None)
 
@@ -119,6 +128,33 @@ def negative_lanes(_: Any, lanes: Any) -> Any:
         return builder.zext(builder.bitcast(below, ir.IntType(lanes.count)), ir.IntType(64))
 
     return types.int64(lanes), generate
+
+
+@intrinsic
+def count_at_most(_: Any, lanes: Any, bound: Any) -> Any:
+    """How many unsigned lanes are no larger than a scalar."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        marks = builder.icmp_unsigned(
+            "<=", args[0], _spread(context, builder, args[1], bound, lanes)
+        )
+        bits = builder.bitcast(marks, ir.IntType(lanes.count))
+        return builder.zext(builder.ctpop(bits), ir.IntType(64))
+
+    return types.int64(lanes, bound), generate
+
+
+@intrinsic
+def whole_sizes(_: Any, lanes: Any) -> Any:
+    """The absolute values of float32 lanes, rounded down to int32."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        whole = builder.fptosi(args[0], ir.VectorType(_INDEX, lanes.count))
+        return builder.select(
+            builder.icmp_signed("<", whole, whole.type(None)), builder.neg(whole), whole
+        )
+
+    return Lanes(types.int32, lanes.count)(lanes), generate
 
 
 @intrinsic
@@ -172,4 +208,7 @@ _define(operator.sub, lambda ir, a, b: ir.fsub(a, b, flags=_FUSE), lambda ir, a,
 _define(operator.mul, lambda ir, a, b: ir.fmul(a, b, flags=_FUSE), lambda ir, a, b: ir.mul(a, b))
 _define(operator.truediv, lambda ir, a, b: ir.fdiv(a, b), None)
 _define(operator.rshift, None, lambda ir, a, b: ir.ashr(a, b))
+_define(operator.lshift, None, lambda ir, a, b: ir.shl(a, b))
+_define(operator.and_, None, lambda ir, a, b: ir.and_(a, b))
+_define(operator.xor, None, lambda ir, a, b: ir.xor(a, b))
 _define(smaller, None, lambda ir, a, b: ir.select(ir.icmp_signed("<", a, b), a, b))

@@ -91,15 +91,3 @@ def high_product(_: Any, a: Any, b: Any) -> Any:
         return builder.trunc(builder.lshr(product, wide(64)), _WORD)
 
     return types.int64(types.int64, types.int64), generate
-
-
-@intrinsic
-def choose(_: Any, condition: Any, a: Any, b: Any) -> Any:
-    """`a if condition else b`, kept free of a branch that the processor would often mispredict."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        chosen = builder.select(*args)
-        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
-        return chosen
-
-    return types.int64(types.boolean, types.int64, types.int64), generate

@@ -19,6 +19,7 @@ HIGHEST_TRUSTED_LEVERAGE = 0.75
 LEAST_SHARE_OF_FIT = 1 / 64
 RIDGE = 1e-11
 ROUNDS = 16
+CHUNK = 2048  # pixels
 OUTLIER = 12.0  # robust deviations
 
 
@@ -85,10 +86,11 @@ def _analyse(pixels: np.ndarray, bands: np.ndarray, complete: np.ndarray) -> _An
     count = len(complete)
     if len(bands) < FEWEST_SPECTRAL_BANDS or count < 2 * len(bands):
         return None
-    values = pixels[bands].take(complete, 1).astype(np.float64)
-    mean = values.mean(1, keepdims=True)
-    values -= mean
-    covariance = values @ values.T / (count - 1)
+    values = pixels[bands].take(complete, 1)
+    mean, covariance = values.mean(1, dtype=np.float64), np.zeros((len(bands), len(bands)))
+    for start in range(0, count, CHUNK):
+        chunk = values[:, start : start + CHUNK] - mean[:, None]
+        covariance += chunk @ chunk.T / (count - 1)
     originals = _without_copies(covariance)
     distinct = _without_blends(covariance, originals)
     if len(distinct) < FEWEST_SPECTRAL_BANDS:
@@ -99,13 +101,13 @@ def _analyse(pixels: np.ndarray, bands: np.ndarray, complete: np.ndarray) -> _An
     # float32 is enough from here on: it resolves a thousandth of the noise at an SNR of 10,000.
     whitened = np.empty((len(distinct), count), np.float32)
     for row, band, deviation in zip(whitened, distinct, deviations, strict=True):
-        np.divide(values[band], deviation, out=row, casting="same_kind")
+        np.divide(values[band] - mean[band], deviation, out=row, casting="same_kind")
     scores = np.float32(factors.T) @ whitened
     residuals = np.float32(-factors) @ scores
     residuals += whitened
     residuals /= np.float32(1 - (factors**2).sum(1, keepdims=True))
     whitened -= residuals
-    found = deviations, factors, scores, mean[distinct, 0] / deviations, whitened, residuals
+    found = deviations, factors, scores, mean[distinct] / deviations, whitened, residuals
     return _Analysis(bands[distinct], complete, *found, unexplained)
 
 

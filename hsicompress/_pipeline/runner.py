@@ -15,6 +15,7 @@ from hsicompress._errors import DataError, HsicompressError, UsageError
 
 PARTING_SECONDS = 2  # how long a failed job waits for its running tasks
 CONNECTING_SECONDS = 10
+REUSED_BYTES = 31 << 20
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,10 @@ class Runner:
     ) -> None:
         """Give each task's result to `collect`: in any order, one at a time, in this process."""
         with ExitStack() as stack:
-            if self.progress:
+            if self.progress and sys.stderr.isatty():
                 from tqdm import tqdm
 
-                bar = tqdm(desc=label, total=len(items), unit="part", leave=False, disable=None)
+                bar = tqdm(desc=label, total=len(items), unit="part", leave=False)
                 collect = partial(_collect_and_tick, collect, stack.enter_context(bar))
             if self.client is None:
                 _run_on_threads(task, items, collect, self.workers)
@@ -103,6 +104,8 @@ def _collect_and_tick(collect: Callable[[Any], None], bar: Any, result: Any) -> 
 def _run_on_threads(task: Callable, items: Sequence, collect: Callable, workers: int) -> None:
     from dask.threaded import get
 
+    # Freeing one large block teaches glibc to keep freed memory, not to fault it in for each tile.
+    bytes(REUSED_BYTES)
     # A task hands its own result on, so that only `workers` results exist at a time.
     turn, over = threading.Lock(), threading.Event()
 

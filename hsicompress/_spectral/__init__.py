@@ -34,7 +34,9 @@ def encode(
 ) -> tuple[bytes, np.ndarray, np.ndarray]:
     """Return the stream, the planes as it restores them, and the noise that passes in each."""
     bands, shape, step = len(planes), planes.shape[1:], steps.max()
-    pixels = planes.reshape(bands, -1) * (step / steps).astype(np.float32)[:, None]
+    pixels = planes.reshape(bands, -1)
+    if (steps != step).any():
+        pixels = pixels * (step / steps).astype(np.float32)[:, None]
     area, worthless = pixels.shape[1], (step / NOISE_STEP) ** 2
     # A coarse step still pays on a weak component that is smooth; the coder finds out.
     floor = (1 + np.sqrt(bands / area)) ** 2 * min(worthless, 1)
@@ -45,13 +47,16 @@ def encode(
 
     outside = np.eye(bands) - np.linalg.pinv(leaders.basis) @ leaders.basis
     whitening = (vectors[count:] / np.sqrt(area * powers[count:, None])) @ outside
-    terms = curves.choose_terms(leaders.planes, pixels, whitening)
+    terms, exact_loadings = curves.choose_terms(leaders.planes, pixels, whitening)
     term_planes = curves.orthonormal_terms(leaders.planes, terms)
-    exact_loadings = term_planes.reshape(-1, area) @ pixels.T @ outside
+    exact_loadings = exact_loadings @ outside
     rows, loadings = encode_rows(exact_loadings, step)
     remaining = outside @ covariance @ outside - exact_loadings.T @ exact_loadings / area
     predicted = loadings, term_planes.reshape(-1, area)
-    others = _code(*_strongest(remaining, floor), pixels, predicted, shape, step, coder)
+    # What is left lies among the components found before, which makes its analysis small.
+    span = np.linalg.qr(outside @ vectors[len(leaders.basis) :].T)[0].T
+    powers, vectors = _strongest(span @ remaining @ span.T, floor)
+    others = _code(powers, vectors @ span, pixels, predicted, shape, step, coder)
 
     term_stream = sized(bytes(terms)) + b"".join(map(sized, rows))
     basis = np.vstack([leaders.basis, loadings, others.basis])
@@ -86,8 +91,7 @@ def decode(
 def _strongest(covariance: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues above the floor, largest first, and their vectors as rows."""
     powers, vectors = np.linalg.eigh(covariance)
-    rows = vectors.T[powers > floor][::-1]
-    return powers[powers > floor][::-1], rows * np.where(rows.sum(1, keepdims=True) < 0, -1, 1)
+    return powers[powers > floor][::-1], vectors.T[powers > floor][::-1]
 
 
 def _code(

@@ -4,30 +4,33 @@ import numpy as np
 
 CHUNK = 2048  # pixels
 IMPUTING_SWEEPS = 3
+MOST_POWER_FOR_FLOAT32 = 2e6  # its errors then stay near a hundredth of the noise's power
 
 
 def impute_and_measure(pixels: np.ndarray, holes: np.ndarray) -> np.ndarray:
     """Put into a pixel's missing bands what its others predict, and return the covariance."""
-    missing = np.count_nonzero(holes, axis=0) if holes.any() else np.zeros(pixels.shape[1])
+    holed = np.flatnonzero(holes.any(1))
+    missing = holes[holed].sum(0, dtype=np.int16)
     partial = np.flatnonzero((missing > 0) & (missing < len(pixels)))
     total = _scatter(pixels)
     if len(partial):
-        values, gaps = pixels[:, partial].astype(np.float64), holes[:, partial]
+        values, gaps = pixels.take(partial, 1).astype(np.float64), holes.take(partial, 1)
         others = total - values @ values.T
         trusted = others if pixels.shape[1] - len(partial) > 4 * len(pixels) else total
         precision = np.linalg.inv(trusted + 0.1 * pixels.shape[1] * np.eye(len(pixels)))
         for _ in range(IMPUTING_SWEEPS):
-            for band in np.flatnonzero(gaps.any(1)):
+            for band in holed:
                 surprise = precision[band] @ values / precision[band, band]
                 values[band] -= surprise * gaps[band]
-        pixels[:, partial], total = values, others + values @ values.T
+        pixels[np.ix_(holed, partial)], total = values[holed], others + values @ values.T
     return total / pixels.shape[1]
 
 
-def _scatter(pixels: np.ndarray) -> np.ndarray:
-    """In float64: the noise is a millionth of the first component's power, or less."""
+def _scatter(pixels: np.ndarray, precision: type = np.float32) -> np.ndarray:
     total = np.zeros((len(pixels), len(pixels)))
     for start in range(0, pixels.shape[1], CHUNK):
-        chunk = pixels[:, start : start + CHUNK].astype(np.float64)
+        chunk: np.ndarray = pixels[:, start : start + CHUNK].astype(precision, copy=False)
         total += chunk @ chunk.T
+        if precision is np.float32 and total.trace() > MOST_POWER_FOR_FLOAT32 * pixels.shape[1]:
+            return _scatter(pixels, np.float64)
     return total

@@ -28,11 +28,15 @@ def candidates(leader_count: int) -> list[int]:
 
 def design(leaders: np.ndarray, terms: list[int]) -> np.ndarray:
     """Rows of pixels: ones, the leaders, then the terms."""
-    rows = np.ones((1 + len(leaders) + len(terms), leaders[0].size))
+    rows = np.empty((1 + len(leaders) + len(terms), leaders[0].size))
+    rows[0] = 1
     factors = rows[1 : 1 + len(leaders)]
     factors[:] = leaders.reshape(len(leaders), -1)
+    factors /= np.abs(factors).max(1, keepdims=True, initial=1)  # so that products fit float32
     for row, number in zip(rows[1 + len(leaders) :], terms, strict=True):
-        for leader in TERMS[number]:
+        first, second, *others = TERMS[number]
+        np.multiply(factors[first], factors[second], out=row)
+        for leader in others:
             row *= factors[leader]
     return rows
 
@@ -42,26 +46,39 @@ def orthonormal_terms(leaders: np.ndarray, terms: list[int]) -> np.ndarray:
     if not terms:
         return leaders[:0]
     rows = design(leaders, terms)
-    rows /= np.sqrt(np.einsum("rp,rp->r", rows, rows))[:, None]
-    try:
-        weights = np.linalg.inv(np.linalg.cholesky(rows @ rows.T))[-len(terms) :]
-    except np.linalg.LinAlgError as error:
-        raise BrokenStream("a tile's terms depend on each other") from error
+    gram, norms = _correlations(rows)
+    weights = _orthonormalising(gram)[-len(terms) :] / norms
     return (weights @ rows).astype(np.float32).reshape(-1, *leaders.shape[1:])
 
 
-def choose_terms(leaders: np.ndarray, pixels: np.ndarray, whitening: np.ndarray) -> list[int]:
-    """Take terms, best first, while they pay.
+def _correlations(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    gram = rows @ rows.T
+    norms = np.maximum(np.sqrt(np.diag(gram)), 1e-30)
+    return gram / np.outer(norms, norms), norms
+
+
+def _orthonormalising(gram: np.ndarray) -> np.ndarray:
+    try:
+        return np.linalg.inv(np.linalg.cholesky(gram))
+    except np.linalg.LinAlgError as error:
+        raise BrokenStream("a tile's terms depend on each other") from error
+
+
+def choose_terms(
+    leaders: np.ndarray, pixels: np.ndarray, whitening: np.ndarray
+) -> tuple[list[int], np.ndarray]:
+    """Take terms, best first, while they pay. Return them, and their orthonormal forms' loadings.
 
     `whitening` maps a pixel to its remaining components, each scaled to a norm of at most 1.
     """
     numbers = candidates(len(leaders))
     if not numbers or not len(whitening):
-        return []
+        return [], np.zeros((0, len(pixels)))
     rows, given = design(leaders, numbers), 1 + len(leaders)
-    rows /= np.maximum(np.sqrt(np.einsum("rp,rp->r", rows, rows)), 1e-30)[:, None]
-    new = rows @ rows.T  # what the rows taken so far leave of each row
-    explained = rows.astype(np.float32) @ pixels.T @ whitening.T
+    gram, norms = _correlations(rows)
+    products = (pixels @ rows.astype(np.float32).T / norms).T
+    new = gram.copy()  # what the rows taken so far leave of each row
+    explained = products @ whitening.T
     unexplained = new - explained @ explained.T  # and what they and the components leave
     chosen: list[int] = []
     for turn in range(len(rows)):
@@ -71,7 +88,8 @@ def choose_terms(leaders: np.ndarray, pixels: np.ndarray, whitening: np.ndarray)
         best = turn if turn < given else int(savings.argmax())
         if not fresh[best] or (turn >= given and savings[best] < PRICE * len(pixels)):
             break
-        chosen += [numbers[best - given]] * (turn >= given)
+        chosen.append(best)
         for matrix in (new, unexplained):
             matrix -= np.outer(matrix[best], matrix[best]) / max(matrix[best, best], 1e-9)
-    return chosen
+    loadings = _orthonormalising(gram[np.ix_(chosen, chosen)]) @ products[chosen]
+    return [numbers[row - given] for row in chosen[given:]], loadings[given:]

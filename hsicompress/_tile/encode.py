@@ -61,7 +61,10 @@ class _Tile:
         _, height, width = self.block.shape
         if not self.coded.any():
             return Shared(slice(0, height), slice(0, width), b""), np.zeros(0, np.int64)
-        uncoded = np.logical_and.reduce(self.exact, where=self.coded[:, None, None], initial=True)
+        exact = self.exact.reshape(len(self.exact), -1)
+        uncoded = exact[self.coded.argmax()].copy()
+        uncoded[uncoded] = exact.compress(uncoded, 1)[self.coded].all(0)
+        uncoded = uncoded.reshape(height, width)
         rows, columns = np.flatnonzero(~uncoded.all(1)), np.flatnonzero(~uncoded.all(0))
         places = np.flatnonzero(uncoded)
         values = self.block.reshape(len(self.block), -1).take(places, 1)[self.coded]

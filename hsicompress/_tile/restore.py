@@ -5,7 +5,7 @@ import numpy as np
 from hsicompress._plan import OFFSETS_TO_A_STEP, Plan
 from hsicompress._stabilise import Stabiliser
 
-BANDS_AT_ONCE = 32  # so that a batch's arrays stay in the processor's cache
+BANDS_AT_ONCE = 72  # enough to make Python's share small, and few enough to save memory
 
 
 def stabiliser_of(plan: Plan, bands: np.ndarray) -> Stabiliser:

@@ -38,6 +38,15 @@ def varint(value: int) -> bytes:
     return bytes([*data, value])
 
 
+def folded(value: int) -> int:
+    """0, -1, 1, -2... become 0, 1, 2, 3..."""
+    return 2 * value if value >= 0 else -2 * value - 1
+
+
+def unfolded(number: int) -> int:
+    return number >> 1 ^ -(number & 1)
+
+
 def sized(data: bytes) -> bytes:
     return varint(len(data)) + data
 
@@ -45,9 +54,9 @@ def sized(data: bytes) -> bytes:
 def shuffled(values: np.ndarray) -> bytes:
     """Signed integers for deflating: a width, then all their first bytes, all their second..."""
     wide = values.astype(np.int64).ravel()
-    folded = (wide << 1 ^ wide >> 63).astype("<u8")
-    width = max((int(folded.max(initial=0)).bit_length() + 7) // 8, 1)
-    return bytes([width]) + folded.view(np.uint8).reshape(-1, 8).T[:width].tobytes()
+    unsigned = (wide << 1 ^ wide >> 63).astype("<u8")
+    width = max((int(unsigned.max(initial=0)).bit_length() + 7) // 8, 1)
+    return bytes([width]) + unsigned.view(np.uint8).reshape(-1, 8).T[:width].tobytes()
 
 
 class Reader:
@@ -91,9 +100,9 @@ class Reader:
         if not 1 <= width <= 8:
             raise BrokenStream("a stream holds an impossible width")
         planes = np.frombuffer(self.take(width * count), np.uint8).reshape(width, count)
-        folded = np.zeros((count, 8), np.uint8)
-        folded[:, :width] = planes.T
-        values = folded.view("<u8")[:, 0]
+        unsigned = np.zeros((count, 8), np.uint8)
+        unsigned[:, :width] = planes.T
+        values = unsigned.view("<u8")[:, 0]
         return (values >> 1).astype(np.int64) ^ -(values & 1).astype(np.int64)
 
     def finish(self) -> None:

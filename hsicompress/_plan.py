@@ -48,6 +48,12 @@ class Grid:
                 yield range(row * across + start, row * across + min(start + longest, last))
 
 
+def overlap(own: slice, other: slice) -> slice:
+    """What an interval shares with another, counted from its own start."""
+    start = max(own.start, other.start)
+    return slice(start - own.start, max(min(own.stop, other.stop), start) - own.start)
+
+
 def _even_part(length: int, longest: int) -> int:
     return -(-length // -(-length // longest))
 

@@ -12,7 +12,7 @@ from hsicompress._container.reader import Container
 from hsicompress._cube import Cube
 from hsicompress._errors import DataError
 from hsicompress._options import format_bands
-from hsicompress._plan import Grid
+from hsicompress._plan import Grid, overlap
 from hsicompress._readers import open_source
 
 
@@ -48,7 +48,9 @@ class StoredCube(Cube):
         tiles = [tile for run in grid.runs(rows, columns, grid.counts[1]) for tile in run]
         block, damages = np.empty(shape, self.dtype), []
         for tile in tiles:
-            samples, lost = self._decode(tile, bands)
+            own_rows, own_columns = grid.bounds(tile)
+            part = overlap(own_rows, rows), overlap(own_columns, columns)
+            samples, lost = self._decode(tile, bands, part)
             if lost.any():
                 damages.append(self._damage(tile, bands[lost]))
                 if mark is None:
@@ -57,13 +59,9 @@ class StoredCube(Cube):
                         "copy, or keep the rest with `hsicompress decompress --salvage`."
                     )
                 samples[lost] = mark
-            if samples.shape == shape and len(tiles) == 1:
-                return samples, damages
-            (source_rows, target_rows), (source_columns, target_columns) = (
-                _overlap(own, wanted)
-                for own, wanted in zip(grid.bounds(tile), (rows, columns), strict=True)
-            )
-            block[:, target_rows, target_columns] = samples[:, source_rows, source_columns]
+            if len(tiles) == 1:
+                return np.ascontiguousarray(samples), damages
+            block[:, overlap(rows, own_rows), overlap(columns, own_columns)] = samples
         return block, damages
 
     def damages(self) -> Iterator[Damage]:
@@ -79,34 +77,31 @@ class StoredCube(Cube):
         streams = self.container.read_streams(tile, [0, *np.unique(numbers).tolist()])
         return streams, np.array([0 not in streams or n not in streams for n in numbers.tolist()])
 
-    def _decode(self, tile: int, bands: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _decode(
+        self, tile: int, bands: np.ndarray, part: tuple[slice, slice]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the samples, and which of the bands are lost."""
         from hsicompress._tile.decode import decode_tile  # brings in numba
 
         streams, lost = self._streams(tile, bands)
         height, width = (side.stop - side.start for side in self.plan.grid.bounds(tile))
+        samples = np.empty((len(bands), *(side.stop - side.start for side in part)), self.dtype)
+        if lost.all():
+            return samples, lost
         try:
             with np.errstate(all="ignore"):
-                if not lost.any():
-                    return decode_tile(self.plan, streams, bands, (height, width)), lost
-                samples = np.zeros((len(bands), height, width), self.dtype)
-                if not lost.all():
-                    samples[~lost] = decode_tile(self.plan, streams, bands[~lost], (height, width))
-                return samples, lost
+                intact = decode_tile(self.plan, streams, bands[~lost], (height, width), part)
         except BrokenStream:
-            return np.zeros((len(bands), height, width), self.dtype), np.ones(len(bands), bool)
+            return samples, np.ones(len(bands), bool)
+        if not lost.any():
+            return intact, lost
+        samples[~lost] = intact
+        return samples, lost
 
     def _damage(self, tile: int, bands: np.ndarray) -> Damage:
         numbers = self.metadata.numbers(self.shape[0])
         rows, columns = (range(side.start, side.stop) for side in self.plan.grid.bounds(tile))
         return Damage(tuple(numbers[band] for band in bands), rows, columns)
-
-
-def _overlap(own: slice, wanted: slice) -> tuple[slice, slice]:
-    """What two intervals share, counted from the start of each."""
-    start, stop = max(own.start, wanted.start), min(own.stop, wanted.stop)
-    return slice(start - own.start, stop - own.start), slice(
-        start - wanted.start, stop - wanted.start
-    )
 
 
 def open_any(source: Any, variable: str | None = None, band_axis: int | None = None) -> Cube:

@@ -45,7 +45,7 @@ def fuzz(trials):
         bands = np.arange(plan.grid.shape[0])
         try:
             with np.errstate(all="ignore"):
-                block = decode_tile(plan, streams, bands, plan.grid.tile)
+                block = decode_tile(plan, streams, bands, plan.grid.tile, plan.grid.bounds(0))
             assert block.shape == (len(bands), *plan.grid.tile)
             outcomes["decoded"] += 1
         except BrokenStream:

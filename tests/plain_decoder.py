@@ -78,8 +78,13 @@ def decode_group(shared, stream, tile, bands, plan, attrs):
             unmix(Bytes(payload), shape, steps) if spectral else dct([payload], shape, steps[0])
         )
     if corrections.getvalue():
-        count, place, lists = corrections.varint(), -1, inflated(corrections.read())
-        for gap, amount in zip(lists.shuffled(count), lists.shuffled(count), strict=True):
+        count, place = corrections.varint(), -1
+        if count > 64:
+            lists = inflated(corrections.read())
+            pairs = zip(lists.shuffled(count), lists.shuffled(count), strict=True)
+        else:
+            pairs = [(corrections.varint(), unfold(corrections.varint())) for _ in range(count)]
+        for gap, amount in pairs:
             place += gap + 1
             band = bands[coded[place // planes[0].size]]
             planes.flat[place] += amount * plan["correction_step"][band]

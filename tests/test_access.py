@@ -36,9 +36,9 @@ def decoded(monkeypatch):
     """How many bands each decoded tile was asked for."""
     calls, original = [], decode.decode_tile
 
-    def counting(plan, streams, bands, shape):
+    def counting(plan, streams, bands, *geometry):
         calls.append(len(bands))
-        return original(plan, streams, bands, shape)
+        return original(plan, streams, bands, *geometry)
 
     monkeypatch.setattr(decode, "decode_tile", counting)
     return calls

@@ -157,7 +157,7 @@ def stabilised(transform, slope, sigma_a2, values):
     level=st.floats(-40_000, 40_000),
 )
 def test_transforms_invert_for_every_value(transform, slope, sigma_a2, level):
-    assume(sigma_a2 >= 0 or slope > 0.01)  # a pedestal of a size that data can have
+    assume(sigma_a2 > 0 or slope > 0.01)  # the model must give data a variance above 0
     values = level + np.linspace(-300, 300, 41)
     stabiliser, planes, offsets = stabilised(transform, slope, sigma_a2, values)
     assert (np.diff(planes) > 0).all()

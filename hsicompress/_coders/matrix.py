@@ -29,7 +29,7 @@ def scratch(height: int, width: int) -> np.ndarray:
     """A plane with room for what `multiply` writes past its edges, aligned to cache lines."""
     shape = height + ROWS_AT_ONCE, (width // LANES + 2 | 1) * LANES
     memory = np.zeros(shape[0] * shape[1] + LANES, np.float32)
-    start = -memory.ctypes.data // 4 % LANES
+    start = -memory.__array_interface__["data"][0] // 4 % LANES
     return memory[start : start + shape[0] * shape[1]].reshape(shape)
 
 

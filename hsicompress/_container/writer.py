@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import threading
 import zlib
 from pathlib import Path
 
@@ -23,13 +24,15 @@ class Spool:
         shape = plan.grid.counts[0] * plan.grid.counts[1], plan.streams_to_a_tile
         self.sizes, self.checksums = np.zeros((2, *shape), np.uint32)
         self._starts = np.zeros(shape[0], np.int64)
+        self._lock = threading.Lock()
         self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 - see close
 
     def add(self, tile: int, streams: list[bytes]) -> None:
         self.sizes[tile] = [len(stream) for stream in streams]
         self.checksums[tile] = [zlib.crc32(stream) for stream in streams]
-        self._starts[tile] = self._file.tell()
-        self._file.write(b"".join(streams))
+        with self._lock:
+            self._starts[tile] = self._file.tell()
+            self._file.write(b"".join(streams))
 
     def clear(self) -> None:
         self._file.seek(0)

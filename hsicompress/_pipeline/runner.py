@@ -31,7 +31,7 @@ class Runner:
         items: Sequence,
         collect: Callable[[Any], None],
     ) -> None:
-        """Give each task's result to `collect`: in any order, one at a time, in this process."""
+        """Give each task's result to `collect`: in any order, on any thread of this process."""
         with ExitStack() as stack:
             if self.progress and sys.stderr.isatty():
                 from tqdm import tqdm
@@ -107,11 +107,11 @@ def _run_on_threads(task: Callable, items: Sequence, collect: Callable, workers:
     # Freeing one large block teaches glibc to keep freed memory, not to fault it in for each tile.
     bytes(REUSED_BYTES)
     # A task hands its own result on, so that only `workers` results exist at a time.
-    turn, over = threading.Lock(), threading.Event()
+    turns, over = threading.Semaphore(workers), threading.Event()
 
     def run_one(index: int) -> None:
         result = task(items[index])
-        with turn:
+        with turns:
             if not over.is_set():
                 collect(result)
 
@@ -121,8 +121,10 @@ def _run_on_threads(task: Callable, items: Sequence, collect: Callable, workers:
     try:
         get(graph, list(graph), pool=pool)
     finally:
-        with turn:
-            over.set()
+        over.set()
+        for _ in range(workers):  # no result may reach an output that is being closed
+            turns.acquire()
+        turns.release(workers)
         parting = threading.Thread(target=partial(pool.shutdown, cancel_futures=True), daemon=True)
         parting.start()
         parting.join(PARTING_SECONDS)

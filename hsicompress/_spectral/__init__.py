@@ -72,9 +72,14 @@ def encode(
 
 
 def decode(
-    stream: bytes, shape: tuple[int, int], steps: np.ndarray, coder: Coder, wanted: np.ndarray
+    stream: bytes,
+    shape: tuple[int, int],
+    steps: np.ndarray,
+    coder: Coder,
+    wanted: np.ndarray,
+    crop: tuple[slice, slice],
 ) -> np.ndarray:
-    """Return the planes at the `wanted` places among those that were coded."""
+    """Return a crop of the planes at the `wanted` places among those that were coded."""
     reader, bands, step = Reader(stream), len(steps), steps.max()
     leading_basis, leaders = _read(reader, curves.MOST_LEADERS, bands, shape, step, coder)
     terms = list(reader.sized())
@@ -85,7 +90,7 @@ def decode(
     reader.finish()
     basis = np.vstack([leading_basis, loadings, other_basis])
     sources = np.concatenate([leaders, curves.orthonormal_terms(leaders, terms), others])
-    return mix((basis * steps / step).T[wanted], sources)
+    return mix((basis * steps / step).T[wanted], np.ascontiguousarray(sources[:, crop[0], crop[1]]))
 
 
 def _strongest(covariance: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """Bounds on the error of single samples: the guard for rare spectra, and --max-error."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -39,33 +40,29 @@ class Batch:
 
         A sample that is still not safely within `max_error` joins the holes, to be stored exactly.
         """
-        plan, corrections = self.plan, {}
-        guards = np.full(len(self.bands), np.inf, np.float32)
-        suspects = np.full(len(self.bands), max_error is not None)
-        if plan.mode == "spectral" or plan.coder == "dct":  # the papers' methods stay theirs
-            guards[:] = GUARD_STEPS * plan.step[self.bands]
-            shape = len(self.bands), -1
-            _mark_breaches(
-                self.planes.reshape(shape), self.restored.reshape(shape), guards, suspects
-            )
-        for index in np.flatnonzero(suspects).tolist():
-            errors, step = (
-                self.planes[index] - self.restored[index],
-                plan.correction_step[self.bands[index]],
-            )
-            far = np.abs(errors) > guards[index]
-            if max_error is not None:
-                far |= self._unsafe(index, max_error)
-            places = np.flatnonzero(far & ~self.holes[index])
-            amounts = np.rint(errors.reshape(-1)[places] / step).astype(np.int64)
-            corrections[int(self.bands[index])] = needed = (
-                places[amounts != 0],
-                amounts[amounts != 0],
-            )
-            correct(self.restored[index], *needed, step)
-            if max_error is not None:
-                self.holes[index] |= self._unsafe(index, max_error)
-        return corrections
+        plan, shape = self.plan, (len(self.bands), -1)
+        guarded = plan.mode == "spectral" or plan.coder == "dct"  # the papers' methods stay theirs
+        guards = (GUARD_STEPS if guarded else np.inf) * plan.step[self.bands]
+        planes, restored = self.planes.reshape(shape), self.restored.reshape(shape)
+        far = np.empty(planes.shape, bool)
+        _mark_beyond(planes, restored, guards, far)
+        if max_error is not None:
+            far |= [self._unsafe(index, max_error).ravel() for index in range(len(far))]
+        places = np.flatnonzero(far)
+        steps = plan.correction_step[self.bands[places // far.shape[1]]]
+        amounts = np.rint((planes.take(places) - restored.take(places)) / steps).astype(np.int64)
+        needed = (amounts != 0) & ~self.holes.take(places)
+        places, amounts = places[needed], amounts[needed]
+        correct(self.restored, places, amounts, steps[needed])
+        if max_error is not None:
+            self.holes |= [self._unsafe(index, max_error) for index in range(len(far))]
+        edges = np.searchsorted(places, far.shape[1] * np.arange(len(far) + 1)).tolist()
+        places %= far.shape[1]
+        return {
+            band: (places[start:stop], amounts[start:stop])
+            for band, (start, stop) in zip(self.bands.tolist(), pairwise(edges), strict=True)
+            if stop > start
+        }
 
     def _unsafe(self, index: int, max_error: float) -> np.ndarray:
         """Mark where a restored plane might, on some platform, end up beyond the bound."""
@@ -88,11 +85,11 @@ class Batch:
 
 
 @kernel
-def _mark_breaches(
-    planes: np.ndarray, restored: np.ndarray, guards: np.ndarray, marks: np.ndarray
+def _mark_beyond(
+    planes: np.ndarray, restored: np.ndarray, guards: np.ndarray, far: np.ndarray
 ) -> None:
     for band in range(len(planes)):
-        before, after, guard, breached = planes[band], restored[band], guards[band], False
+        before, after, marks = planes[band], restored[band], far[band]
+        guard = np.float32(guards[band])
         for index in range(len(before)):
-            breached |= abs(before[index] - after[index]) > guard
-        marks[band] |= breached
+            marks[index] = abs(before[index] - after[index]) > guard

@@ -136,14 +136,11 @@ class _Tile:
         return streams
 
     def _packed_corrections(self, bands: range) -> bytes:
-        coded = [band for band in bands if self.coded[band]]
-        found = {
-            index: self.corrections[band]
-            for index, band in enumerate(coded)
-            if band in self.corrections
-        }
-        if not found:
-            return b""
+        if len(bands) == 1:
+            own = self.corrections.get(bands[0])
+            return layers.pack_corrections(*own) if own else b""
         area = self.block[0, self.shared.rows, self.shared.columns].size
-        places = np.concatenate([places + index * area for index, (places, _) in found.items()])
-        return layers.pack_corrections(places, np.concatenate([a for _, a in found.values()]))
+        starts = area * (np.cumsum(self.coded) - 1)
+        places = [places + starts[band] for band, (places, _) in self.corrections.items()]
+        amounts = [amounts for _, amounts in self.corrections.values()]
+        return layers.pack_corrections(np.concatenate(places), np.concatenate(amounts))

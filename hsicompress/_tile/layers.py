@@ -2,7 +2,18 @@
 
 import numpy as np
 
-from hsicompress._bytes import BrokenStream, Reader, deflate, inflate, shuffled, varint
+from hsicompress._bytes import (
+    BrokenStream,
+    Reader,
+    deflate,
+    folded,
+    inflate,
+    shuffled,
+    unfolded,
+    varint,
+)
+
+MOST_LISTED = 64  # more corrections than this are deflated
 
 
 def bits_of(values: np.ndarray) -> np.ndarray:
@@ -36,19 +47,26 @@ def unpack_exact(data: bytes, size: int, dtype: np.dtype) -> tuple[np.ndarray, n
 
 
 def pack_corrections(places: np.ndarray, amounts: np.ndarray) -> bytes:
-    if not len(places):
-        return b""
-    gaps = np.diff(places, prepend=-1) - 1
-    return varint(len(places)) + deflate(shuffled(gaps), shuffled(amounts))
+    if len(places) > MOST_LISTED:
+        return varint(len(places)) + deflate(
+            shuffled(np.diff(places, prepend=-1) - 1), shuffled(amounts)
+        )
+    parts, before = [varint(len(places))], -1
+    for place, amount in zip(places.tolist(), amounts.tolist(), strict=True):
+        parts += varint(place - before - 1), varint(folded(amount))
+        before = place
+    return b"".join(parts)
 
 
 def unpack_corrections(data: bytes, size: int) -> tuple[np.ndarray, np.ndarray]:
-    if not data:
-        return np.zeros(0, np.int64), np.zeros(0, np.int64)
-    head = Reader(data)
-    count = head.varint(size)
-    reader = Reader(inflate(head.rest(), 16 * count + 2))
-    gaps, amounts = reader.shuffled(count), reader.shuffled(count)
+    reader = Reader(data or varint(0))
+    count = reader.varint(size)
+    if count > MOST_LISTED:
+        reader = Reader(inflate(reader.rest(), 16 * count + 2))
+        gaps, amounts = reader.shuffled(count), reader.shuffled(count)
+    else:
+        pairs = [(reader.varint(), unfolded(reader.varint())) for _ in range(count)]
+        gaps, amounts = np.array(pairs, np.int64).reshape(-1, 2).T
     reader.finish()
     _check_places(gaps, np.ones_like(gaps), size)
     return (gaps + 1).cumsum() - 1, amounts

@@ -17,7 +17,7 @@ def offset_units(plan: Plan, bands: np.ndarray) -> np.ndarray:
     return plan.step[bands] / OFFSETS_TO_A_STEP
 
 
-def correct(plane: np.ndarray, places: np.ndarray, amounts: np.ndarray, step: float) -> None:
+def correct(plane: np.ndarray, places: np.ndarray, amounts: np.ndarray, step: np.ndarray) -> None:
     plane.reshape(-1)[places] += (amounts * step).astype(np.float32)
 
 

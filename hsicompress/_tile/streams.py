@@ -4,7 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsicompress._bytes import BrokenStream, Reader, deflate, inflate, sized, varint
+from hsicompress._bytes import (
+    BrokenStream,
+    Reader,
+    deflate,
+    folded,
+    inflate,
+    sized,
+    unfolded,
+    varint,
+)
 from hsicompress._tile.layers import bits_of
 
 # A band's flags:
@@ -43,7 +52,7 @@ class Group:
         if not (any(self.flags) or any(self.levels) or self.exact):
             return b""  # all zeros, as most of a map-projected scene is
         numbers = [
-            (2 * level if level >= 0 else -2 * level - 1) if flag & CODED else level
+            folded(level) if flag & CODED else level
             for flag, level in zip(self.flags, self.levels, strict=True)
         ]
         flags = sized(deflate(bytes(self.flags))) if len(self.flags) > 1 else bytes(self.flags)
@@ -61,7 +70,7 @@ class Group:
         levels = []
         for flag in flags:
             number = reader.varint(1 << 60 if flag & CODED else 256**dtype.itemsize - 1)
-            levels.append(number >> 1 ^ -(number & 1) if flag & CODED else number)
+            levels.append(unfolded(number) if flag & CODED else number)
         return cls(flags, levels, reader.sized(), reader.sized(), reader.rest())
 
 

@@ -67,6 +67,7 @@ def prepare(
     rival: Rival, bands: list[np.ndarray], mse: np.ndarray, cores: int
 ) -> Callable[[], Timing]:
     """Return a function that times the rival once."""
+    calibrate(rival, bands[0], mse[0])  # HTJ2K's first call is not safe beside another
     with ThreadPoolExecutor(cores) as pool:
         settings = list(pool.map(lambda band, goal: calibrate(rival, band, goal), bands, mse))
 

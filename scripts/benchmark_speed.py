@@ -36,6 +36,7 @@ def against_rivals(scene: Path, work: Path) -> str:
     }
     runs: dict[str, list] = {name: [] for name in (*MODES, *timers)}
     for _ in range(ROUNDS):
+        ours.job("compress", scene, work / "band.h5")  # rivals have their input in memory too
         for mode in MODES:
             file, cores = work / f"{mode}.h5", ("--workers", CORES)
             there = ours.job("compress", scene, file, "--mode", mode, *cores)

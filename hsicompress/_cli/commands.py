@@ -158,7 +158,7 @@ def info(file: Path, json: bool) -> None:
 @click.argument("file", metavar="FILE.h5", type=PATH)
 @flags.quiet
 def verify(file: Path, quiet: bool) -> None:
-    """Check every checksum, and name the bands and rows that are damaged."""
+    """Check every checksum, and name what is damaged."""
     count = _jobs.verify(file)
     if not quiet:
         click.echo(f"{file} is intact: all {count} checksums match.")
@@ -220,7 +220,7 @@ def batch(
     table = _jobs.batch(sources, out_dir, options, variable, band_axis, run_from(given))
     for row in table.rows():
         if row["status"] == "failed":
-            LOG.error("hsicompress: error: %s: %s", row["input"], row["message"])
+            LOG.error("hsicompress: error: %s", row["message"])
     outputs.write(table, list(table.columns)[:-1])
     return int(table.summary["failed"] > 0)
 
@@ -236,7 +236,10 @@ def batch(
 @flags.overwrite
 @flags.quiet
 def simulate(output: Path, lines: int, seed: int, truth: Path | None, **given: Any) -> None:
-    """Write a Hyperion-like scene with known noise, in any format that `decompress` writes."""
+    """Write a Hyperion-like scene with known noise.
+
+    OUTPUT may have any format that `decompress` writes.
+    """
     from hsicompress._cli.outputs import Outputs
 
     outputs = Outputs(given, ())

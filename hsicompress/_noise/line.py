@@ -12,6 +12,7 @@ SIGNIFICANT = 4.0  # standard errors that a slope must stand out by
 # A line that meets zero above a signal of zero (a pedestal) must keep this share of the mean
 # variance at the darkest samples.
 DARKEST_SHARE = 0.2
+LEAST_SWING = 0.25  # a signal that varies less than this share of the noise tells of no slope
 LEAST_WEIGHTED_SHARE = 0.1
 
 
@@ -44,13 +45,14 @@ def fit_line(
     Each of `squares` is the mean of so many squared normal `terms`. `leak` is the part of their
     variance that is known to come from elsewhere.
     """
+    sparse = max(len(signal) // 1024, 1)
+    swing = float(signal[::sparse].var())
     if power == 2:
         signal, origin = signal * (signal + signal.dtype.type(2 * origin)), origin**2
     if signal.dtype != np.float32:  # which resolves a signal only near its own origin
         signal, origin = (signal - signal[0]).astype(np.float32), origin + signal[0]
     signal, squares = np.ascontiguousarray(signal), np.ascontiguousarray(squares, np.float32)
     leak = np.zeros_like(squares) if leak is None else leak
-    sparse = max(len(signal) // 1024, 1)
     ordered = np.sort(signal[::sparse])
     darkest, brightest = ordered[[len(ordered) // 200, -1 - len(ordered) // 200]].tolist()
     mean = float(ordered.clip(darkest, brightest).mean())
@@ -72,7 +74,7 @@ def fit_line(
         level = max(plain_y - min(max(free, 0), slope or np.inf) * plain_x, 0.05 * level)
         slope = min(max(free, 0), steepest * spread * level)
     error = np.sqrt(2 / terms / scatter)
-    if free < SIGNIFICANT * error:
+    if free < SIGNIFICANT * error or swing < LEAST_SWING * plain_y * scale:
         variance = max(plain_y, 0) * scale
         return Line(0.0, variance, variance, False)
     capped = free - slope > max(SIGNIFICANT * error, 0.2 * slope)

@@ -57,11 +57,11 @@ class Batch:
                 summary = container_table(Container(output)).summary
                 row |= {"output": str(output), **{figure: summary[figure] for figure in FIGURES}}
                 for warning in caught:
-                    warn(f"{source}: {warning.message}")
+                    warn(_about(source, warning.message))
             except HsicompressError as error:
-                row |= {"output": "", "message": str(error)}
+                row |= {"output": "", "message": _about(source, error)}
             except Exception as error:  # one scene must not end a night's work
-                row |= {"output": "", "message": f"unexpected {type(error).__name__}: {error}"}
+                row |= {"output": "", "message": _about(source, f"unexpected {error!r}")}
             LOG.info("[%d/%d] %s: %s", number, len(outputs), source, row["status"])
             rows.append(row)
         names = ("input", "output", "status", *FIGURES, "message")
@@ -119,6 +119,10 @@ def output_names(sources: Sequence[Path]) -> dict[Path, str]:
         suffix = f"-{whole.parent.name}-{tag}" if stems.count(stem) > 1 else ""
         names[source] = f"{whole.stem}{suffix}.h5"
     return names
+
+
+def _about(source: Path, message: object) -> str:
+    return str(message) if str(source) in str(message) else f"{source}: {message}"
 
 
 def _recipe_of(path: Path) -> bytes | None:

@@ -145,11 +145,13 @@ def _labelled(cube: Any, chunks: Any) -> xr.DataArray:
 
     array = to_dataarray(cube, tile=tile_of(cube))
     array.set_close(cube.close)
+    if cube.files:  # so that compressing this array cannot replace its own file
+        array.encoding["source"] = str(cube.files[0])
     if chunks is None:
         return array
     from uuid import uuid4
 
-    wanted = array.encoding["preferred_chunks"] if chunks == "tiles" else chunks
+    wanted = array.encoding["preferred_chunks"] if chunks in ("tiles", {}) else chunks
     chunked = array.chunk(wanted, token=uuid4().hex)
     chunked.set_close(cube.close)
     return chunked

@@ -1,6 +1,6 @@
 """Time and memory on a whole scene, beside other codecs in the same run.
 
-    python scripts/benchmark_speed.py [SCENE] [--sizes] [--write-docs]
+    python scripts/benchmark_speed.py [SCENE] [--sizes] [--only TABLE] [--write-docs]
 
 SCENE is an int16 cube whose first and last lines may be separators; by default one of 3400 lines
 is simulated. Needs the `benchmarks` extra, a POSIX system, and a machine with nothing else to do.
@@ -26,8 +26,7 @@ CORES, ROUNDS = 2, 5
 
 def against_rivals(scene: Path, work: Path) -> str:
     """Rounds alternate between the codecs, so that a slow minute falls on all alike."""
-    reports = {mode: hsicompress.compress(scene, work / f"{mode}.h5", mode=mode) for mode in MODES}
-    ours.job("decompress", work / "spectral.h5", work / "out.hdr")  # warms the compile cache
+    reports = {mode: hsicompress.read_report(work / f"{mode}.h5") for mode in MODES}
     live = np.flatnonzero(np.isfinite(reports["band"].qs))
     cube = hsicompress.open_cube(scene, chunks=None).values
     bands, mse = [cube[band, 1:-1] for band in live], reports["band"].mse.values[live]
@@ -76,7 +75,7 @@ def scaling_and_parts(scene: Path, work: Path) -> str:
         jobs = [(hsicompress.compress, scene, file, {"mode": mode, "workers": n}) for n in (1, 2)]
         options = {"workers": 1}, {}, {"window": window}, {"bands": [live[len(live) // 6]]}
         jobs += [(hsicompress.decompress, file, out, {"workers": 2} | more) for more in options]
-        times = [[ours.call(*job[:3], **job[3]) for job in jobs] for _ in range(ROUNDS)]
+        times = [[ours.call(*job[:3], **job[3]) for job in jobs] for _ in range(2 * ROUNDS)]
         alone, both, back_alone, back, part, band = np.median(times, 0)
         speedups = f"{alone / both:.2f}", f"{back_alone / back:.2f}"
         rows.append([mode, *speedups, f"{part / back:.1%}", f"{band / back:.1%}"])
@@ -140,6 +139,7 @@ def main() -> None:
     parser.add_argument(
         "--write-docs", action="store_true", help=f"rewrite the tables in {PAGE.name}"
     )
+    parser.add_argument("--only", action="append", choices=["rivals", "parts", "sizes", "start-up"])
     arguments = parser.parse_args()
     compileall.compile_dir(Path(hsicompress.__file__).parent, quiet=1)  # as pip does
     with tempfile.TemporaryDirectory() as folder:
@@ -147,14 +147,17 @@ def main() -> None:
         scene = arguments.scene or work / "scene.hdr"
         if not arguments.scene:
             hsicompress.simulate(scene, lines=3400)
+        for mode in MODES:  # which also warms the compile cache
+            hsicompress.compress(scene, work / f"{mode}.h5", mode=mode)
+            hsicompress.decompress(work / f"{mode}.h5", work / "out.hdr", overwrite=True)
         parts = {
             "rivals": lambda: against_rivals(scene, work),
             "parts": lambda: scaling_and_parts(scene, work),
             "sizes": lambda: sizes(scene, work, arguments.sizes),
             "start-up": lambda: start_up(work),
         }
-        for name, measure in parts.items():
-            print(table := measure(), end="\n\n", flush=True)
+        for name in arguments.only or parts:
+            print(table := parts[name](), end="\n\n", flush=True)
             if arguments.write_docs:
                 rewrite(PAGE, name, table)
 

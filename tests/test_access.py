@@ -107,3 +107,8 @@ def test_h5py_lists_the_container(file):
 def test_a_second_generation_says_so(file):
     again = hsicompress.compress(hsicompress.open(file), file.with_name("again.h5"), qs=5)
     assert again.attrs["history"].count("lossy compression") == 2
+
+
+def test_an_opened_file_is_not_written_over(file):
+    with pytest.raises(hsicompress.DataError, match="never written over"):
+        hsicompress.compress(hsicompress.open(file)[:3], file, overwrite=True)

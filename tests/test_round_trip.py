@@ -162,6 +162,12 @@ def test_dropped_bands(tmp_path, mode, nodata, filler):
     report, result = round_trip(cube, tmp_path, mode=mode, drop_bands="2-4,9", nodata=nodata)
     assert (result[[1, 2, 3, 8]] == filler).all()
     assert report.attrs["dropped_bands"] == "2-4,9"
+    assert np.flatnonzero(hsicompress.open(tmp_path / "round_trip.h5").bbl == 0).tolist() == [
+        1,
+        2,
+        3,
+        8,
+    ]
     assert report.attrs["valid_bytes"] == cube[4:].nbytes
     assert np.allclose(report.mse, mse(result, cube))
 

@@ -98,5 +98,8 @@ def test_columns(tmp_path):
     for name, table in tables.items():
         assert [*table.dims, *table.data_vars] == COLUMNS[name].split()
     assert list(tables["report"].attrs) == SUMMARY.split()
+    compared = {"spectral_angle_mean", "spectral_angle_max", "lost_samples", "invented_samples"}
+    assert compared <= set(tables["compare"].attrs)
+    assert tables["batch"].attrs["failed"] == 0
     words = f"{' '.join(COLUMNS.values())} {SUMMARY}".split()
     assert not [word for word in words if f"`{word}`" not in REFERENCE]

@@ -15,7 +15,7 @@ from hsicompress._atomic import make_folder
 from hsicompress._container.preamble import read_preamble
 from hsicompress._container.reader import Container
 from hsicompress._cube import Cube
-from hsicompress._errors import DataError, HsicompressError, UsageError, warn
+from hsicompress._errors import DataError, HsicompressError, HsicompressWarning, UsageError, warn
 from hsicompress._options import Options
 from hsicompress._pipeline.compress import compress_cube
 from hsicompress._pipeline.decompress import verify_file
@@ -52,7 +52,8 @@ class Batch:
             }
             try:
                 with warnings.catch_warnings(record=True) as caught:
-                    warnings.simplefilter("always")
+                    warnings.simplefilter("ignore")
+                    warnings.simplefilter("always", HsicompressWarning)
                     row["status"], output = self._one(source, folder / name, protected, done)
                 summary = container_table(Container(output)).summary
                 row |= {"output": str(output), **{figure: summary[figure] for figure in FIGURES}}

@@ -103,10 +103,9 @@ class _Job:
         cube, study, options = self.cube, self.study, self.options
         plan = _plan(Grid.for_shape(cube.shape), study, options, steps)
         coder = make_coder(options.coder, options.btc_block or 8, options.btc_levels or "mse")
+        dropped = study.noise.status == "dropped"
         filler = study.nodata if study.nodata is not None and holds(cube.dtype, study.nodata) else 0
-        encoder = TileEncoder(
-            plan, coder, options.max_error, study.noise.status == "dropped", filler
-        )
+        encoder = TileEncoder(plan, coder, options.max_error, dropped, filler)
         tallies: dict[int, Tally] = {}
 
         def collect(tiles: EncodedTiles) -> None:
@@ -119,6 +118,9 @@ class _Job:
         tally = reduce(add, (tallies[tile] for tile in sorted(tallies)))
         history = (*cube.metadata.history, options.describe())
         metadata = replace(cube.metadata, nodata=study.nodata, history=history)
+        if dropped.any():
+            good = ~dropped * np.array(metadata.good_bands or 1)
+            metadata = replace(metadata, good_bands=tuple(good.tolist()))
         measures = study.measures() | _errors(tally, study)
         index = self.spool.sizes, self.spool.checksums
         self.contents = Contents(

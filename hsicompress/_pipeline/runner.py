@@ -32,7 +32,7 @@ class Runner:
         collect: Callable[[Any], None],
     ) -> None:
         """Give each task's result to `collect`: in any order, on any thread of this process."""
-        with ExitStack() as stack:
+        with ONE_BLAS_THREAD, ExitStack() as stack:
             if self.progress and sys.stderr.isatty():
                 from tqdm import tqdm
 

@@ -127,7 +127,7 @@ def open(path: PathName, *, chunks: Any = "tiles") -> xr.DataArray:
     from hsicompress._container.reader import Container
     from hsicompress._stored import StoredCube
 
-    return _labelled(StoredCube(Container(path)), chunks)
+    return _labelled(StoredCube(Container(path, measured=False)), chunks)
 
 
 def open_cube(

@@ -69,7 +69,7 @@ def decoding_bytes(file: h5py.File) -> int:
     return sum(file["decoding"][name].id.get_storage_size() for name in names)
 
 
-def read_contents(file: h5py.File, name: str) -> Contents:
+def read_contents(file: h5py.File, name: str, measured: bool) -> Contents:
     """Raise ValueError, or whatever h5py raises, for anything that we would not have written."""
     bands, height, width = (int(side) for side in file.attrs["shape"])
     dtype = np.dtype(_word(file, "dtype", DTYPES))
@@ -104,7 +104,7 @@ def read_contents(file: h5py.File, name: str) -> Contents:
         Metadata.from_json(_text(file, "metadata"), bands),
         settings,
         _array(file, "report/status", (bands,), "S8").astype("U8"),
-        {key: _array(file, f"report/{key}", (bands,), np.float64) for key in MEASURES},
+        {key: _array(file, f"report/{key}", (bands,), np.float64) for key in MEASURES if measured},
         _array(file, "decoding/stream_sizes", index, np.uint32),
         _array(file, "decoding/stream_crc32", index, np.uint32),
     )

@@ -18,8 +18,11 @@ from hsicompress._errors import DataError
 
 
 class Container:
-    def __init__(self, path: str | PathLike, *, whole: bool = True) -> None:
-        """With `whole` off, a file of the wrong length opens too, to be checked or salvaged."""
+    def __init__(self, path: str | PathLike, *, whole: bool = True, measured: bool = True) -> None:
+        """With `whole` off, a file of the wrong length opens too, to be checked or salvaged.
+
+        With `measured` off the report's figures are not read, which halves the time to open.
+        """
         self.name, self.path = Path(path), Path(path).absolute()
         with self._reading():
             self.preamble = first = preamble.read_preamble(self.name)
@@ -27,7 +30,7 @@ class Container:
             structure = self._checked_structure()
         try:
             with h5py.File(Structure(structure, first.file_bytes), "r") as file:
-                self.contents = read_contents(file, str(self.name))
+                self.contents = read_contents(file, str(self.name), measured)
                 streams_bytes = int(self.contents.sizes.sum())
                 self.coded_bytes = streams_bytes + decoding_bytes(file)
         except DataError:

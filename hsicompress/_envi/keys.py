@@ -101,7 +101,10 @@ def header_text(layout: dict[str, object], metadata: Metadata) -> str:
         return result
 
     def listed(values: Any) -> str:  # an empty item would pass for a stray comma
-        return join_list(safe(str(value) or "\0", ",") for value in values)
+        return join_list(
+            str(value) if isinstance(value, int | float) else safe(str(value) or "\0", ",")
+            for value in values
+        )
 
     def single(text: str) -> str:
         line = fold(safe(text))

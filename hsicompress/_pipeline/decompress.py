@@ -26,7 +26,7 @@ def decompress_file(
     salvage: bool,
 ) -> tuple[int, int, int]:
     """Return the output's shape."""
-    cube = StoredCube(Container(path, whole=not salvage))
+    cube = StoredCube(Container(path, whole=not salvage, measured=False))
     count, grid = cube.shape[0], cube.plan.grid
     numbers = cube.metadata.numbers(count)
     positions = list(range(count)) if bands is None else band_positions(bands, numbers, "--bands")

@@ -55,6 +55,12 @@ def reserved_values(dtype: np.dtype, *nodata: float | None) -> np.ndarray:
     return np.unique(np.array(marks, dtype))
 
 
+def is_all_fill(block: np.ndarray) -> bool:
+    """A quick way out for most tiles of a map-projected scene. -0.0 does not pass."""
+    bits = block.view(f"u{block.itemsize}")
+    return len(block) >= FEWEST_BANDS_FOR_FILL and not bits[:, 0].any() and bits.max() == 0
+
+
 def screen(block: np.ndarray, reserved: np.ndarray) -> Screened:
     """Screen a C-ordered block of all bands. Fill is a pixel with no valid sample but 0."""
     bands, _, width = block.shape
@@ -65,6 +71,9 @@ def screen(block: np.ndarray, reserved: np.ndarray) -> Screened:
         lowest=np.full((bands, width), limits.max, block.dtype),
         highest=np.full((bands, width), limits.min, block.dtype),
     )
+    if is_all_fill(block):
+        screened.invalid[:] = True
+        return screened
     bound = block.dtype.type(LARGEST_MEASUREMENT if block.dtype.kind == "f" else limits.max)
     span = np.array([-bound if block.dtype.kind == "f" else limits.min, bound], block.dtype)
     flat, measured = screened.invalid.reshape(bands, -1), np.zeros(block[0].size, bool)

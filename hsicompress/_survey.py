@@ -43,7 +43,8 @@ def survey_block(block: np.ndarray, reserved: np.ndarray, share: float, seed: in
     lowest, highest = screened.lowest.min(1), screened.highest.max(1)
     flat, invalid = block.reshape(bands, -1), screened.invalid.reshape(bands, -1)
     sums = np.zeros(bands)
-    _add_valid(flat, invalid, sums)
+    if screened.counts.any():
+        _add_valid(flat, invalid, sums)
     stuck, anywhere = screened.stuck_columns(), ~invalid[highest > lowest].all(0)
 
     def draw(places: np.ndarray, wanted: float) -> np.ndarray:

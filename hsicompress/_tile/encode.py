@@ -8,7 +8,7 @@ from hsicompress import _spectral
 from hsicompress._coders.interface import MAX_STEPS, Coder
 from hsicompress._holes import fill_holes
 from hsicompress._plan import Plan
-from hsicompress._screen import screen
+from hsicompress._screen import is_all_fill, screen
 from hsicompress._tile import bounds, layers, restore
 from hsicompress._tile.layers import bits_of
 from hsicompress._tile.streams import CODED, COMMON, Group, Shared
@@ -26,6 +26,10 @@ class TileEncoder:
     filler: float  # what a dropped band's valid samples become
 
     def encode(self, block: np.ndarray) -> tuple[list[bytes], Tally]:
+        if is_all_fill(block):
+            shared = Shared(slice(0, block.shape[1]), slice(0, block.shape[2]), b"")
+            groups = [b""] * (self.plan.streams_to_a_tile - 1)
+            return [shared.pack(), *groups], Tally.untouched(np.zeros(len(block)))
         tile = _Tile(self, block)
         coded = np.flatnonzero(tile.coded)
         size = len(block) if self.plan.mode == "spectral" else restore.BANDS_AT_ONCE

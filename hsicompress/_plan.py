@@ -39,6 +39,11 @@ class Grid:
         rows = slice(row * height, min((row + 1) * height, bottom))
         return rows, slice(column * width, min((column + 1) * width, right))
 
+    def span(self, run: range) -> tuple[slice, slice]:
+        """The bounds of a run of tiles side by side."""
+        rows, first = self.bounds(run[0])
+        return rows, slice(first.start, self.bounds(run[-1])[1].stop)
+
     def runs(self, rows: slice, columns: slice, longest: int) -> Iterator[range]:
         """The tiles that a window touches, in side-by-side runs of at most `longest`."""
         (height, width), across = self.tile, self.counts[1]

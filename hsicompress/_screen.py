@@ -1,12 +1,12 @@
 """Which samples are measurements. The rest stay out of all statistics and come back exactly."""
 
-import math
 from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
 
 from hsicompress._errors import UsageError, warn
+from hsicompress._fields import fits
 from hsicompress._jit import kernel
 
 # Marks that products use whether or not they declare them. -32767 is Hyperion's separator.
@@ -29,27 +29,20 @@ class Screened:
         return (self.lowest == self.highest) & (self.counts >= SHORTEST_STUCK_COLUMN)
 
 
-def holds(dtype: np.dtype, value: float) -> bool:
-    if dtype.kind == "f":
-        return not math.isfinite(value) or abs(value) <= float(np.finfo(dtype).max) * (1 + 1e-7)
-    limits = np.iinfo(dtype)
-    return math.isfinite(value) and value == int(value) and limits.min <= value <= limits.max
-
-
 def choose_nodata(dtype: np.dtype, declared: float | None, given: float | None) -> float | None:
     """The user's nodata value, or else the source's."""
     if given is None:
-        if declared is not None and not holds(dtype, declared):
+        if declared is not None and not fits(declared, dtype):
             warn(f"the source's nodata value, {declared}, cannot occur in {dtype} and is ignored.")
         return declared
-    if not isinstance(given, Real) or not holds(dtype, given):
+    if not isinstance(given, Real) or not fits(given, dtype):
         raise UsageError(f"--nodata {given} cannot occur in {dtype} data. Give a value that can.")
     return float(given) if dtype.kind == "f" else int(given)
 
 
 def reserved_values(dtype: np.dtype, *nodata: float | None) -> np.ndarray:
     """The finite values that no measurement has, in ascending order."""
-    marks = [mark for mark in (*USUAL_MARKS, *nodata) if mark is not None and holds(dtype, mark)]
+    marks = [mark for mark in (*USUAL_MARKS, *nodata) if mark is not None and fits(mark, dtype)]
     if dtype.kind == "f":
         marks = [mark for mark in marks if abs(mark) <= LARGEST_MEASUREMENT]
     return np.unique(np.array(marks, dtype))

@@ -16,13 +16,13 @@ from hsicompress._container.reader import Container
 from hsicompress._container.writer import Spool, file_size, write_container
 from hsicompress._cube import Cube
 from hsicompress._errors import DataError, warn
+from hsicompress._fields import fits
 from hsicompress._options import DEFAULT_QS, Options, format_bands
 from hsicompress._pipeline import goals
 from hsicompress._pipeline.noise import Study, study_cube
 from hsicompress._pipeline.regions import read_tiles, regions
 from hsicompress._pipeline.runner import ONE_BLAS_THREAD, Runner
 from hsicompress._plan import Grid, Plan
-from hsicompress._screen import holds
 from hsicompress._stabilise import make_stabiliser, shortened
 from hsicompress._tile import bounds
 from hsicompress._tile.encode import TileEncoder
@@ -104,7 +104,7 @@ class _Job:
         plan = _plan(Grid.for_shape(cube.shape), study, options, steps)
         coder = make_coder(options.coder, options.btc_block or 8, options.btc_levels or "mse")
         dropped = study.noise.status == "dropped"
-        filler = study.nodata if study.nodata is not None and holds(cube.dtype, study.nodata) else 0
+        filler = study.nodata if study.nodata is not None and fits(study.nodata, cube.dtype) else 0
         encoder = TileEncoder(plan, coder, options.max_error, dropped, filler)
         tallies: dict[int, Tally] = {}
 

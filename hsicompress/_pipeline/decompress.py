@@ -8,6 +8,7 @@ import numpy as np
 
 from hsicompress._container.reader import Container
 from hsicompress._errors import DataError, warn
+from hsicompress._fields import fits
 from hsicompress._options import Bands, Window, band_positions, window_slices
 from hsicompress._pipeline.runner import Runner
 from hsicompress._stored import Damage, StoredCube
@@ -39,10 +40,8 @@ def decompress_file(
             metadata = replace(metadata, nodata=mark, history=(*metadata.history, note))
     shape = len(positions), rows.stop - rows.start, columns.stop - columns.start
     longest = max(SAMPLES_TO_A_TASK // (shape[0] * grid.tile[0] * grid.tile[1]), 1)
-    parts = [
-        (_clip(grid.bounds(run[0])[0], rows), _clip(_across(cube, run), columns))
-        for run in grid.runs(rows, columns, longest)
-    ]
+    spans = map(grid.span, grid.runs(rows, columns, longest))
+    parts = [(_clip(down, rows), _clip(across, columns)) for down, across in spans]
     damages: list[Damage] = []
     with write_cube(
         output, shape, cube.dtype, metadata, overwrite=overwrite, inputs=cube.files
@@ -77,10 +76,6 @@ def verify_file(path: Path) -> int:
     return 2 + container.contents.checksums.size
 
 
-def _across(cube: StoredCube, run: range) -> slice:
-    return slice(cube.plan.grid.bounds(run[0])[1].start, cube.plan.grid.bounds(run[-1])[1].stop)
-
-
 def _clip(part: slice, window: slice) -> slice:
     return slice(max(part.start, window.start), min(part.stop, window.stop))
 
@@ -101,7 +96,7 @@ def _mark_for_lost(cube: StoredCube) -> float:
     if cube.dtype.kind == "f":
         return np.nan if nodata is None else nodata
     limits = np.iinfo(cube.dtype)
-    if nodata is not None and limits.min <= nodata <= limits.max and nodata == int(nodata):
+    if nodata is not None and fits(nodata, cube.dtype):
         return int(nodata)
     lowest_is_free = plan.lowest.min() > limits.min
     prefer_lowest = cube.dtype.kind == "i" or plan.highest.max() == limits.max

@@ -16,7 +16,5 @@ def regions(grid: Grid, itemsize: int) -> list[range]:
 
 def read_tiles(cube: Cube, grid: Grid, tiles: range) -> list[np.ndarray]:
     """Read a run at once, and return a view of each of its tiles."""
-    rows, first = grid.bounds(tiles[0])
-    columns = slice(first.start, grid.bounds(tiles[-1])[1].stop)
-    block = cube.read(np.arange(cube.shape[0]), rows, columns)
+    block = cube.read(np.arange(cube.shape[0]), *grid.span(tiles))
     return np.split(block, range(grid.tile[1], block.shape[2], grid.tile[1]), axis=2)

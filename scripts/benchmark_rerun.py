@@ -16,7 +16,7 @@ from itertools import product
 from pathlib import Path
 
 import hsicompress
-from hsicompress._pipeline.verify import verify_file
+from hsicompress._jobs.verify import verify_file
 
 REPEATS = 3
 SUFFIXES = {"ENVI": ".hdr", "GeoTIFF": ".tif", "NetCDF": ".nc"}

@@ -23,10 +23,10 @@ import numpy as np
 from scipy.optimize import nnls
 
 import hsicompress
-from hsicompress._codec.coders import dct
-from hsicompress._codec.entropy import context, level_coder, model
-from hsicompress._codec.entropy.rans import PROBABILITY_BITS
-from hsicompress._codec.transform.partition import Partition
+from hsicompress._codec.transform_coding.coders import dct
+from hsicompress._codec.transform_coding.entropy import context, level_coder, model
+from hsicompress._codec.transform_coding.entropy.rans import PROBABILITY_BITS
+from hsicompress._codec.transform_coding.transform.partition import Partition
 
 CLASSES = context.SIZE_CLASSES, context.POSITION_CLASSES
 TERMS = len(context.TERMS)

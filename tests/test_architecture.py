@@ -16,25 +16,27 @@ LAYERS = {
     "": [
         "__main__ __init__ _plugins",
         "_api _cli",
+        "_server",
+        "_batch",
+        "_jobs",
+        "_product",
         "_pipeline",
         "_report",
         "_container _simulation",
-        "_codec _io",
+        "_legacy _codec _io",
         "_analysis",
-        "_core",
+        "_core _jit",
     ],
     "_codec": [
         "version1",
         "modes",
-        "tile near_lossless",
-        "klt predictive",
-        "coders",
-        "quantise",
-        "entropy",
-        "transform tally added_noise",
+        "transform_coding near_lossless",
+        "predictive",
+        "tally added_noise",
     ],
+    "_codec transform_coding": ["tile", "klt", "coders", "quantise", "entropy", "transform"],
 }
-ONLY_IN = {"dask": {"_pipeline", "_io"}, "distributed": {"_pipeline", "_io"}, "numba": {"_core"}}
+ONLY_IN = {"dask": {"_pipeline", "_io"}, "distributed": {"_pipeline", "_io"}, "numba": {"_jit"}}
 TREES = {
     path.relative_to(PACKAGE).with_suffix("").parts: ast.parse(path.read_text(encoding="utf-8"))
     for path in PACKAGE.rglob("*.py")
@@ -71,7 +73,7 @@ def test_libraries_stay_in_their_parts():
 
 
 def test_the_root_is_seen_at_a_glance():
-    assert len([path for path in PACKAGE.iterdir() if path.name != "__pycache__"]) <= 14
+    assert len([path for path in PACKAGE.iterdir() if path.name != "__pycache__"]) <= 20
 
 
 def test_no_two_classes_share_a_name():

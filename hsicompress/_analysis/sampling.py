@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hsicompress._analysis.scan import Screened
-from hsicompress._core.jit import kernel
 from hsicompress._core.options import FEWEST_SPECTRAL_BANDS
+from hsicompress._jit import kernel
 
 PATCH_SIDE = 8
 WINDOW_SIDE = 40  # holds several periods of a filter mosaic

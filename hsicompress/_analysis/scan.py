@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsicompress._core.jit import kernel
+from hsicompress._jit import kernel
 
 SHORTEST_STUCK_COLUMN = 16
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hsicompress._analysis.scan import Screened
-from hsicompress._core.jit import inlined, kernel
-from hsicompress._core.jit.scalars import integer
+from hsicompress._jit import inlined, kernel
+from hsicompress._jit.scalars import integer
 
 LOW, HIGH = 0, 1  # the ends
 RANKED_VALUES = 8  # at each end

@@ -11,7 +11,7 @@ from hsicompress._codec.modes import checked_options
 from hsicompress._core.atomic import check_outputs, make_folder, staged
 from hsicompress._core.errors import DataError
 from hsicompress._core.options import PathName
-from hsicompress._pipeline import jobs
+from hsicompress._jobs import jobs
 from hsicompress._pipeline.destination import check_spares_cubes, local_output
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def verify(
     `path` may also be an fsspec URL, with its `storage_options`, or a binary file object. With
     `decode`, every tile is decoded too. DataError names the damaged files, bands and rows.
     """
-    from hsicompress._pipeline.inventory import take_inventory
+    from hsicompress._jobs.inventory import take_inventory
 
     with jobs.Run().runner() as runner:
         rows = take_inventory([path], storage_options).verify(decode, runner)
@@ -58,8 +58,8 @@ def batch(
     `attrs["passed_over"]` lists, as JSON, the files that no output holds. `html` names a page to
     write for the whole batch.
     """
-    from hsicompress._pipeline.batch.job import run_batch
-    from hsicompress._pipeline.batch.scene import Request
+    from hsicompress._batch.job import run_batch
+    from hsicompress._batch.scene import Request
 
     given = [sources] if isinstance(sources, str | PathLike) else sources
     paths, folder = [Path(path) for path in given], local_output(out_dir)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from hsicompress._codec.modes import checked_options
 from hsicompress._core.options import Bands, PathName, Restoring, Window
-from hsicompress._pipeline import jobs
+from hsicompress._jobs import jobs
 from hsicompress._pipeline.destination import compressed_output, restored_output
 
 if TYPE_CHECKING:

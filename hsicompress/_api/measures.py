@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from hsicompress._core.options import Bands, Options, PathName
-from hsicompress._pipeline import jobs
+from hsicompress._jobs import jobs
 from hsicompress._pipeline.destination import restored_output
 
 if TYPE_CHECKING:

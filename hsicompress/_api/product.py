@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hsicompress._core.options import PathName
-from hsicompress._pipeline import product
-from hsicompress._pipeline.jobs import Run
+from hsicompress._jobs.jobs import Run, restore_files
 
 
 def restore(
@@ -44,4 +43,4 @@ def restore(
     ['cube.npy']
     """
     run = Run(workers, scheduler, overwrite, quiet)
-    return list(product.restore_files(path, folder, salvage, storage_options, run))
+    return list(restore_files(path, folder, salvage, storage_options, run))

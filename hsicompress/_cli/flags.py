@@ -12,7 +12,7 @@ import click
 
 from hsicompress._codec.modes import MODES, checked_options
 from hsicompress._core.options import BTC_LEVELS, CODERS, TRANSFORMS, Options
-from hsicompress._pipeline.jobs import Run
+from hsicompress._jobs.jobs import Run
 
 LOG = logging.getLogger("hsicompress")
 PATH = click.Path(path_type=Path, readable=False)  # the jobs give better messages

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsicompress._core.jit import summing_kernel
+from hsicompress._jit import summing_kernel
 
 
 @dataclass

@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 
 from hsicompress._codec.added_noise import TileNoise
-from hsicompress._codec.tile import decode
-from hsicompress._codec.tile.parameters import TransformPlan, check_parameters
-from hsicompress._codec.tile.planes import KltPlanes, PlaneCoding, SeparatePlanes
-from hsicompress._codec.tile.restore import OFFSETS_TO_A_STEP
-from hsicompress._codec.tile.streams import CODED, COMMON, Group
+from hsicompress._codec.transform_coding.tile import decode
+from hsicompress._codec.transform_coding.tile.parameters import TransformPlan, check_parameters
+from hsicompress._codec.transform_coding.tile.planes import KltPlanes, PlaneCoding, SeparatePlanes
+from hsicompress._codec.transform_coding.tile.restore import OFFSETS_TO_A_STEP
+from hsicompress._codec.transform_coding.tile.streams import CODED, COMMON, Group
 from hsicompress._core.bytestream import BrokenStream, Reader, inflate, unfolded
 from hsicompress._core.plan import Box, Plan
 

@@ -138,3 +138,15 @@ def open_any(
 def tile_of(cube: Cube) -> tuple[int, int]:
     """The lines and columns in which a cube is best read."""
     return (cube.plan.grid if isinstance(cube, CompressedCube) else Grid.for_shape(cube.shape)).tile
+
+
+def listed_damages(damages: list[Damage]) -> str:
+    """A line for each damage; those of the same bands and columns in adjoining rows are joined."""
+    joined: list[Damage] = []
+    for damage in sorted(damages, key=lambda damage: (damage.columns.start, damage.rows.start)):
+        last = joined[-1] if joined else None
+        if last and last == replace(damage, rows=last.rows) and last.rows.stop == damage.rows.start:
+            joined[-1] = replace(last, rows=range(last.rows.start, damage.rows.stop))
+        else:
+            joined.append(damage)
+    return "".join(f"\n  {damage}" for damage in joined)

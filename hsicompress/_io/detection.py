@@ -14,7 +14,7 @@ from hsicompress._io.datasets.assembly import arrange, cube_in
 from hsicompress._io.formats.envi.reader import described_file
 from hsicompress._io.formats.raster.drivers import is_esri
 from hsicompress._io.formats.table import format_of, load
-from hsicompress._io.product.note import add_noted_losses
+from hsicompress._io.product_note import add_noted_losses
 from hsicompress._io.sensors import sensors
 from hsicompress._io.storage import signatures
 from hsicompress._io.storage.axes import checked_axis

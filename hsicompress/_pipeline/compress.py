@@ -13,7 +13,7 @@ import numpy as np
 from hsicompress._analysis.study import Study
 from hsicompress._codec.modes import MODES
 from hsicompress._codec.tally import Tally
-from hsicompress._codec.transform.stabilise import shortened
+from hsicompress._codec.transform_coding.transform.stabilise import shortened
 from hsicompress._container.contents import Contents
 from hsicompress._container.preamble import NO_IDENTITY, BatchIdentity
 from hsicompress._container.reader import Container

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from hsicompress._container.cube import CompressedCube, Damage
+from hsicompress._container.cube import CompressedCube, Damage, listed_damages
 from hsicompress._container.reader import Container
 from hsicompress._core.errors import warn
 from hsicompress._core.fields import fits
 from hsicompress._core.options import Restoring, band_positions, window_slices
 from hsicompress._io.writing import write_cube
 from hsicompress._pipeline.runner import Runner
-from hsicompress._pipeline.verify import listed_damages
 
 SAMPLES_TO_A_TASK = 1 << 23
 

@@ -8,7 +8,7 @@ from timeit import repeat
 
 import numpy as np
 
-from hsicompress._codec.coders import walsh
+from hsicompress._codec.transform_coding.coders import walsh
 from papers.bench import IMAGES, Bench, Claim, change, geometric_mean, just_reaching, span
 from papers.standards import Curve, curves, jpeg2000_stream
 

@@ -6,7 +6,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import hsicompress
-from hsicompress._codec.transform.stabilise import make_stabiliser
+from hsicompress._codec.transform_coding.transform.stabilise import make_stabiliser
 from scenes import clean_cube, command, mse, noisy, round_trip
 
 CLEAN = clean_cube(48, 128, 128)

@@ -15,7 +15,7 @@ import hsicompress
 from damage import flip, stream_start
 from hsicompress._container.cube import CompressedCube
 from hsicompress._core.bytestream import BrokenStream
-from hsicompress._pipeline import inventory
+from hsicompress._jobs import inventory
 from scenes import command, scene
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsicompress.HsicompressWarning")

@@ -7,13 +7,13 @@ import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hsicompress._codec.coders import btc, make_coder, walsh
-from hsicompress._codec.coders.interface import MAX_NORM, MAX_STEPS, OutOfRange
-from hsicompress._codec.entropy import envelope, level_coder, model
-from hsicompress._codec.entropy.context import SMALLEST_SCALE, TERMS
-from hsicompress._codec.quantise import retained_noise, trellis
-from hsicompress._codec.transform import block_dct, matrix, partition_search, stack
-from hsicompress._codec.transform.partition import grid_partition, read_partition
+from hsicompress._codec.transform_coding.coders import btc, make_coder, walsh
+from hsicompress._codec.transform_coding.coders.interface import MAX_NORM, MAX_STEPS, OutOfRange
+from hsicompress._codec.transform_coding.entropy import envelope, level_coder, model
+from hsicompress._codec.transform_coding.entropy.context import SMALLEST_SCALE, TERMS
+from hsicompress._codec.transform_coding.quantise import retained_noise, trellis
+from hsicompress._codec.transform_coding.transform import block_dct, matrix, partition_search, stack
+from hsicompress._codec.transform_coding.transform.partition import grid_partition, read_partition
 from hsicompress._core.options import CODERS
 from plain_decoder import coders as plain
 from scenes import clean_cube

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hsicompress._codec.tile.masks import pack_masks, unpack_masks
+from hsicompress._codec.transform_coding.tile.masks import pack_masks, unpack_masks
 from scenes import clean_cube, mse, noisy, round_trip, scene
 
 both_modes = pytest.mark.parametrize("mode", ["band", "spectral"])

@@ -23,7 +23,7 @@ def test_mangled_streams_stay_in_bounds():
 
 def test_the_checks_reach_our_own_loads():
     program = (
-        "import numba, numpy; from hsicompress._core.jit.lanes import load16, store\n"
+        "import numba, numpy; from hsicompress._jit.lanes import load16, store\n"
         "numba.njit(lambda a: store(a, 0, load16(a, 1)))(numpy.zeros(16, 'f4'))"
     )
     done = subprocess.run(

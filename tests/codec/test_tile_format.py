@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import plain_decoder
-from hsicompress._codec.tile import streams
+from hsicompress._codec.transform_coding.tile import streams
 from hsicompress._container.reader import Container
 from scenes import clean_cube, round_trip
 

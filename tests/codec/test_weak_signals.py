@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hsicompress
-from hsicompress._codec.klt.weak_signals import find_patches
+from hsicompress._codec.transform_coding.klt.weak_signals import find_patches
 from scenes import clean_cube, noisy, round_trip
 
 CLEAN = clean_cube(80, 96, 96)

@@ -29,7 +29,7 @@ from hsicompress._container.preamble import BatchIdentity, Preamble
 from hsicompress._container.reader import Container
 from hsicompress._container.recognition import is_container, read_identity
 from hsicompress._container.version2 import parts
-from hsicompress._pipeline.verify import verify_file
+from hsicompress._jobs.verify import verify_file
 from scenes import command, restored, scene
 
 TRIALS = int(os.environ.get("DAMAGE_TRIALS", 60))

@@ -18,7 +18,7 @@ from hsicompress._container.preamble import BatchIdentity
 from hsicompress._container.reader import Container
 from hsicompress._container.recognition import read_identity
 from hsicompress._container.version2.edited import parser, session
-from hsicompress._pipeline.verify import verify_file
+from hsicompress._jobs.verify import verify_file
 from hsicompress._plugins.xarray_engine import HsicompressBackend
 from scenes import command, restored, scene
 

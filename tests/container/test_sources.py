@@ -21,7 +21,7 @@ from hsicompress._container.cube import open_any
 from hsicompress._container.reader import Container
 from hsicompress._container.recognition import is_container
 from hsicompress._container.sources.remote import list_folder
-from hsicompress._pipeline.verify import verify_file
+from hsicompress._jobs.verify import verify_file
 from range_server import serving
 from scenes import command, restored, scene
 

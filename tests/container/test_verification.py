@@ -13,8 +13,8 @@ from hsicompress._codec.modes import MODES
 from hsicompress._container import tiled_digest
 from hsicompress._container.spool import Spool
 from hsicompress._core.plan import Grid
+from hsicompress._jobs.verify import verify_file
 from hsicompress._pipeline.runner import Runner
-from hsicompress._pipeline.verify import verify_file
 from scenes import restored, scene
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "v1"

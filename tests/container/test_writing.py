@@ -19,7 +19,7 @@ from hsicompress._container import spool as spooling
 from hsicompress._container import writer
 from hsicompress._container.reader import Container
 from hsicompress._container.version2.attachments import BLOCK_BYTES
-from hsicompress._pipeline.verify import verify_file
+from hsicompress._jobs.verify import verify_file
 from scenes import restored, scene
 
 
@@ -141,7 +141,7 @@ def test_a_large_attachment_takes_little_memory(file, tmp_path):
 
 def test_verifying_an_intact_file_loads_no_heavy_library(file):
     program = (
-        "import sys; from hsicompress._pipeline.verify import verify_file; "
+        "import sys; from hsicompress._jobs.verify import verify_file; "
         "verify_file(sys.argv[1]); print(*{'h5py', 'numba', 'dask', 'fsspec'} & set(sys.modules))"
     )
     assert not subprocess.check_output([sys.executable, "-c", program, file]).strip()

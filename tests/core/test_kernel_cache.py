@@ -13,13 +13,13 @@ import numpy as np
 import pytest
 
 import hsicompress
-from hsicompress._core.jit import cache, kernel
-from hsicompress._core.jit.digest import imported_by
+from hsicompress._jit import cache, kernel
+from hsicompress._jit.digest import imported_by
 
 PACKAGE = Path(hsicompress.__file__).parent
 COMPILER = "numba.np.linalg"  # part of the slow preparation that loading must do without
 KERNEL = """
-from hsicompress._core.jit import kernel
+from hsicompress._jit import kernel
 from hsicompress._analysis import (
     callee,
 )
@@ -28,7 +28,7 @@ def run():
     return callee.value()
 """
 CALLEE = """
-from hsicompress._core.jit import inlined
+from hsicompress._jit import inlined
 from hsicompress._io.constant import VALUE
 @inlined
 def value():
@@ -120,7 +120,7 @@ def test_a_numba_whose_insides_differ_still_compiles(folder, monkeypatch):
 
 RACE = """
 import sys, numpy as np
-from hsicompress._core.jit import kernel
+from hsicompress._jit import kernel
 @kernel
 def doubled(values):
     return 2 * values[0]

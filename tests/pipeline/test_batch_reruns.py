@@ -8,7 +8,7 @@ from scipy.io import savemat
 
 import hsicompress
 from format_helpers import geotiff
-from hsicompress._pipeline.batch.scene import Scene
+from hsicompress._batch.scene import Scene
 from scenes import scene
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsicompress.HsicompressWarning")

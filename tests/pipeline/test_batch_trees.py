@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import hsicompress
-from hsicompress._pipeline.batch import processes
-from hsicompress._pipeline.batch.task import SceneTask
+from hsicompress._batch import processes
+from hsicompress._batch.task import SceneTask
 from scenes import command, names_in, scene
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsicompress.HsicompressWarning")

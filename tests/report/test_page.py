@@ -11,7 +11,7 @@ import hsicompress
 from hsicompress._core.cube import Cube
 from hsicompress._core.metadata import Metadata
 from hsicompress._core.options import format_bands
-from hsicompress._pipeline.jobs import checked_report
+from hsicompress._jobs.jobs import checked_report
 from hsicompress._report import page as pages
 
 OFFLINE_FLAGS = [

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsicompress._core.jit import summing_kernel
+from hsicompress._jit import summing_kernel
 
 FAR = 3  # pixels: resampling spreads noise less far than this
 LONGEST_PERIOD = 16

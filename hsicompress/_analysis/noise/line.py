@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsicompress._core.jit import summing_kernel
+from hsicompress._jit import summing_kernel
 
 CLIP = 16.0  # squared residuals count for at most this many variances: four deviations
 ROUNDS = 4

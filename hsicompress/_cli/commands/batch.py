@@ -36,9 +36,9 @@ def batch(
     A bad scene does not stop the rest, but makes the exit status 1. A rerun skips outputs that
     are intact and come from the same source and options.
     """
+    from hsicompress._batch.job import run_batch
+    from hsicompress._batch.scene import Request
     from hsicompress._cli.outputs import Outputs
-    from hsicompress._pipeline.batch.job import run_batch
-    from hsicompress._pipeline.batch.scene import Request
     from hsicompress._pipeline.destination import local_output
 
     options, folder = options_from(given), local_output(out_dir)

@@ -9,7 +9,7 @@ import click
 from hsicompress._cli import flags
 from hsicompress._cli.flags import LOG, PATH, options_from, run_from
 from hsicompress._codec.modes import MODES
-from hsicompress._pipeline import jobs
+from hsicompress._jobs import jobs
 from hsicompress._pipeline.destination import compressed_output
 
 
@@ -40,7 +40,7 @@ def compress(
     ]
     if options.whole_product:
         from hsicompress._container.reader import Container
-        from hsicompress._pipeline.product.stored import product_line
+        from hsicompress._product.stored import product_line
 
         lines.insert(1, product_line(Container(path, measured=False)))
     if MODES[options.mode].advises_on_modes and (advice := advice_line(table)):

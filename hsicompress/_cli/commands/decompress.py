@@ -9,7 +9,7 @@ import click
 from hsicompress._cli import flags
 from hsicompress._cli.flags import LOG, PATH_OR_URL, run_from
 from hsicompress._core.options import Restoring
-from hsicompress._pipeline import jobs
+from hsicompress._jobs import jobs
 from hsicompress._pipeline.destination import restored_output
 
 

@@ -37,7 +37,7 @@ def info(
     A PATH is a file, a folder to search or a URL. Several files get a row each.
     """
     from hsicompress._cli.outputs import STANDARD_OUTPUT, Outputs, report_errors, table_of
-    from hsicompress._pipeline.inventory import take_inventory
+    from hsicompress._jobs.inventory import take_inventory
     from hsicompress._pipeline.runner import local_runner
     from hsicompress._report.text import dump_json
 

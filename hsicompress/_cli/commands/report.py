@@ -8,7 +8,7 @@ import click
 from hsicompress._cli import flags
 from hsicompress._cli.flags import LOG, PATH, options_from, run_from
 from hsicompress._core.errors import UsageError, nothing_left_out
-from hsicompress._pipeline import jobs
+from hsicompress._jobs import jobs
 
 NOISE_COLUMNS = ("band", "wavelength", "status", "k", "sigma_a2", "noise_variance")
 CODING_COLUMNS = ("qs", "bytes", "ratio", "mse_over_noise", "max_error", "predicted_error")

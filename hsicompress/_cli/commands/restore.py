@@ -8,7 +8,7 @@ import click
 
 from hsicompress._cli import flags
 from hsicompress._cli.flags import LOG, PATH_OR_URL, run_from
-from hsicompress._pipeline.product import restore_files
+from hsicompress._jobs.jobs import restore_files
 
 _OUTCOMES = {
     "bytes": "byte for byte, checked by SHA-256",

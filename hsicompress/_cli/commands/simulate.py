@@ -7,7 +7,7 @@ import click
 
 from hsicompress._cli import flags
 from hsicompress._cli.flags import LOG, PATH, run_from
-from hsicompress._pipeline import jobs
+from hsicompress._jobs import jobs
 
 
 @click.command()

@@ -27,7 +27,7 @@ def verify(
     the exit status 1.
     """
     from hsicompress._cli.outputs import Outputs, report_errors, table_of
-    from hsicompress._pipeline.inventory import take_inventory
+    from hsicompress._jobs.inventory import take_inventory
 
     run = run_from(given)
     inventory = take_inventory(paths, storage_options)

@@ -10,7 +10,7 @@ from hsicompress._codec.modes.transform_coded import TransformCodedMode
 if TYPE_CHECKING:
     import numpy as np
 
-    from hsicompress._codec.tile.planes import PlaneCoding
+    from hsicompress._codec.transform_coding.tile.planes import PlaneCoding
 
 
 class BandMode(TransformCodedMode):
@@ -22,7 +22,7 @@ class BandMode(TransformCodedMode):
         return 1
 
     def plane_coding(self) -> PlaneCoding:
-        from hsicompress._codec.tile.planes import SeparatePlanes
+        from hsicompress._codec.transform_coding.tile.planes import SeparatePlanes
 
         return SeparatePlanes()
 

@@ -10,7 +10,7 @@ from hsicompress._codec.modes.transform_coded import TransformCodedMode
 if TYPE_CHECKING:
     import numpy as np
 
-    from hsicompress._codec.tile.planes import PlaneCoding
+    from hsicompress._codec.transform_coding.tile.planes import PlaneCoding
 
 
 class SpectralMode(TransformCodedMode):
@@ -24,7 +24,7 @@ class SpectralMode(TransformCodedMode):
         return bands
 
     def plane_coding(self) -> PlaneCoding:
-        from hsicompress._codec.tile.planes import KltPlanes
+        from hsicompress._codec.transform_coding.tile.planes import KltPlanes
 
         return KltPlanes()
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hsicompress._analysis.study import Study
     from hsicompress._codec.added_noise import TileNoise
     from hsicompress._codec.modes.interface import EncodeTile
-    from hsicompress._codec.tile.planes import PlaneCoding
+    from hsicompress._codec.transform_coding.tile.planes import PlaneCoding
     from hsicompress._core.plan import Box, Grid, Plan
 
 
@@ -26,7 +26,7 @@ class TransformCodedMode(Mode):
     def plane_coding(self) -> PlaneCoding: ...
 
     def plan(self, grid: Grid, study: Study, options: Options, steps: np.ndarray) -> Plan:
-        from hsicompress._codec.tile.planning import choose_parameters
+        from hsicompress._codec.transform_coding.tile.planning import choose_parameters
         from hsicompress._core.plan import Plan
 
         names = self.name, options.coder, options.transform
@@ -37,12 +37,12 @@ class TransformCodedMode(Mode):
         return plan.parameters["step"]
 
     def check_plan(self, plan: Plan) -> None:
-        from hsicompress._codec.tile.parameters import check_parameters
+        from hsicompress._codec.transform_coding.tile.parameters import check_parameters
 
         check_parameters(plan)
 
     def encoder(self, plan: Plan, study: Study, options: Options) -> EncodeTile:
-        from hsicompress._codec.tile.planning import make_encoder
+        from hsicompress._codec.transform_coding.tile.planning import make_encoder
 
         return make_encoder(plan, self.plane_coding(), study, options).encode
 
@@ -55,8 +55,8 @@ class TransformCodedMode(Mode):
         part: Box,
         noise: TileNoise | None = None,
     ) -> np.ndarray:
-        from hsicompress._codec.tile.decode import decode_tile
-        from hsicompress._codec.tile.parameters import TransformPlan
+        from hsicompress._codec.transform_coding.tile.decode import decode_tile
+        from hsicompress._codec.transform_coding.tile.parameters import TransformPlan
 
         return decode_tile(
             TransformPlan.of(plan), self.plane_coding(), streams, bands, shape, part, noise

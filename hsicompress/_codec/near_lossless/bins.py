@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsicompress._core.jit import inlined
 from hsicompress._core.plan import Plan
+from hsicompress._jit import inlined
 
 FARTHEST_BIN = 1 << 22  # with parameters of SIGNIFICANT_BITS, products then fit 53 bits
 SIGNIFICANT_BITS = 8

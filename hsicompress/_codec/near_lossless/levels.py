@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hsicompress._codec.near_lossless.bins import bin_at, bins_of, edge, value_of
-from hsicompress._core.jit import inlined, kernel
-from hsicompress._core.jit.scalars import at, integer, put
+from hsicompress._jit import inlined, kernel
+from hsicompress._jit.scalars import at, integer, put
 
 NARROW_MARKER = (1 << 16) - 1  # the level of a sample that is stored as it is
 WIDE_MARKER = (1 << 24) - 1  # float32 holds it too

@@ -14,10 +14,10 @@ import numpy as np
 from hsicompress._codec.predictive.engine.model import CodedCells
 from hsicompress._codec.predictive.engine.rans import LANES
 from hsicompress._core.bytestream import BrokenStream, Reader, deflate, inflate, shuffled
-from hsicompress._core.jit import inlined, kernel
-from hsicompress._core.jit.aligned import aligned_empty
-from hsicompress._core.jit.lanes import load16, pair_shuffler, store
-from hsicompress._core.jit.scalars import at
+from hsicompress._jit import inlined, kernel
+from hsicompress._jit.aligned import aligned_empty
+from hsicompress._jit.lanes import load16, pair_shuffler, store
+from hsicompress._jit.scalars import at
 
 FEWEST_BANDS_FOR_COPIES = 8  # with fewer, a pixel costs less than a pointer
 FEWEST_BANDS_FOR_FAR_COPIES = 32

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsicompress._core.jit import inlined, kernel
-from hsicompress._core.jit.scalars import integer
+from hsicompress._jit import inlined, kernel
+from hsicompress._jit.scalars import integer
 
 MOST_ROUNDS = 3  # each takes one value from either end
 FEWEST_PINNED = 8

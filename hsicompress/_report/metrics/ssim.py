@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from hsicompress._core.jit import summing_kernel
+from hsicompress._jit import summing_kernel
 
 WEIGHTS = np.array([0.0448, 0.2856, 0.3001, 0.2363, 0.1333])  # from the finest scale
 WINDOW, WINDOW_DEVIATION = 11, 1.5

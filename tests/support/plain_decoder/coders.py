@@ -12,7 +12,9 @@ from scipy.linalg import hadamard
 from plain_decoder.pieces import Bytes, inflated, unfold
 
 MODEL = json.loads(
-    (Path(__file__).parents[3] / "hsicompress/_codec/entropy/model.json").read_text()
+    (
+        Path(__file__).parents[3] / "hsicompress/_codec/transform_coding/entropy/model.json"
+    ).read_text()
 )
 
 

@@ -18,10 +18,10 @@ from hsicompress._codec.predictive.engine.rans import LANES, LEAST_STATE, RowCod
 from hsicompress._codec.predictive.engine.spatial import Planes
 from hsicompress._codec.predictive.engine.spectral import LEVEL_OFFSET, predict_band
 from hsicompress._core.bytestream import BrokenStream, Reader
-from hsicompress._core.jit import kernel
-from hsicompress._core.jit.aligned import aligned_empty
-from hsicompress._core.jit.integer_lanes import as_int16, as_int32
-from hsicompress._core.jit.lanes import load16, store
+from hsicompress._jit import kernel
+from hsicompress._jit.aligned import aligned_empty
+from hsicompress._jit.integer_lanes import as_int16, as_int32
+from hsicompress._jit.lanes import load16, store
 
 
 class _Scratch(NamedTuple):

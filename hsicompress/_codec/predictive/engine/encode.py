@@ -16,10 +16,10 @@ from hsicompress._codec.predictive.engine.spatial import Planes
 from hsicompress._codec.predictive.engine.spatial_fit import Fitting, fit_scale, fit_taps
 from hsicompress._codec.predictive.engine.spectral import LEVEL_OFFSET, predict_band
 from hsicompress._codec.predictive.engine.spectral_fit import fit_spectral
-from hsicompress._core.jit import kernel
-from hsicompress._core.jit.aligned import aligned_empty
-from hsicompress._core.jit.integer_lanes import as_int16, as_int32, choose, prefetch
-from hsicompress._core.jit.lanes import load16, store
+from hsicompress._jit import kernel
+from hsicompress._jit.aligned import aligned_empty
+from hsicompress._jit.integer_lanes import as_int16, as_int32, choose, prefetch
+from hsicompress._jit.lanes import load16, store
 
 CELLS_TO_A_STATE = 3 << 12  # more states run faster, and cost three bytes each
 ROWS_AHEAD = 3  # rows are coded last first, which a processor does not foresee

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hsicompress._core.jit import kernel
-from hsicompress._core.jit.scalars import at, put
+from hsicompress._jit import kernel
+from hsicompress._jit.scalars import at, put
 
 
 def pick(planes: np.ndarray, places: np.ndarray) -> np.ndarray:

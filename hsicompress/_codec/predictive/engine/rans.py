@@ -19,9 +19,9 @@ from hsicompress._codec.predictive.engine.distributions import (
     TOTAL,
     ZERO,
 )
-from hsicompress._core.jit import inlined
-from hsicompress._core.jit.aligned import aligned_empty
-from hsicompress._core.jit.integer_lanes import (
+from hsicompress._jit import inlined
+from hsicompress._jit.aligned import aligned_empty
+from hsicompress._jit.integer_lanes import (
     as_float32,
     as_int32,
     below,
@@ -33,8 +33,8 @@ from hsicompress._core.jit.integer_lanes import (
     shift_down,
     truncated,
 )
-from hsicompress._core.jit.lanes import load8, minimum, sign_bits, store, zeros_like
-from hsicompress._core.jit.scalars import at, bit_count, put
+from hsicompress._jit.lanes import load8, minimum, sign_bits, store, zeros_like
+from hsicompress._jit.scalars import at, bit_count, put
 
 LANES = 16  # widths, and the number of states, are multiples of it
 WORD = 16

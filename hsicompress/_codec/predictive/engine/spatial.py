@@ -20,9 +20,9 @@ from hsicompress._codec.predictive.engine.model import (
 )
 from hsicompress._codec.predictive.engine.rans import LANES, TABLE_BITS
 from hsicompress._codec.predictive.engine.spectral import LARGEST_PREDICTION
-from hsicompress._core.jit import inlined
-from hsicompress._core.jit.aligned import aligned_zeros
-from hsicompress._core.jit.integer_lanes import (
+from hsicompress._jit import inlined
+from hsicompress._jit.aligned import aligned_zeros
+from hsicompress._jit.integer_lanes import (
     as_int16,
     choose,
     filled,
@@ -32,9 +32,9 @@ from hsicompress._core.jit.integer_lanes import (
     shift_down,
     splat,
 )
-from hsicompress._core.jit.lanes import load16, minimum, quarter_octaves, store
-from hsicompress._core.jit.lanewise import magnitudes_of
-from hsicompress._core.jit.scalars import at, bit_length, put
+from hsicompress._jit.lanes import load16, minimum, quarter_octaves, store
+from hsicompress._jit.lanewise import magnitudes_of
+from hsicompress._jit.scalars import at, bit_length, put
 
 TAP_BITS = 6  # of a tap's weight, below 1
 MIX_BITS = 5  # of a weight in the scale's mix

@@ -21,8 +21,8 @@ from hsicompress._codec.predictive.engine.model import (
 from hsicompress._codec.predictive.engine.rans import LANES
 from hsicompress._codec.predictive.engine.spatial import MIX_BITS, TAP_BITS, USUAL_BITS, Planes
 from hsicompress._codec.predictive.engine.spectral import LEVEL_OFFSET
-from hsicompress._core.jit import inlined
-from hsicompress._core.jit.integer_lanes import (
+from hsicompress._jit import inlined
+from hsicompress._jit.integer_lanes import (
     as_float32,
     as_int32,
     choose,
@@ -30,9 +30,9 @@ from hsicompress._core.jit.integer_lanes import (
     splat,
     truncated,
 )
-from hsicompress._core.jit.lanes import load16, minimum, store, zeros_like
-from hsicompress._core.jit.lanewise import magnitudes_of
-from hsicompress._core.jit.scalars import at, bit_length, integer
+from hsicompress._jit.lanes import load16, minimum, store, zeros_like
+from hsicompress._jit.lanewise import magnitudes_of
+from hsicompress._jit.scalars import at, bit_length, integer
 
 TAP_COUNT, MIX_COUNT = 8, 4
 SWEEPS = 24  # of coordinate descent, for a mix with no negative weight

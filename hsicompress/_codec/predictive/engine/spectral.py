@@ -13,10 +13,10 @@ from hsicompress._codec.predictive.engine.model import (
     Predictors,
 )
 from hsicompress._codec.predictive.engine.rans import LANES
-from hsicompress._core.jit import inlined
-from hsicompress._core.jit.integer_lanes import greater, in_order, pair_products, prefetch, splat
-from hsicompress._core.jit.lanes import load16, minimum, store
-from hsicompress._core.jit.scalars import at
+from hsicompress._jit import inlined
+from hsicompress._jit.integer_lanes import greater, in_order, pair_products, prefetch, splat
+from hsicompress._jit.lanes import load16, minimum, store
+from hsicompress._jit.scalars import at
 
 LEVEL_OFFSET = 1 << 15
 LARGEST_LEVEL = (1 << 16) - 1

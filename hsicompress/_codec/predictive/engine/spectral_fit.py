@@ -22,7 +22,7 @@ from hsicompress._codec.predictive.engine.model import (
 )
 from hsicompress._codec.predictive.engine.picking import pick
 from hsicompress._codec.predictive.engine.spectral import LEVEL_OFFSET
-from hsicompress._core.jit import kernel
+from hsicompress._jit import kernel
 
 QUICK_PIXELS, QUICK_REACH = 1 << 13, 32  # for a whole scene, a longer reach gains about 0.1%
 PIXELS_TO_A_WEIGHT = 16

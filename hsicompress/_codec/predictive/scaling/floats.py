@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hsicompress._core.bytestream import BrokenStream, Reader, folded, unfolded, varint
-from hsicompress._core.jit import inlined, kernel
-from hsicompress._core.jit.scalars import at, bit_length, put, put_word, word_at
+from hsicompress._jit import inlined, kernel
+from hsicompress._jit.scalars import at, bit_length, put, put_word, word_at
 
 LARGEST_LEVEL = 2**16 - 1
 _PIECE = 32  # bits that are read or written at once

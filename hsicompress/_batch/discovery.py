@@ -1,0 +1,177 @@
+"""Finding the products in a tree of folders, each once."""
+
+import os
+import re
+import zipfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from hsicompress._batch.scene import Request, Scene
+from hsicompress._container.recognition import is_container
+from hsicompress._io.sidecars import FLAT_SUFFIXES, describes_itself, is_product_header
+from hsicompress._io.storage import signatures
+from hsicompress._pipeline.runner import Runner
+from hsicompress._pipeline.walk import Folder, walk
+
+# A file with one of these is tried whatever it holds, so that a broken one fails and is seen.
+_CUBE_SUFFIXES = {".hdr", ".tif", ".tiff", ".npy", ".mat", ".lan", ".l1r"}
+_CUBE_SUFFIXES |= {".h5", ".he5", ".hdf", ".hdf5", ".nc", ".nc4"}
+_SIDECAR_SUFFIXES = {".ovr", ".msk", ".aux", ".rrd"}  # rasters, but no scenes
+_PICTURES = {".png", ".jpg", ".jpeg", ".gif", ".bmp", ".webp"}
+_HYPERION_BAND = re.compile(r"EO1H.*_B\d{3}(_L1\w*)?\.TIFF?", re.IGNORECASE)
+_ENMAP_IMAGE = re.compile(r"(.+-)SPECTRAL_IMAGE\w*\.(TIFF?|JP2|BSQ|BIL|BIP|HDR)", re.IGNORECASE)
+NO_CUBE = "not recognised as a cube"
+
+
+class Search:
+    def __init__(self, request: Request, out_dir: Path, runner: Runner) -> None:
+        self.request, self.out_dir, self.runner = request, out_dir, runner
+        self.passed_over: dict[Path, str] = {}  # with the reason
+
+    def scenes_in(self, root: Path) -> list[Scene]:
+        """Surveyed. Their outputs mirror the tree."""
+        folders = list(walk(root))
+        scenes = [scene for folder in folders for scene in self._candidates(root, folder)]
+        self.survey("searching", [scene for scene in scenes if not scene.failure])
+        # A header leads to one data file, but may describe others: x.bil and x.bsq.
+        read = _files_of(scenes)
+        headers = {_lower(s.source.with_suffix("")) for s in scenes if _is_header(s.source)}
+        further = [
+            self._scene(root, file)
+            for file, reason in self.passed_over.items()
+            if reason == NO_CUBE and file.is_relative_to(root) and file.resolve() not in read
+            if file.suffix.lower() in FLAT_SUFFIXES and _lower(file.with_suffix("")) in headers
+        ]
+        self.survey("searching", further)
+        scenes = _each_once(scenes + further)
+        tried = {scene.source for scene in scenes}
+        for folder in folders:
+            for file in set(folder.files) - tried:
+                self.passed_over.setdefault(file, "it belongs to another file")
+        return sorted(scenes, key=lambda scene: scene.source)
+
+    def survey(self, label: str, scenes: list[Scene]) -> None:
+        """Opening a source is most of a rerun's fixed cost, so it is left out where it can be."""
+        folders = {scene.source.parent for scene in scenes}
+        plain = set(filter(_holds_only_lone_files, folders))
+
+        def survey(scene: Scene) -> None:
+            if scene.source.parent not in plain or not scene.recall_as_lone_file():
+                scene.survey()
+
+        self.runner.map(label, survey, scenes)
+
+    def left_out(self, scenes: Iterable[Scene]) -> dict[Path, str]:
+        """What no output holds, and no row of the table names."""
+        kept: set[Path] = set()
+        for scene in scenes:
+            kept |= scene.real_files | {scene.source.resolve()}
+        return {
+            path: reason
+            for path, reason in sorted(self.passed_over.items())
+            if path.resolve() not in kept
+        }
+
+    def _candidates(self, root: Path, folder: Folder) -> list[Scene]:
+        self.passed_over |= dict.fromkeys(folder.hidden, "hidden")
+        is_output = folder.path.resolve().is_relative_to(self.out_dir.resolve())
+        found = [match for file in folder.files if (match := _ENMAP_IMAGE.fullmatch(file.name))]
+        images, prefixes = {match[0] for match in found}, tuple(match[1] for match in found)
+        sources, bands = [], False
+        for file in folder.files:
+            if _HYPERION_BAND.fullmatch(file.name):
+                bands = True
+            elif file.name.startswith(prefixes) and file.name not in images:
+                self.passed_over[file] = "ancillary to a product; --whole-product keeps it"
+            elif reason := _reason_to_pass(file):
+                self.passed_over[file] = reason
+            elif not is_container(file):
+                sources.append(file)
+            elif not is_output:
+                self.passed_over[file] = "already compressed"
+            else:
+                folder.hidden.append(file)
+        folder.files[:] = set(folder.files) - set(folder.hidden)
+        scenes = [self._scene(root, source) for source in sources]
+        if folder.failure or (bands and not any(is_product_header(s.name) for s in sources)):
+            mirror = self.out_dir / folder.path.relative_to(root)
+            stem = folder.path.resolve().stem
+            scenes.append(Scene(self.request, folder.path, mirror, stem, failure=folder.failure))
+        return scenes
+
+    def _scene(self, root: Path, source: Path) -> Scene:
+        mirror = self.out_dir / source.parent.relative_to(root)
+        return Scene(self.request, source, mirror, source.stem)
+
+
+def _holds_only_lone_files(folder: Path) -> bool:
+    """Whether its files are all of one kind, so that none can be another's header or sidecar."""
+    try:
+        with os.scandir(folder) as entries:
+            names = [entry.name for entry in entries if not entry.is_dir()]
+    except OSError:
+        return False
+    in_parts = any(_HYPERION_BAND.fullmatch(name) or _ENMAP_IMAGE.fullmatch(name) for name in names)
+    return not in_parts and len({name.rpartition(".")[2] for name in names}) == 1
+
+
+def _reason_to_pass(file: Path) -> str | None:
+    suffix = file.suffix.lower()
+    if suffix in _CUBE_SUFFIXES or (is_product_header(file.name) and suffix != ".xml"):
+        return None
+    if not file.is_file():
+        return "not a regular file"
+    if suffix == ".zip":
+        return None if _may_hold_a_cube(file) else "a zip that holds no cube"
+    try:
+        start = signatures.first_bytes(file)
+    except OSError as error:
+        return f"cannot be read: {error.strerror}"
+    if suffix in _SIDECAR_SUFFIXES or not describes_itself(file, start):
+        return NO_CUBE
+    return "a picture; name it as an input to compress it" if suffix in _PICTURES else None
+
+
+def _may_hold_a_cube(file: Path) -> bool:
+    try:
+        with zipfile.ZipFile(file) as bundle:
+            return any(Path(name).suffix.lower() in _CUBE_SUFFIXES for name in bundle.namelist())
+    except (OSError, ValueError, zipfile.BadZipFile):
+        return True
+
+
+def _each_once(scenes: list[Scene]) -> list[Scene]:
+    """Without second names of a cube, cubes that another's product holds, and needless headers."""
+    opened = [scene for scene in scenes if not scene.failure]
+    kept: list[Scene] = []
+    holders: dict[Path, list[Scene]] = {}
+    for scene in sorted(opened, key=_precedence):
+        if not any(scene.real_files <= other.real_files for other in holders.get(scene.place, ())):
+            kept.append(scene)
+            for file in scene.real_files:
+                holders.setdefault(file, []).append(scene)
+    stems = {_lower(file.with_suffix("")) for scene in opened for file in scene.cube_files}
+    stems |= {_lower(file) for scene in opened for file in scene.cube_files}
+    return kept + [
+        scene
+        for scene in scenes
+        if scene.failure and scene.source.resolve() not in holders
+        if not (_is_header(scene.source) and _lower(scene.source.with_suffix("")) in stems)
+    ]
+
+
+def _precedence(scene: Scene) -> tuple:
+    """A product goes by its largest cube, and a file by its own name and not a link's."""
+    return -scene.place.stat().st_size, -len(scene.files), scene.source.is_symlink(), scene.source
+
+
+def _files_of(scenes: Iterable[Scene]) -> set[Path]:
+    return {file for scene in scenes for file in scene.real_files}
+
+
+def _is_header(path: Path) -> bool:
+    return path.suffix.lower() == ".hdr"
+
+
+def _lower(path: Path) -> str:
+    return str(path.absolute()).lower()

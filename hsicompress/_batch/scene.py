@@ -1,0 +1,159 @@
+"""A scene: the files that it is read from, and the digests by which it is known again."""
+
+import hashlib
+import json
+import math
+import os
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations
+from pathlib import Path
+
+from hsicompress._codec.modes import MODES
+from hsicompress._container.cube import open_any
+from hsicompress._container.preamble import BatchIdentity
+from hsicompress._container.recognition import read_identity
+from hsicompress._core.errors import DataError, HsicompressError, recording_warnings
+from hsicompress._core.options import NoiseTable, Options
+
+_DESCRIBING_SUFFIXES = {".hdr", ".xml", ".txt", ".met", ".ovr", ".msk", ".aux", ".prj", ".tfw"}
+_DESCRIBING_SUFFIXES |= {".lbl", ".ers", ".wld", ".rpb", ".imd"}
+_MOST_NEW_KINDS = 4  # of files that are read today, and that release 1 did not read
+
+
+@dataclass(frozen=True)
+class Request:
+    """All but the source that decides what is written."""
+
+    options: Options
+    variable: str | None
+    band_axis: int | None
+
+    @cached_property
+    def text(self) -> bytes:
+        """As release 1 wrote it, for the options that release 1 had."""
+        settings = MODES[self.options.mode].settings(self.options)
+        if isinstance(noise := self.options.noise, NoiseTable):
+            settings["noise"] = str(sorted(noise.rows.items()))
+        return json.dumps([settings, self.variable, self.band_axis]).encode()
+
+
+@dataclass(eq=False)
+class Scene:
+    request: Request
+    source: Path  # as the user named it
+    folder: Path  # of its output
+    stem: str  # of its output
+    cube_files: tuple[Path, ...] = ()
+    product_files: tuple[Path, ...] = ()  # only if the whole product is kept
+    cube_bytes: int = 0
+    failure: str = ""
+    warnings: list[str] = field(default_factory=list)  # those of opening it
+    other_names: list[Path] = field(default_factory=list)  # as a header is one for its data file
+    _digests: dict[Path, bytes] = field(default_factory=dict)
+
+    def survey(self) -> None:
+        """Find its files, or else its `failure`."""
+        try:
+            with recording_warnings(silent=True) as self.warnings:
+                self._find_files()
+        except Exception as error:
+            self.failure = failure_message(self.source, error)
+
+    def recall_as_lone_file(self) -> bool:
+        """In place of `survey`, if its output was made from these bytes and no other file's."""
+        recorded = read_identity(self.folder / f"{self.stem}.h5")
+        if self.request.options.whole_product or not (recorded and recorded.source):
+            return False
+        with suppress(OSError, DataError):
+            is_plain = self.source.is_file() and not self.source.is_symlink()
+            if is_plain and self._recipe(self._digest(self.source)) == recorded.recipe:
+                self.cube_files, self.cube_bytes = (self.source,), self.source.stat().st_size
+        return bool(self.cube_files)
+
+    def _find_files(self) -> None:
+        request = self.request
+        try:
+            with closing(open_any(self.source, request.variable, request.band_axis)) as cube:
+                self.cube_files = tuple(sorted(cube.files))
+                self.cube_bytes = math.prod(cube.shape) * cube.dtype.itemsize
+        except HsicompressError:
+            if not (request.options.whole_product and self._is_bundle()):
+                raise
+        if request.options.whole_product:
+            from hsicompress._product.source.listing import product_files
+
+            self.product_files = tuple(product_files(self.source, self.cube_files))
+            self.cube_bytes = max(self.cube_bytes, self.source_bytes)
+
+    def _is_bundle(self) -> bool:
+        """A folder or a zip may hold a cube that is only found when it is kept whole."""
+        from hsicompress._product.source.listing import is_zip
+
+        return self.source.is_dir() or is_zip(self.source)
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.product_files or self.cube_files
+
+    @cached_property
+    def real_files(self) -> frozenset[Path]:
+        return frozenset(file.resolve() for file in self.files)
+
+    @cached_property
+    def source_bytes(self) -> int:
+        return sum(file.stat().st_size for file in self.files)
+
+    @cached_property
+    def place(self) -> Path:
+        """Its path, whichever of its files named it, and whatever sidecars come and go."""
+        samples = [f for f in self.cube_files if f.suffix.lower() not in _DESCRIBING_SUFFIXES]
+        if len(samples) > 1:
+            samples = [max(samples, key=lambda file: file.stat().st_size)]
+        return (samples or self.cube_files or [self.source])[0].resolve()
+
+    @cached_property
+    def identity(self) -> BatchIdentity:
+        """Names, sizes and dates prove nothing, so this reads every byte of the source."""
+        content = b"".join(map(self._digest, self.files))
+        if self.product_files:  # their names come back too
+            top = os.path.commonpath([file.parent for file in self.product_files])
+            content += b"\0".join(bytes(file.relative_to(top)) for file in self.product_files)
+        digests = self._recipe(content), _sha256(content), _sha256(bytes(self.place))
+        return BatchIdentity(*digests)
+
+    def release1_recipes(self) -> Iterator[bytes]:
+        """Release 1 digested the files that it read, and it read fewer kinds of sidecar."""
+        kinds = {file.suffix for file in self.cube_files}
+        for count in range(min(len(kinds), _MOST_NEW_KINDS + 1)):
+            for unread in combinations(kinds, count):
+                files = (file for file in self.cube_files if file.suffix not in unread)
+                yield self._recipe(b"".join(map(self._digest, files)))
+
+    def _recipe(self, content: bytes) -> bytes:
+        tables = b"".join(map(self._digest, self.request.options.files))
+        return _sha256(self.request.text + content + tables)
+
+    def _digest(self, path: Path) -> bytes:
+        if path not in self._digests:
+            try:
+                with path.open("rb") as file:
+                    self._digests[path] = hashlib.file_digest(file, "sha256").digest()
+            except OSError as error:
+                raise DataError(f"cannot read {path}: {error.strerror}. Check the name.") from error
+        return self._digests[path]
+
+
+def failure_message(source: Path, error: Exception) -> str:
+    """One scene must not end a night's work, whatever it raises."""
+    return about(source, error if isinstance(error, HsicompressError) else f"unexpected {error!r}")
+
+
+def about(source: Path, message: object) -> str:
+    return str(message) if str(source) in str(message) else f"{source}: {message}"
+
+
+def _sha256(data: bytes) -> bytes:
+    return hashlib.sha256(data).digest()

@@ -1,0 +1,1 @@
+"""Transform coding, the method of band mode and spectral mode: stabilise, transform, quantise."""

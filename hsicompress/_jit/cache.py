@@ -1,0 +1,144 @@
+"""Compiled kernels on disk, in place of numba's own cache.
+
+numba keeps an index beside numbered files. Two processes that compile at once can give one
+number to different code, and an empty or damaged file raises. Here each specialisation is one
+file, named for all that it depends on, written whole, and checked before use. Whatever goes
+wrong, the answer is to compile again.
+"""
+
+import hashlib
+import pickle
+import sys
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from llvmlite import binding
+from numba.core import caching, codegen, compiler, serialize
+
+from hsicompress._jit.digest import source_digest
+
+SUFFIX = ".kernel"
+_SEAL_BYTES = 16
+_FOLDERS: dict[Path, Path | None] = {}  # by the source's folder
+
+
+class KernelCache:
+    """What numba's dispatcher asks of a cache, for one function."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.module = function.__module__.rpartition(".")[2]
+
+    @property
+    def cache_path(self) -> Path | None:
+        """Where numba would write: NUMBA_CACHE_DIR, __pycache__ or the user's cache folder."""
+        source = Path(self.function.__code__.co_filename).parent
+        if source not in _FOLDERS:
+            try:
+                _FOLDERS[source] = Path(caching.FunctionCache(self.function).cache_path)
+            except Exception:  # no folder can be written to: compile in every run
+                _FOLDERS[source] = None
+        return _FOLDERS[source]
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """The compiled code, or None if it has to be compiled."""
+        try:
+            path, key = self._locate(signature, context.codegen())
+            data = path.read_bytes()
+            if data[:_SEAL_BYTES] != _seal(key, data[_SEAL_BYTES:]):
+                return None
+            needed, outline, parts = pickle.loads(data[_SEAL_BYTES:])
+            # numba would first spend half a second on getting ready to compile. All that the
+            # code can want from that is a symbol, so it is skipped if they are all there.
+            if not all(map(_is_known, needed)):
+                context.refresh()
+            return _rebuild(context, outline, *parts)
+        except Exception:
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):  # a full disk, say: the next run compiles again
+            if compiled.library.has_dynamic_globals:  # addresses that hold in this process only
+                return
+            path, key = self._locate(signature, compiled.codegen)
+            module = compiled.library._final_module
+            body = serialize.dumps((_outside_symbols(module), _outline(module), compiled._reduce()))
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._remove_stale(path.parent)
+            partial = path.with_suffix(f".{uuid.uuid4().hex[:8]}")
+            try:
+                partial.write_bytes(_seal(key, body) + body)
+                partial.replace(path)
+            finally:
+                partial.unlink(missing_ok=True)
+
+    def flush(self) -> None:
+        """Nothing to forget: edited code has files of another name."""
+
+    def _prefix(self) -> str:
+        return f"{self.module}-{source_digest(self.function.__module__)}-"
+
+    def _locate(self, signature: Any, target: Any) -> tuple[Path, bytes]:
+        """A specialisation's file, and all that its code depends on."""
+        if (folder := self.cache_path) is None:
+            raise FileNotFoundError
+        function = self.function
+        key = repr(
+            (
+                (self._prefix(), function.__qualname__, function.__code__.co_firstlineno),
+                [cell.cell_contents for cell in function.__closure__ or ()],
+                [str(kind) for kind in getattr(signature, "args", signature)],
+                (target.magic_tuple(), numba.config.BOUNDSCHECK),
+                (numba.__version__, llvmlite.__version__, sys.version),
+            )
+        ).encode()
+        name = f"{self._prefix()}{function.__name__}-{_seal(key, b'').hex()[:16]}{SUFFIX}"
+        return folder / name, key
+
+    def _remove_stale(self, folder: Path) -> None:
+        """Remove what was compiled from this module's earlier sources, by us or by numba."""
+        ours = [p for p in folder.glob(f"{self.module}-*") if not p.name.startswith(self._prefix())]
+        for path in [*ours, *folder.glob(f"{self.module}.*.nb[ic]")]:
+            with suppress(OSError):
+                path.unlink()
+
+
+def _seal(key: bytes, body: bytes) -> bytes:
+    return hashlib.sha256(key + body).digest()[:_SEAL_BYTES]
+
+
+def _rebuild(context: Any, outline: bytes, library: Any, *parts: Any) -> Any:
+    """Load machine code, and leave its bitcode unread until another kernel is to inline it.
+
+    Reading that takes half of the time, and numba wants only the functions' names from it.
+    """
+    name, kind, (machine_code, bitcode) = library
+    if kind != "object" or not hasattr(codegen.JITCodeLibrary, "_get_module_for_linking"):
+        return compiler.CompileResult._rebuild(context, library, *parts)
+    loaded = compiler.CompileResult._rebuild(context, (name, kind, (machine_code, outline)), *parts)
+    loaded.library._get_module_for_linking = cache(lambda: binding.parse_bitcode(bitcode))
+    return loaded
+
+
+def _outline(module: Any) -> bytes:
+    """Bitcode that defines the names of an LLVM module's functions, and no more."""
+    names = [function.name for function in module.functions if not function.is_declaration]
+    text = "".join(f'define void @"{name}"() {{ unreachable }}\n' for name in names)
+    return bytes(binding.parse_assembly(text).as_bitcode())
+
+
+def _outside_symbols(module: Any) -> list[str]:
+    """The functions and variables that an LLVM module takes from the process."""
+    values = [*module.functions, *module.global_variables]
+    return [v.name for v in values if v.is_declaration and not v.name.startswith("llvm.")]
+
+
+@cache
+def _is_known(symbol: str) -> bool:
+    return binding.address_of_symbol(symbol) is not None

@@ -1,0 +1,151 @@
+"""Each job from its arguments to its table: what the functions and the commands share.
+
+Imports wait until a job needs them. numba, dask and xarray take a second between them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hsicompress._core.errors import DataError, nothing_left_out, recording_warnings
+from hsicompress._core.options import Options, PathName, Restoring
+
+if TYPE_CHECKING:
+    from hsicompress._container.reader import Container
+    from hsicompress._core.cube import Cube
+    from hsicompress._pipeline.runner import Runner
+    from hsicompress._report.table import Table
+
+
+@dataclass(frozen=True)
+class Run:
+    """How a job runs, which has no bearing on its result."""
+
+    workers: int | None = None
+    scheduler: Any = None
+    overwrite: bool = False
+    quiet: bool = True
+
+    def runner(self) -> AbstractContextManager[Runner]:
+        from hsicompress._pipeline.runner import open_runner
+
+        return open_runner(self.workers, self.scheduler, progress=not self.quiet)
+
+
+def opened(
+    source: Any,
+    variable: str | None,
+    band_axis: int | None,
+    storage_options: dict[str, Any] | None = None,
+) -> closing[Cube]:
+    from hsicompress._container.cube import open_any
+
+    return closing(open_any(source, variable, band_axis, storage_options))
+
+
+def compress(
+    source: Any, path: Path, options: Options, variable: str | None, band_axis: int | None, run: Run
+) -> Table:
+    with recording_warnings(), run.runner() as runner:
+        if options.whole_product:
+            from hsicompress._product.compress import compress_product
+
+            compress_product(source, path, options, variable, band_axis, runner, run.overwrite)
+        else:
+            with opened(source, variable, band_axis) as cube:
+                from hsicompress._pipeline.compress import compress_cube
+
+                compress_cube(cube, path, options, runner, run.overwrite)
+    from hsicompress._container.reader import Container
+    from hsicompress._report.summary import container_table
+
+    return container_table(Container(path))
+
+
+def decompress(path: Any, output: Path, restoring: Restoring, run: Run) -> tuple[int, int, int]:
+    from hsicompress._pipeline.decompress import decompress_file
+
+    with run.runner() as runner:
+        return decompress_file(path, output, restoring, runner, run.overwrite)
+
+
+def estimate_noise(
+    source: Any, options: Options, variable: str | None, band_axis: int | None, run: Run
+) -> Table:
+    with nothing_left_out(), run.runner() as runner, opened(source, variable, band_axis) as cube:
+        from hsicompress._pipeline.study import study_cube
+        from hsicompress._report.table import band_table
+
+        study = study_cube(cube, options, runner)
+    return band_table(cube.metadata, study.noise.status, study.measures())
+
+
+def report(source: Any, storage_options: dict[str, Any] | None = None) -> Table:
+    return checked_report(source, storage_options)[1]
+
+
+def checked_report(
+    source: Any, storage_options: dict[str, Any] | None = None
+) -> tuple[Container, Table]:
+    """The checksums of a local file are checked, so that no verdict is green on a damaged one."""
+    from hsicompress._container.reader import Container
+    from hsicompress._container.sources import is_url
+    from hsicompress._jobs.verify import verify_file
+    from hsicompress._report.summary import container_table
+
+    container = Container(source, storage_options=storage_options)
+    if is_url(source):  # that would fetch all of it
+        return container, container_table(container, checked=False)
+    try:
+        verify_file(source)
+    except DataError as error:
+        return container, container_table(container, damage=str(error))
+    return container, container_table(container)
+
+
+def compare(
+    source: Any,
+    other: Any,
+    nodata: float | None,
+    variable: str | None,
+    band_axis: int | None,
+    run: Run,
+) -> Table:
+    from hsicompress._pipeline.compare import compare_cubes, open_pair
+
+    with (
+        nothing_left_out(),
+        run.runner() as runner,
+        open_pair(source, other, variable, band_axis) as pair,
+    ):
+        return compare_cubes(*pair, nodata, runner)
+
+
+def simulate(output: Path, lines: int, seed: int, truth: Path | None, overwrite: bool) -> Table:
+    from hsicompress._pipeline.simulate import write_scene
+
+    return write_scene(output, lines, seed, truth, overwrite)
+
+
+def restore_files(
+    source: Any,
+    folder: PathName,
+    salvage: bool,
+    storage_options: Mapping[str, Any] | None,
+    run: Run,
+) -> dict[Path, str]:
+    """Write a whole product's files into a folder; see `restore_product`."""
+    from hsicompress._container.reader import Container
+    from hsicompress._pipeline.destination import local_output
+    from hsicompress._product.restore import restore_product
+
+    target = local_output(folder)
+    container = Container(
+        source, whole=not salvage, measured=False, storage_options=storage_options
+    )
+    with run.runner() as runner:
+        return restore_product(container, target, runner, run.overwrite, salvage)

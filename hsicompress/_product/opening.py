@@ -1,0 +1,107 @@
+"""Opening a product: its files as ordinary files, and its main cube."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+
+from hsicompress._core.cube import Cube
+from hsicompress._core.errors import HsicompressError, nothing_left_out, warn, withholding_warnings
+from hsicompress._io.member_names import shown
+from hsicompress._io.storage import signatures
+from hsicompress._io.storage.failures import reading
+from hsicompress._io.storage.left_out import listed
+from hsicompress._pipeline.runner import Runner
+from hsicompress._product.source.finding import open_main
+from hsicompress._product.source.listing import (
+    Listing,
+    is_zip,
+    list_companions,
+    list_folder,
+    refusal,
+)
+from hsicompress._product.source.locate import packing
+from hsicompress._product.source.unzipping import Unzipping
+
+
+@contextmanager
+def open_product(
+    source: Path,
+    output: Path,
+    variable: str | None,
+    band_axis: int | None,
+    scratch: Path,
+    runner: Runner,
+) -> Iterator[tuple[Listing, Cube]]:
+    """A zip is unpacked into `scratch`, of which no message speaks."""
+    with ExitStack() as stack:
+        with reading(source), nothing_left_out():
+            if is_zip(source):
+                folder = scratch / "zip"
+                listing = _unzipped(source, folder, runner)
+                with _renamed(folder, source):
+                    cube = open_main(folder, listing.files.values(), variable, band_axis)
+            elif source.is_dir():
+                listing = list_folder(source, output)
+                cube = open_main(source, listing.files.values(), variable, band_axis)
+            else:
+                cube = open_main(source, (), variable, band_axis)
+            stack.enter_context(closing(cube))
+            if not (source.is_dir() or is_zip(source)):
+                listing = list_companions(source, cube.files)
+                unread = {name for name in cube.unread if os.path.lexists(source.parent / name)}
+                listing.passed_over = sorted({*listing.passed_over, *unread} - {*listing.files})
+            _check_it_stands_alone(source, listing, cube)
+        _warn_of_listing(source, listing)
+        yield listing, cube
+
+
+def _unzipped(source: Path, folder: Path, runner: Runner) -> Listing:
+    with source.open("rb") as file:
+        unzipping = Unzipping(source, file, folder)
+        runner.run("unzipping", unzipping.unpack, list(unzipping.entries), lambda _: None)
+    return unzipping.listing
+
+
+@contextmanager
+def _renamed(folder: Path, source: Path) -> Iterator[None]:
+    """Our messages about `folder` become messages about `source`."""
+    try:
+        with withholding_warnings() as messages:
+            yield
+    except HsicompressError as error:
+        raise type(error)(str(error).replace(str(folder), str(source))) from error
+    for message, category in messages:
+        warn(message.replace(str(folder), str(source)), category)
+
+
+def _check_it_stands_alone(source: Path, listing: Listing, cube: Cube) -> None:
+    needed = list(cube.files)
+    for path in listing.files.values():
+        if signatures.is_hdf5(signatures.first_bytes(path)):
+            with suppress(Exception):  # if it is damaged, its bytes are kept all the same
+                needed += [path.parent / name for name in packing("hdf5").outside_files(path)]
+    own = {path.resolve() for path in listing.files.values()}
+    for path in needed:
+        if os.path.isfile(path) and path.resolve() not in own:  # noqa: PTH113 - any text may be here
+            raise refusal(source, f"it needs {path}, which is not in it", "Give a folder with both")
+
+
+def _warn_of_listing(source: Path, listing: Listing) -> None:
+    if listing.passed_over:
+        warn(
+            f"these namesakes of {source} are taken for products of their own, and are not kept: "
+            f"{listed(listing.passed_over)}. To keep them too, give their folder."
+        )
+    if listing.comments:
+        texts = (shown(comment.decode(errors="replace")) for comment in listing.comments)
+        warn(
+            f"the comments of {source} are in none of its members, and are kept only as far as "
+            f"this warning quotes them: {listed(dict.fromkeys(texts))[:1500]}"
+        )
+    if listing.links:
+        content = "the names of their targets" if is_zip(source) else "what they point to"
+        warn(
+            f"these symbolic links in {source} come back as plain files that hold {content}: "
+            f"{listed(listing.links)}."
+        )

@@ -1,0 +1,257 @@
+"""Turning a product's files into attachments, without the samples that its cubes hold."""
+
+import math
+import shutil
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsicompress._core.cube import Cube
+from hsicompress._core.errors import HsicompressError, warn, withholding_warnings
+from hsicompress._core.metadata import Metadata
+from hsicompress._core.options import Options
+from hsicompress._io.storage.failures import reading, using_scratch
+from hsicompress._pipeline.compress import compress_cube
+from hsicompress._pipeline.runner import Runner
+from hsicompress._product import stored
+from hsicompress._product.source import proof, remainder
+from hsicompress._product.source.finding import MOST_FURTHER_CUBES, further_cubes
+from hsicompress._product.source.layouts import streams
+from hsicompress._product.source.listing import Listing, refusal
+from hsicompress._product.source.locate import locate
+from hsicompress._product.source.manifest import BYTES, LOSSY, VALUES, ProductManifest, StoredFile
+from hsicompress._product.source.placed import PlacedStore
+from hsicompress._product.source.placement import Placement, holes_of, merged, no_ranges
+
+_SPARE_SHARE = 0.001  # of the cube's raw bytes
+_GAP_BYTES = 4096
+_BULKY_BYTES = 24 << 20  # proving a slab takes several times its size in memory
+
+
+@dataclass
+class _Member:
+    path: Path
+    image: Path  # the file itself, or its unpacked form
+    scratch: Path  # the stem of its temporary files
+    entry: StoredFile
+    refuted: set[int] = field(default_factory=set)  # positions among the entry's arrays
+
+
+class Packer:
+    """Whatever step fails for an array, its bytes stay in the remainder of its file."""
+
+    def __init__(
+        self,
+        source: Path,
+        listing: Listing,
+        main: Cube,
+        is_exact: bool,
+        scratch: Path,
+        local: Runner,
+    ) -> None:
+        self.source, self.listing, self.is_exact = source, listing, is_exact
+        self.scratch, self.local, self.cubes = scratch, local, [main]
+        self.reasons: list[str] = []  # why samples of the main cube stay in their file
+        self.members: dict[object, _Member] = {}
+        self.entries: list[StoredFile] = []
+        for number, (name, path) in enumerate(listing.files.items()):
+            entry = StoredFile(name, path.stat().st_size)
+            own = _Member(path, path, scratch / str(number), entry)
+            if (first := self.members.setdefault(_identity(path), own)) is not own:
+                entry.copy_of = first.entry.name
+            self.entries.append(entry)
+
+    def pack(self, runner: Runner) -> dict[str, Path]:
+        with ExitStack() as stack, reading(self.source):
+            self._claim(0)
+            paths = [member.path for member in self.members.values()]
+            for cube in islice(further_cubes(paths, self.cubes[0]), MOST_FURTHER_CUBES):
+                self.cubes.append(stack.enter_context(closing(cube)))
+                self._claim(len(self.cubes) - 1)
+            self._for_each("unpacking", self._unpack)
+            self._prove()
+            self._for_each("rehearsing", self._rehearse)
+            self._keep_splits_together()
+            further = self._code_further_cubes(runner)
+            self._for_each("keeping files", self._cut)
+        self._warn_if_stored_twice()
+        with using_scratch(self.source):
+            remainders, manifest = self._join_remainders(), self._write_manifest()
+            files = {stored.MANIFEST: manifest, stored.REMAINDERS: remainders, **further}
+            return files | self._spare(remainders) | {stored.SPARE_MANIFEST: manifest}
+
+    def _spare(self, remainders: Path) -> dict[str, Path]:
+        """A second copy where it costs next to nothing, a disk's block away from the first."""
+        cube_bytes = math.prod(self.cubes[0].shape) * self.cubes[0].dtype.itemsize
+        if remainders.stat().st_size + _GAP_BYTES > _SPARE_SHARE * cube_bytes:
+            return {}
+        (gap := self.scratch / "gap").write_bytes(bytes(_GAP_BYTES))
+        return {stored.GAP: gap, stored.SPARE_REMAINDERS: remainders}
+
+    def _for_each(self, label: str, task: Callable[[_Member], None]) -> None:
+        self.local.run(label, task, list(self.members.values()), lambda _: None)
+
+    @contextmanager
+    def _or_else(self, cube: int, give_up: Callable[[], Any] = lambda: None) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # each library has its own
+            give_up()
+            if cube == 0:
+                self.reasons.append(
+                    str(error) if type(error) is ValueError else "its layout is odd"
+                )
+
+    def _claim(self, number: int) -> None:
+        cube = self.cubes[number]
+        with self._or_else(number):
+            for path, array in locate(cube):
+                if not (number or self.is_exact) and _is_widened(array, cube):
+                    raise ValueError(f"lossy samples would not fit its type, {array.dtype.name}")
+                array.cube = number
+                self.members[_identity(path)].entry.arrays.append(array)
+
+    def _unpack(self, member: _Member) -> None:
+        """Count all offsets in the unpacked file, and drop arrays that claim another's bytes."""
+        entry = member.entry
+        if offsets := sorted({a.stream for a in entry.arrays if a.stream is not None}):
+            member.image = member.scratch.with_suffix(".unpacked")
+            with using_scratch(self.source):
+                entry.streams = streams.unpack(member.path, offsets, member.image)
+            for array in entry.arrays:
+                streams.move(array, offsets, entry.streams)
+        claimed, entry.arrays, holes = entry.arrays, [], no_ranges()
+        for array in claimed:
+            with self._or_else(array.cube):
+                holes = merged(np.concatenate([holes, array.holes()]))
+                entry.arrays.append(array)
+
+    def _prove(self) -> None:
+        is_proved = isinstance(getattr(self.cubes[0], "store", None), PlacedStore)
+        one_at_a_time, digests = threading.Lock(), dict[int, bytes]()
+        slabs = [
+            (member, position, box)
+            for member in self.members.values()
+            for position, array in enumerate(member.entry.arrays)
+            for box in array.slabs()
+        ]
+
+        def prove(index: int) -> None:
+            member, position, box = slabs[index]
+            array = member.entry.arrays[position]
+            is_bulky = math.prod(array.slab) * array.dtype.itemsize > _BULKY_BYTES
+            turn = one_at_a_time if is_bulky else nullcontext()
+            with turn, self._or_else(array.cube, lambda: member.refuted.add(position)):
+                if position not in member.refuted and (array.cube or not is_proved):
+                    digests[index] = proof.prove(member.image, array, self.cubes[array.cube], box)
+
+        self.local.run("checking", prove, range(len(slabs)), lambda _: None)
+        in_order = (digests.get(index, b"") for index in range(len(slabs)))
+        for member in self.members.values():
+            for array in member.entry.arrays:
+                digest = proof.array_digest(next(in_order) for _ in array.slabs())
+                array.digest = digest if array.packing else ""
+            numbered = enumerate(member.entry.arrays)
+            member.entry.arrays = [array for n, array in numbered if n not in member.refuted]
+
+    def _rehearse(self, member: _Member) -> None:
+        def give_up() -> None:
+            member.entry.arrays = [array for array in member.entry.arrays if not array.packing]
+
+        if packed := [array for array in member.entry.arrays if array.packing]:
+            with self._or_else(packed[0].cube, give_up):
+                proof.rehearse(member.image, packed, member.scratch.with_suffix(".trial"))
+
+    def _keep_splits_together(self) -> None:
+        """A lossy fraction must not meet the original's integer part."""
+        for entry in self.entries:
+            parts = Counter(array.cube for array in entry.arrays if array.split)
+            entry.arrays = [a for a in entry.arrays if not a.split or parts[a.cube] == 2]
+
+    def _code_further_cubes(self, runner: Runner) -> dict[str, Path]:
+        """One that we cannot make smaller than its file had it stays in that file."""
+        coded = {}
+        for number in sorted({a.cube for entry in self.entries for a in entry.arrays} - {0}):
+            cube, path = self.cubes[number], self.scratch / f"cube-{number}.h5"
+            cube.metadata, cube.files = Metadata(nodata=cube.metadata.nodata), ()
+            arrays = [a for entry in self.entries for a in entry.arrays if a.cube == number]
+            as_given = sum(np.diff(array.holes()).sum() for array in arrays)
+            with suppress(HsicompressError), withholding_warnings(), closing(cube):
+                compress_cube(cube, path, Options(mode="lossless"), runner, False)
+            if path.exists() and path.stat().st_size < as_given:
+                coded[stored.further_cube_name(number)] = path
+                continue
+            for entry in self.entries:
+                entry.arrays = [array for array in entry.arrays if array.cube != number]
+        return coded
+
+    def _cut(self, member: _Member) -> None:
+        entry = member.entry
+        if not entry.arrays:
+            member.image, entry.streams = member.path, []
+        with using_scratch(self.source):
+            target = member.scratch.with_suffix(".remainder")
+            entry.sha256 = remainder.cut(member.image, holes_of(entry.arrays), target)
+        entry.image_size = member.image.stat().st_size
+        if entry.streams:
+            entry.image_sha256, entry.sha256 = entry.sha256, remainder.sha256(member.path)
+        elif packed := [array for array in entry.arrays if array.packing]:
+            entry.image_sha256 = remainder.sha256(member.image, holes_of(packed))
+        entry.comes_back = VALUES if entry.image_sha256 else BYTES
+        if not self.is_exact and any(array.cube == 0 for array in entry.arrays):
+            entry.comes_back = LOSSY
+
+    def _warn_if_stored_twice(self) -> None:
+        if self.reasons:
+            arrays = (a for entry in self.entries for a in entry.arrays if a.cube == 0)
+            once = sum(math.prod(array.shape) for array in arrays if not array.split)
+            share = 1 - once / math.prod(self.cubes[0].shape)
+            warn(
+                f"{share:.0%} of the cube's samples are stored twice: their file in {self.source} "
+                f"is kept as it is, because {min(self.reasons)}. Nothing is lost, but no space is "
+                "saved on them."
+            )
+
+    def _join_remainders(self) -> Path:
+        """Equal ones are stored once: an L1T's 242 files differ only in their samples."""
+        places: dict[str, tuple[int, int]] = {}
+        with (path := self.scratch / "remainders").open("wb") as joined:
+            for member in self.members.values():
+                own = member.scratch.with_suffix(".remainder")
+                if (digest := remainder.sha256(own)) not in places:
+                    places[digest] = joined.tell(), own.stat().st_size
+                    with own.open("rb") as file:
+                        shutil.copyfileobj(file, joined)
+                own.unlink()
+                member.entry.remainder = places[digest]
+        return path
+
+    def _write_manifest(self) -> Path:
+        by_name = {entry.name: entry for entry in self.entries}
+        for entry in self.entries:
+            first = by_name[entry.copy_of or entry.name]
+            entry.sha256, entry.comes_back = first.sha256, first.comes_back
+        try:
+            content = ProductManifest(self.entries, self.listing.folders, self.is_exact).pack()
+        except ValueError as error:
+            raise refusal(self.source, str(error), "Split the product") from error
+        (path := self.scratch / "manifest").write_bytes(content)
+        return path
+
+
+def _identity(path: Path) -> object:
+    """The same for all links to one file. Some network drives number no files."""
+    about = path.stat()
+    return (about.st_dev, about.st_ino) if about.st_ino else path.resolve()
+
+
+def _is_widened(array: Placement, cube: Cube) -> bool:
+    is_narrow = array.dtype.kind == "b" or array.dtype.itemsize < cube.dtype.itemsize
+    return is_narrow and not array.split

@@ -1,0 +1,197 @@
+"""TIFF images. Compressed strips and tiles are cut out, and GDAL compresses the new ones.
+
+GDAL never rewrites the file itself, which would change its tags. The new chunks go into the
+room that the old ones left, and only the two lists of their places change.
+"""
+
+import io
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import groupby, islice
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+import rasterio
+
+from hsicompress._io.formats.gdal import GdalStore
+from hsicompress._io.storage.store import Box, Store
+from hsicompress._product.source.layouts.tiff_directory import (
+    COMPRESSION,
+    PREDICTOR,
+    Directory,
+    directory_offsets,
+)
+from hsicompress._product.source.placement import (
+    MAX_PIECES,
+    Placement,
+    View,
+    box_at,
+    chunk_blocks,
+    merged,
+    one_block,
+)
+
+_NONE = 1
+_LOSSLESS = {
+    5: "LZW",
+    8: "DEFLATE",
+    32946: "DEFLATE",
+    32773: "PACKBITS",
+    34925: "LZMA",
+    50000: "ZSTD",
+}
+_BATCH_BYTES = 8 << 20
+_GROWTH = 1.5  # LZW's, on noise
+# GDAL's cloud-optimised files say so at their start, and put 4 bytes on each side of a tile.
+_FRAMED, _FRAME_BYTES = b"BLOCK_LEADER=SIZE_AS_UINT4\nBLOCK_TRAILER=LAST_4_BYTES_REPEATED", 4
+
+
+def place(path: Path, pages: Sequence[int], views: Sequence[View]) -> list[Placement]:
+    """Pages count from 0. A view is of a page's (band, y, x) array."""
+    with path.open("rb") as file:
+        offsets = list(islice(directory_offsets(file), max(pages) + 1))
+        return [
+            _place(Directory(file, offsets[page]), page, view)
+            for page, view in zip(pages, views, strict=True)
+        ]
+
+
+def _place(image: Directory, page: int, view: View) -> Placement:
+    file = image.file
+    shape, chunk, dtype, ranges = image.shape, image.chunk, image.dtype, image.ranges()
+    if (compression := image.value(COMPRESSION, _NONE)) == _NONE:
+        return _place_raw(image, ranges, view)
+    if compression not in _LOSSLESS:
+        raise ValueError(f"it uses TIFF's compression {compression}")
+    if len(ranges) > MAX_PIECES:
+        raise ValueError("it has too many strips or tiles")
+    needs = _GROWTH * file.seek(0, 2), _GROWTH * math.prod(chunk) * dtype.itemsize + 256
+    if any(n > np.iinfo(image.tags[t].dtype).max for n, t in zip(needs, image.lists, strict=True)):
+        raise ValueError("its lists of strips or tiles might not hold the new ones")
+    packed, flat = _taken(ranges, _frame_bytes(file)), one_block(0, shape, dtype)
+    return Placement(shape, dtype, view, flat, "tiff", str(page), packed, chunk)
+
+
+def _place_raw(image: Directory, ranges: np.ndarray, view: View) -> Placement:
+    """Strips of one band that follow one another in the file make one block."""
+    is_written, follows = ranges[:, 1] > ranges[:, 0], np.zeros(len(ranges), bool)
+    if not image.is_tiled:
+        step = math.prod(image.chunk) * image.dtype.itemsize
+        follows[1:] = (np.diff(ranges[:, 0]) == step) & is_written[1:] & is_written[:-1]
+        follows[:: image.counts[1]] = False
+    firsts = np.flatnonzero(~follows)
+    if len(firsts) > MAX_PIECES:
+        raise ValueError("it has too many strips or tiles")
+    order = [1, 2, 0] if image.chunk[0] > 1 else [0, 1, 2]
+    shape, chunk = (tuple(sides[axis] for axis in order) for sides in (image.shape, image.chunk))
+    corners = (np.transpose(np.unravel_index(firsts, image.counts)) * image.chunk)[:, order]
+    blocks = chunk_blocks(ranges[firsts, 0], corners, chunk, shape, image.dtype)
+    y, lines = order.index(1), np.diff(firsts, append=len(ranges)) * image.chunk[1]
+    blocks[:, 6 + y] = np.minimum(lines, shape[y] - corners[:, y])
+    view = tuple(view[axis] for axis in order)
+    unit = chunk if image.is_tiled else (1, 1, 1)
+    return Placement(shape, image.dtype, view, blocks[is_written[firsts]], chunk=unit)
+
+
+def reader(path: Path, placement: Placement) -> Store:
+    page = f"GTIFF_DIR:{int(placement.name) + 1}:{path}"
+    return GdalStore([page], "GTiff", placement.shape, placement.dtype)
+
+
+def refill(
+    path: Path,
+    placement: Placement,
+    chunks: Sequence[int],
+    take: Callable[[Box], np.ndarray],
+    workers: int,
+) -> None:
+    """Write the strips or tiles with these numbers, whose samples `take` gives."""
+    with path.open("r+b") as file:
+        offset = next(islice(directory_offsets(file), int(placement.name), None))
+        image, frame = Directory(file, offset), _frame_bytes(file)
+        old, numbers = image.ranges(), np.array(chunks)
+        new, room = np.zeros_like(old), _Room(file, _taken(old, frame))
+        starts, stops = old[numbers].T
+        numbers = numbers[np.lexsort((starts, starts == stops))]
+        samples = (take(box_at(int(number), image.chunk, image.shape)) for number in numbers)
+        for number, content in zip(numbers, _encoded(image, samples, workers), strict=True):
+            size = len(content)
+            if frame:
+                content = size.to_bytes(frame, "little") + content + content[-frame:]
+            start = room.put(content) + frame
+            new[number] = start, start + size
+        image.set_ranges(new)
+        room.trim()
+
+
+def _taken(ranges: np.ndarray, frame: int) -> np.ndarray:
+    return merged(np.add(ranges[ranges[:, 1] > ranges[:, 0]], [-frame, frame]))
+
+
+def _frame_bytes(file: IO[bytes]) -> int:
+    file.seek(0)
+    return _FRAME_BYTES if _FRAMED in file.read(256) else 0
+
+
+class _Room:
+    """Fills holes in order, then the file's end. Chunks of the old sizes get the old places."""
+
+    def __init__(self, file: IO[bytes], holes: np.ndarray) -> None:
+        self.file, self.end = file, file.seek(0, 2)
+        self.holes = holes.tolist()[::-1]
+        if self.holes and self.holes[0][1] == self.end:
+            self.end = self.holes.pop(0)[0]
+
+    def put(self, content: bytes) -> int:
+        while self.holes and self.holes[-1][1] - self.holes[-1][0] < len(content):
+            if len(self.holes) > 1 and self.holes[-2][1] - self.holes[-2][0] < len(content):
+                break  # one large chunk must not use up the holes of those that follow
+            self.holes.pop()
+        if self.holes and self.holes[-1][1] - self.holes[-1][0] >= len(content):
+            start = self.holes[-1][0]
+            self.holes[-1][0] += len(content)
+        else:
+            start, self.end = self.end, self.end + len(content)
+        self.file.seek(start)
+        self.file.write(content)
+        return int(start)
+
+    def trim(self) -> None:
+        self.file.truncate(self.end)
+
+
+def _encoded(image: Directory, chunks: Iterable[np.ndarray], workers: int) -> Iterator[bytes]:
+    if image.is_tiled:  # a tile is whole even at an edge, while the last strip is short
+        chunks = (
+            np.pad(c, [(0, n - side) for n, side in zip(image.chunk, c.shape, strict=True)])
+            for c in chunks
+        )
+    count = max(_BATCH_BYTES // (math.prod(image.chunk) * image.dtype.itemsize), 1)
+    for _, alike in groupby(chunks, np.shape):
+        while batch := list(islice(alike, count)):
+            yield from _as_strips(image, batch, workers)
+
+
+def _as_strips(image: Directory, chunks: list[np.ndarray], workers: int) -> Iterator[bytes]:
+    """Have GDAL write the chunks as the strips of one image, and take those out of it."""
+    samples = np.concatenate(chunks, 1, dtype=image.dtype.newbyteorder("="))
+    count, height, width = samples.shape
+    options = {
+        "compress": _LOSSLESS[image.value(COMPRESSION)],
+        "endianness": "little" if image.order == "<" else "big",
+        "blockysize": chunks[0].shape[1],
+        "interleave": "pixel",
+        "photometric": "minisblack",
+        "num_threads": workers,
+        "transform": rasterio.Affine.scale(2),  # any but the identity, of which rasterio warns
+    }
+    if image.value(PREDICTOR, 1) > 1 and options["compress"] != "PACKBITS":
+        options["predictor"] = image.value(PREDICTOR)
+    with rasterio.MemoryFile() as memory:
+        with memory.open("GTiff", width, height, count, dtype=samples.dtype, **options) as twin:
+            twin.write(samples)
+        content = memory.read()
+    file = io.BytesIO(content)
+    for start, stop in Directory(file, next(directory_offsets(file))).ranges():
+        yield content[start:stop]

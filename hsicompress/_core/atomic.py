@@ -1,4 +1,4 @@
-"""Outputs appear whole or not at all, and never in the place of an input."""
+"""Safe writing of output files: each appears whole or not at all, and never over an input."""
 
 import os
 import signal
@@ -84,14 +84,14 @@ def staged(
 
 
 def discard_unfinished() -> None:
-    """For a process that is about to end without waiting for its other threads."""
+    """Remove all temporary files, in a process that will end without waiting for its threads."""
     for part in list(_UNFINISHED):
         with suppress(OSError):
             part.unlink()
 
 
 def _copy_permissions(old: Path, new: Path) -> None:
-    """As far as this user, this system and this disk allow."""
+    """Give the new file the old one's owner and permissions, as far as the system allows."""
     if not old.exists():
         return
     status = old.stat()

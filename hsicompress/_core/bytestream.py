@@ -1,4 +1,4 @@
-"""The small pieces that streams are made of, and a reader that never trusts them."""
+"""Byte-level encodings (varints, deflate, byte planes), and a bounds-checked reader for them."""
 
 import zlib
 
@@ -8,17 +8,18 @@ _RAW_DEFLATE = -15  # the container has its own checksums
 
 
 class BrokenStream(Exception):
-    """Bytes that no encoder wrote."""
+    """Raised when coded bytes are not what any encoder writes."""
 
 
 def deflate(*parts: bytes, strategy: int = zlib.Z_DEFAULT_STRATEGY) -> bytes:
-    """One stream, in which each of the parts has codes of its own."""
+    """Deflate the parts into one stream, in which each has Huffman codes of its own."""
     deflater = zlib.compressobj(wbits=_RAW_DEFLATE, strategy=strategy)
     blocks = [deflater.compress(part) + deflater.flush(zlib.Z_BLOCK) for part in parts[:-1]]
     return b"".join(blocks) + deflater.compress(parts[-1]) + deflater.flush()
 
 
 def inflate(data: bytes, most: int) -> bytes:
+    """Inflate one whole stream of at most `most` bytes."""
     inflater = zlib.decompressobj(_RAW_DEFLATE)
     try:
         result = inflater.decompress(data, most + 1)
@@ -30,7 +31,7 @@ def inflate(data: bytes, most: int) -> bytes:
 
 
 def varint(value: int) -> bytes:
-    """Seven bits a byte, lowest first; a byte's top bit says that another follows."""
+    """Encode an integer at seven bits a byte, lowest first; a set top bit means more follow."""
     data = bytearray()
     while value > 127:
         data.append(value & 127 | 128)
@@ -39,7 +40,7 @@ def varint(value: int) -> bytes:
 
 
 def folded(value: int) -> int:
-    """0, -1, 1, -2... become 0, 1, 2, 3..."""
+    """Zigzag-encode a signed integer: 0, -1, 1, -2... become 0, 1, 2, 3..."""
     return 2 * value if value >= 0 else -2 * value - 1
 
 
@@ -48,11 +49,12 @@ def unfolded(number: int) -> int:
 
 
 def sized(data: bytes) -> bytes:
+    """Prefix bytes with their length."""
     return varint(len(data)) + data
 
 
 def shuffled(values: np.ndarray) -> bytes:
-    """Signed integers for deflating: a width, then all their first bytes, all their second..."""
+    """Encode signed integers for deflating: a width, all first bytes, all second bytes..."""
     wide = values.astype(np.int64).ravel()
     unsigned = (wide << 1 ^ wide >> 63).astype("<u8")
     width = max((int(unsigned.max(initial=0)).bit_length() + 7) // 8, 1)
@@ -60,6 +62,8 @@ def shuffled(values: np.ndarray) -> bytes:
 
 
 class Reader:
+    """Reads values from a stream in turn, and raises BrokenStream rather than overrun it."""
+
     def __init__(self, data: bytes) -> None:
         self.data, self.position = data, 0
 
@@ -87,7 +91,7 @@ class Reader:
         return self.take(len(self.data) - self.position)
 
     def array(self, count: int, dtype: np.dtype) -> np.ndarray:
-        """Little-endian numbers."""
+        """Read `count` little-endian numbers."""
         data = self.take(count * dtype.itemsize)
         return np.frombuffer(data, dtype.newbyteorder("<")).astype(dtype)
 
@@ -111,7 +115,7 @@ class Reader:
 
 
 def byte_planes(values: np.ndarray) -> bytes:
-    """All the values' lowest bytes, then all their second bytes, and so on."""
+    """Reorder values' bytes for deflating: all lowest bytes, all second bytes, and so on."""
     little = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
     return little.reshape(-1, 1).view(np.uint8).T.tobytes()
 

@@ -16,7 +16,7 @@ READ_BYTES = 64 << 20
 
 
 class SampleDigest:
-    """Hashes the lines that a job reads anyway. Those that it is not offered in turn, it reads.
+    """A cube's digest, built from the lines that a job reads anyway; it reads any others itself.
 
     Any thread may offer lines. A copy that was sent to another process ignores them.
     """
@@ -29,7 +29,7 @@ class SampleDigest:
         return _Elsewhere, ()
 
     def offer(self, rows: slice, block: np.ndarray) -> None:
-        """`block` is (band, y, x) of all bands, for these rows and some of their columns."""
+        """Hash a (band, y, x) block of all bands, if it holds whole lines not yet hashed."""
         if block.shape[2] == self._cube.shape[2]:
             with self._lock:
                 self._read_up_to(rows.start)
@@ -38,7 +38,7 @@ class SampleDigest:
                     self._done = rows.stop
 
     def keep_up(self, row: int) -> None:
-        """Read up to this row now, while the source is in a cache, unless another thread does."""
+        """Hash up to this row now, while the source is cached, unless another thread is at it."""
         if self._lock.acquire(blocking=False):
             try:
                 self._read_up_to(row)
@@ -70,5 +70,7 @@ class SampleDigest:
 
 
 class _Elsewhere:
+    """Stands in for a SampleDigest in another process."""
+
     def offer(self, rows: slice, block: np.ndarray) -> None:
-        """The digest stays in the process that made it."""
+        """Ignore the lines: the digest stays in the process that made it."""

@@ -1,4 +1,4 @@
-"""What hsicompress raises and warns with. Every message names a cause and a remedy."""
+"""The package's exceptions and warnings. Every message names a cause and a remedy."""
 
 import warnings
 from collections.abc import Iterator
@@ -35,6 +35,7 @@ _LEFT_OUT_MATTERS = ContextVar("whether to warn of what is left out", default=Tr
 
 
 def warn(message: str, category: type[HsicompressWarning] = HsicompressWarning) -> None:
+    """Issue a warning, and record it for the file that is being written."""
     if (held := _WITHHELD.get()) is not None:
         held.append((message, category))
         return
@@ -45,6 +46,7 @@ def warn(message: str, category: type[HsicompressWarning] = HsicompressWarning) 
 
 
 def warn_left_out(message: str) -> None:
+    """Warn that part of a product is not carried, unless `nothing_left_out` is in force."""
     if _LEFT_OUT_MATTERS.get():
         warn(message, LeftOutWarning)
 
@@ -61,12 +63,12 @@ def recorded_warnings() -> list[str]:
 
 
 def withholding_warnings() -> AbstractContextManager[Withheld]:
-    """Collect this thread's warnings unsaid, for the caller to reword or to drop."""
+    """Collect this thread's warnings without issuing them, for the caller to reword or drop."""
     return _setting(_WITHHELD, [])
 
 
 def nothing_left_out() -> AbstractContextManager[bool]:
-    """For a job that keeps the whole product, or that writes no compressed file."""
+    """Silence LeftOutWarning, in a job that keeps the whole product or writes no file."""
     return _setting(_LEFT_OUT_MATTERS, False)
 
 

@@ -1,4 +1,4 @@
-"""Values found in a file, checked and turned into fields of Metadata."""
+"""Checks that turn values found in a source file into fields of Metadata."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -20,7 +20,7 @@ def as_string(value: Any) -> str:
 
 
 def band_field(field: str, values: Iterable[Any], band_count: int, origin: str) -> tuple | None:
-    """One value for each band, of the field's type; otherwise None, with a warning."""
+    """A per-band field of Metadata from these values; None, with a warning, if they do not fit."""
     items = tuple(as_string(value) for value in values)  # as text, float32's 0.1 stays 0.1
     if len(items) != band_count:
         warn(f"{origin} has {len(items)} values for {band_count} bands, and is left out.")

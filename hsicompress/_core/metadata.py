@@ -1,19 +1,20 @@
-"""What a source says about its samples, in a form that belongs to no file format."""
+"""A cube's metadata, in a form that belongs to no file format."""
 
 import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from hsicompress._core.attachments import ControlPoint, PixelMask, Vector
 from hsicompress._core.metadata_schema import INTERLEAVES as INTERLEAVES
 from hsicompress._core.metadata_schema import checked_fields
+from hsicompress._core.metadata_types import ControlPoint, PixelMask, Vector
 
 PER_BAND = ["band_numbers", "wavelengths", "fwhm", "band_names", "good_bands", "gains", "offsets"]
 PER_BAND += ["label_bands", "colours"]
 # The tags that count lines and columns from the image's corner, in each of GDAL's domains.
 _OFFSET_TAGS = {"RPC": ("LINE_OFF", "SAMP_OFF"), "GEOLOCATION": ("LINE_OFFSET", "PIXEL_OFFSET")}
+LOSSY_STARTS = ("lossy compression", "near-lossless compression")  # of a line of history
 
 Tags = dict[str, str]
 BandTags = dict[str, tuple[str, ...]]
@@ -21,6 +22,8 @@ BandTags = dict[str, tuple[str, ...]]
 
 @dataclass(frozen=True)
 class Metadata:
+    """All that a source says about its samples: bands, units, place, missing values and tags."""
+
     band_numbers: tuple[int, ...] | None = None  # the source's numbers, if not 1, 2, 3...
     wavelengths: tuple[float, ...] | None = None
     wavelength_units: str | None = None
@@ -60,6 +63,7 @@ class Metadata:
     tiff_fields: Tags = field(default_factory=dict)  # EXIF and private fields, as the file had them
 
     def numbers(self, band_count: int) -> tuple[int, ...]:
+        """The number by which users know each band."""
         return self.band_numbers or tuple(range(1, band_count + 1))
 
     def select(self, bands: Sequence[int], band_count: int, row: int, column: int) -> "Metadata":
@@ -123,7 +127,7 @@ class Metadata:
 
     @classmethod
     def from_json(cls, text: str, band_count: int) -> "Metadata":
-        """Raise ValueError unless this is well-formed metadata for that many bands."""
+        """Parse `to_json`'s text. ValueError unless it is well formed for that many bands."""
         try:
             values = json.loads(text)
         except RecursionError:
@@ -133,8 +137,18 @@ class Metadata:
         return cls(**checked_fields(values, band_count))
 
 
+def lossy_compressions(history: Iterable[str]) -> int:
+    """How many lossy compressions a history records."""
+    return sum(line.startswith(LOSSY_STARTS) for line in history)
+
+
+def earlier_losses(history: Sequence[str]) -> int:
+    """How many lossy compressions came before a compressed file's own, its history's last line."""
+    return lossy_compressions(history[:-1])
+
+
 def unless_counting(numbers: tuple[int, ...]) -> tuple[int, ...] | None:
-    """None for 1, 2, 3..., which goes without saying."""
+    """The band numbers, or None if they are just 1, 2, 3..."""
     return None if numbers == tuple(range(1, len(numbers) + 1)) else numbers
 
 
@@ -143,6 +157,7 @@ def _is_unset(value: object) -> bool:
 
 
 def _moved_tags(tags: Tags, keys: Sequence[str], corner: tuple[int, int]) -> Tags:
+    """Shift the tags that hold a row and a column to a new corner; drop unreadable ones."""
     moved = dict(tags)
     for key, shift in zip(keys, corner, strict=False):
         try:

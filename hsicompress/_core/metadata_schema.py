@@ -1,10 +1,10 @@
-"""What each field of Metadata may hold in JSON, and how it is built from that."""
+"""Validation of Metadata's JSON form, field by field."""
 
 import re
 from collections.abc import Callable
 from typing import Any
 
-from hsicompress._core.attachments import ControlPoint, PixelMask, Vector, unpack
+from hsicompress._core.metadata_types import ControlPoint, PixelMask, Vector, unpack
 
 INTERLEAVES = ("bsq", "bil", "bip")
 _NOT_FINITE = ("nan", "inf", "-inf")  # strict JSON has no such numbers, so nodata spells them

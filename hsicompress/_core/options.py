@@ -25,7 +25,7 @@ Window = str | tuple[tuple[int | None, int | None] | slice, tuple[int | None, in
 
 @dataclass(frozen=True)
 class NoiseTable:
-    """Known noise that came as numbers, and not as a file."""
+    """Known noise that was given as numbers rather than as a file."""
 
     rows: dict[int, tuple[float, float, float]]  # a band's number: k, sigma_a2, sigma_mu2
 
@@ -35,6 +35,8 @@ class NoiseTable:
 
 @dataclass(frozen=True)
 class Options:
+    """The options of a compression, checked on construction."""
+
     mode: str = "band"
     qs: float | None = None
     coder: str = "dct"
@@ -91,7 +93,7 @@ class Options:
 
 @dataclass(frozen=True)
 class Restoring:
-    """Which part of a compressed file is restored, and how."""
+    """The options of a decompression: which part of the file is restored, and how."""
 
     bands: Bands | None = None
     window: Window | None = None
@@ -147,6 +149,7 @@ def _band_ranges(bands: Bands, flag: str) -> list[tuple[int, int]]:
 
 
 def format_bands(numbers: Iterable[int]) -> str:
+    """Band numbers in the flags' notation: 10,20-30."""
     runs: list[list[int]] = []
     for number in sorted(numbers):
         if runs and runs[-1][1] + 1 == number:
@@ -161,6 +164,7 @@ def _span(first: int, last: int) -> str:
 
 
 def window_slices(window: Window | None, height: int, width: int) -> tuple[slice, slice]:
+    """The rows and columns of a window, which must lie inside the image."""
     if window is None:
         return slice(0, height), slice(0, width)
     try:

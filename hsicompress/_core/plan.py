@@ -1,4 +1,4 @@
-"""All that is settled about a cube before its tiles are coded, and that decoding them needs."""
+"""The grid of tiles, and the plan: all that decoding needs besides the streams."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -18,11 +18,14 @@ STRIP_TILE = 64, 256  # a 64x64 window of a whole scene touches under 4% of such
 
 @dataclass(frozen=True)
 class Grid:
+    """A cube's division into tiles of one size; those at the bottom and right may be smaller."""
+
     shape: tuple[int, int, int]
     tile: tuple[int, int]
 
     @classmethod
     def for_shape(cls, shape: tuple[int, int, int]) -> "Grid":
+        """The default grid: large tiles for a small cube, and strips for a whole scene."""
         bands, height, width = shape
         small = bands * height * width <= SMALL_CUBE_SAMPLES or bands < FEW_BANDS
         rows, columns = WHOLE_TILE if small else STRIP_TILE
@@ -32,10 +35,11 @@ class Grid:
 
     @property
     def counts(self) -> tuple[int, int]:
+        """How many tiles there are down and across."""
         return -(-self.shape[1] // self.tile[0]), -(-self.shape[2] // self.tile[1])
 
     def bounds(self, number: int) -> tuple[slice, slice]:
-        """Tiles count row by row."""
+        """The rows and columns of a tile. Tiles are numbered row by row."""
         row, column = divmod(number, self.counts[1])
         (height, width), (_, bottom, right) = self.tile, self.shape
         rows = slice(row * height, min((row + 1) * height, bottom))
@@ -67,6 +71,8 @@ def _even_part(length: int, longest: int) -> int:
 
 @dataclass(frozen=True)
 class Plan:
+    """What is settled before a cube's tiles are coded: the grid, the mode and its parameters."""
+
     grid: Grid
     dtype: np.dtype
     mode: str
@@ -77,7 +83,7 @@ class Plan:
 
     @property
     def streams_to_a_tile(self) -> int:
-        """One stream that all bands need, and one for each group."""
+        """How many streams a tile has: one that all bands need, and one for each group."""
         return 1 + -(-self.grid.shape[0] // self.group_size)
 
     def checked(self, name: str, dtype: DTypeLike, shape: tuple[int, ...]) -> np.ndarray:

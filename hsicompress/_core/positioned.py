@@ -10,7 +10,7 @@ _SEEKING = threading.Lock()  # only for Windows, which has no positioned calls
 
 
 def read_at(file: IO[bytes], array: np.ndarray, offset: int) -> None:
-    """Fill a C-contiguous array."""
+    """Fill a C-contiguous array from the file's bytes at `offset`."""
     rest = array.reshape(-1).view(np.uint8).data
     while rest:
         if hasattr(os, "preadv"):
@@ -25,7 +25,7 @@ def read_at(file: IO[bytes], array: np.ndarray, offset: int) -> None:
 
 
 def write_at(file: IO[bytes], array: np.ndarray, offset: int) -> None:
-    """Write all of a C-contiguous array."""
+    """Write all of a C-contiguous array at `offset`."""
     rest = array.reshape(-1).view(np.uint8).data
     while rest:
         if hasattr(os, "pwrite"):

@@ -1,4 +1,4 @@
-"""Small text files, in whatever encoding an editor or a spreadsheet saved them."""
+"""Reading small text files, in whatever encoding an editor or a spreadsheet saved them."""
 
 import codecs
 import math
@@ -32,11 +32,12 @@ def read_text(path: Path, kind: str) -> str:
 
 
 def read_xml(path: Path, kind: str) -> str:
-    """Without its declaration, which may name an encoding that the text no longer has."""
+    """Return an XML file's text without its declaration, whose encoding no longer applies."""
     return re.sub(r"^<\?xml[^>]*>", "", read_text(path, kind).lstrip())
 
 
 def as_text(content: bytes, name: str, kind: str) -> str:
+    """Decode a text file's bytes, with plain line feeds. Refuse binary or oversized content."""
     if len(content) > MAX_HEADER_BYTES:
         raise DataError(
             f"{name} is over {MAX_HEADER_BYTES >> 20} MiB, too large for {kind}. "
@@ -51,7 +52,7 @@ def as_text(content: bytes, name: str, kind: str) -> str:
 
 
 def decode(content: bytes) -> str:
-    """Go by the byte-order mark or the zeros; else UTF-8, with stray bytes as Windows-1252."""
+    """Decode bytes by their byte-order mark or zeros; else as UTF-8, or Windows-1252 in part."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return content.decode(encoding, "replace").lstrip("\ufeff")

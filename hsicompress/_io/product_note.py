@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hsicompress._core.cube import Cube
-from hsicompress._core.history import LOSSY_STARTS
+from hsicompress._core.metadata import LOSSY_STARTS
 from hsicompress._io.member_names import shown
 
 INDENT = "    "

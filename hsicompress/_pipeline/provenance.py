@@ -6,7 +6,7 @@ from typing import Any
 
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import recorded_warnings, warn
-from hsicompress._core.history import lossy_compressions
+from hsicompress._core.metadata import lossy_compressions
 from hsicompress._core.version import VERSION
 
 MOST_WARNINGS, LONGEST_WARNING = 100, 2000

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hsicompress._core.history import earlier_losses
+from hsicompress._core.metadata import earlier_losses
 from hsicompress._core.options import format_bands
 from hsicompress._report import findings
 from hsicompress._report.findings import (

@@ -14,8 +14,8 @@ from rasterio.enums import ColorInterp
 from rasterio.rpc import RPC
 
 from format_helpers import RICH, geotiff, open_noting, quiet, samples, save, scene
-from hsicompress._core.attachments import ControlPoint, Vector, pack, pack_mask
 from hsicompress._core.metadata import Metadata
+from hsicompress._core.metadata_types import ControlPoint, Vector, pack, pack_mask
 from hsicompress._io.carrier import CARRIED
 from hsicompress._io.labelled import to_dataarray
 from hsicompress._io.opening import open_source

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hsicompress._core.attachments import ControlPoint
 from hsicompress._core.errors import warn
 from hsicompress._core.fields import as_string
+from hsicompress._core.metadata_types import ControlPoint
 from hsicompress._core.text import finite_numbers
 from hsicompress._io.datasets.labels import inherited_attributes
 from hsicompress._io.datasets.spectral_vectors import nearness

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from hsicompress._core.attachments import Vector, pack_mask
 from hsicompress._core.fields import as_string, band_field
 from hsicompress._core.metadata import (
     INTERLEAVES,
@@ -16,6 +15,7 @@ from hsicompress._core.metadata import (
     unless_counting,
     with_default_bands,
 )
+from hsicompress._core.metadata_types import Vector, pack_mask
 from hsicompress._io.carrier import carried_fields, filled_in
 from hsicompress._io.formats.cf import names
 from hsicompress._io.formats.cf.attributes import as_tags, numeric_type, unpacked

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hsicompress._core.attachments import ControlPoint
 from hsicompress._core.fields import as_string
+from hsicompress._core.metadata_types import ControlPoint
 from hsicompress._io.crs import shortest
 from hsicompress._io.formats.cf.attributes import as_number, numeric_type
 from hsicompress._io.formats.cf.names import Coordinate

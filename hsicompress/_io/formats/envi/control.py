@@ -1,7 +1,7 @@
 """ENVI's `geo points` and `rpc info`, to and from the control points and RPCs that GDAL has."""
 
-from hsicompress._core.attachments import ControlPoint
 from hsicompress._core.metadata import Metadata, Tags
+from hsicompress._core.metadata_types import ControlPoint
 from hsicompress._core.text import finite_numbers
 from hsicompress._io.crs import parse_crs
 from hsicompress._io.formats.envi.syntax import split_list

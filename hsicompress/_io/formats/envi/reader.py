@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hsicompress._core.attachments import MAX_UNPACKED_BYTES, pack
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError, warn
 from hsicompress._core.limits import check_shape
+from hsicompress._core.metadata_types import MAX_UNPACKED_BYTES, pack
 from hsicompress._core.positioned import read_at
 from hsicompress._core.text import finite_number, finite_numbers, read_text
 from hsicompress._io.formats.envi.files import data_files, find_data, find_header

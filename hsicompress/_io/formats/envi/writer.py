@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from hsicompress._core.atomic import staged
-from hsicompress._core.attachments import unpack
 from hsicompress._core.errors import DataError, warn
+from hsicompress._core.metadata_types import unpack
 from hsicompress._io.formats.envi.keys import header_text, is_classification
 from hsicompress._io.formats.envi.layout import DATA_TYPES, FILE_ORDER
 from hsicompress._io.storage.output import Output, Put

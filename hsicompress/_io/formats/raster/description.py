@@ -8,9 +8,9 @@ from typing import Any
 from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 from rasterio.windows import Window
 
-from hsicompress._core.attachments import ControlPoint, PixelMask, pack_mask
 from hsicompress._core.fields import band_field, nodata_value
 from hsicompress._core.metadata import INTERLEAVES, Metadata, Tags
+from hsicompress._core.metadata_types import ControlPoint, PixelMask, pack_mask
 from hsicompress._io.carrier import carried_fields, filled_in
 from hsicompress._io.crs import shortest
 from hsicompress._io.formats.gdal import georeference

@@ -1,4 +1,4 @@
-"""The parts of Metadata that are more than a number or a text, in a form that JSON can hold."""
+"""The structured values in Metadata: control points, coordinate vectors and a pixel mask."""
 
 import base64
 import zlib
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-MAX_PACKED_BYTES = 7 << 20  # of one attachment as text, so that two fit in a cube's metadata
+MAX_PACKED_BYTES = 7 << 20  # of one packed value as text, so that two fit in a cube's metadata
 MAX_UNPACKED_BYTES = 32 << 20
 
 
@@ -24,7 +24,7 @@ class ControlPoint(NamedTuple):
 
 
 class Vector(NamedTuple):
-    """One value for the whole cube (its time), or one for each line or column (its latitude).
+    """A coordinate: one value for the cube (its time), or one a line or column (its latitude).
 
     After a selection it starts at the window's corner, and may run on past the window's end.
     """
@@ -45,7 +45,7 @@ class PixelMask(NamedTuple):
     column: int = 0
 
     def window(self, rows: slice, columns: slice) -> np.ndarray:
-        """Those pixels of the cube, True where they are valid."""
+        """A window of the mask as booleans, True where a pixel is valid."""
         lines = np.frombuffer(unpack(self.bits), np.uint8).reshape(self.rows, -1)
         valid = np.unpackbits(lines[self.row :][rows], axis=1, count=self.columns)
         return valid[:, self.column :][:, columns].view(bool)
@@ -68,7 +68,7 @@ def pack(content: bytes) -> str | None:
 
 
 def unpack(text: str) -> bytes:
-    """Raise ValueError unless `pack` made the text."""
+    """The bytes that `pack` turned into this text. ValueError if it is not such a text."""
     stream = zlib.decompressobj()
     try:
         content = stream.decompress(base64.b64decode(text, validate=True), MAX_UNPACKED_BYTES + 1)

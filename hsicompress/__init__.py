@@ -1,11 +1,9 @@
 """Compress hyperspectral cubes with a loss about the size of their own noise."""
 
-from hsicompress._api.archive import batch, verify
-from hsicompress._api.arrays import decode, encode
-from hsicompress._api.coding import compress, decompress
-from hsicompress._api.lazy import open, open_cube
+from hsicompress._api.archive import batch, restore, verify
+from hsicompress._api.compressing import compress, decode, encode
 from hsicompress._api.measures import compare, estimate_noise, read_report, simulate
-from hsicompress._api.product import restore
+from hsicompress._api.reading import decompress, open, open_cube
 from hsicompress._core.errors import DataError, HsicompressError, HsicompressWarning, UsageError
 from hsicompress._core.version import VERSION as __version__
 

@@ -22,7 +22,7 @@ BAD_DATA, BAD_USAGE, INTERRUPTED = 1, 2, 130
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
-    """Return the exit status."""
+    """Run one command line, print any error as a message, and return the exit status."""
     escape_on_console()
     log, handler = logging.getLogger("hsicompress"), logging.StreamHandler()
     log.addHandler(handler)
@@ -60,7 +60,7 @@ def _say(message: str) -> None:
 
 
 def _interrupt_again(lost: Any) -> None:
-    """Python drops a Ctrl-C that arrives in a callback, of which the compiler makes many."""
+    """Raise again a Ctrl-C that Python dropped because it came in one of numba's callbacks."""
     if lost.exc_type is KeyboardInterrupt:
         threading.Timer(0.05, _thread.interrupt_main, [signal.SIGTERM]).start()
     else:

@@ -1,8 +1,8 @@
-"""Many scenes, and checking what is stored."""
+"""Keeping an archive: compressing many scenes, checking them, and restoring products."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,26 +12,11 @@ from hsicompress._core.atomic import check_outputs, make_folder, staged
 from hsicompress._core.errors import DataError
 from hsicompress._core.options import PathName
 from hsicompress._jobs import jobs
+from hsicompress._jobs.jobs import Run, restore_files
 from hsicompress._pipeline.destination import check_spares_cubes, local_output
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-def verify(
-    path: Any, *, decode: bool = False, storage_options: dict[str, Any] | None = None
-) -> None:
-    """Check every checksum of a compressed file, or of each one in a folder.
-
-    `path` may also be an fsspec URL, with its `storage_options`, or a binary file object. With
-    `decode`, every tile is decoded too. DataError names the damaged files, bands and rows.
-    """
-    from hsicompress._jobs.inventory import take_inventory
-
-    with jobs.Run().runner() as runner:
-        rows = take_inventory([path], storage_options).verify(decode, runner)
-    if errors := [row["error"] for row in rows if "error" in row]:
-        raise DataError("\n".join(errors))
 
 
 def batch(
@@ -78,3 +63,57 @@ def batch(
         with staged([page], overwrite, inputs) as (part,):
             part.write_text(render_batch_page(table, str(folder)), encoding="utf-8")
     return table.to_dataset()
+
+
+def verify(
+    path: Any, *, decode: bool = False, storage_options: dict[str, Any] | None = None
+) -> None:
+    """Check every checksum of a compressed file, or of each one in a folder.
+
+    `path` may also be an fsspec URL, with its `storage_options`, or a binary file object. With
+    `decode`, every tile is decoded too. DataError names the damaged files, bands and rows.
+    """
+    from hsicompress._jobs.inventory import take_inventory
+
+    with jobs.Run().runner() as runner:
+        rows = take_inventory([path], storage_options).verify(decode, runner)
+    if errors := [row["error"] for row in rows if "error" in row]:
+        raise DataError("\n".join(errors))
+
+
+def restore(
+    path: Any,
+    folder: PathName,
+    *,
+    salvage: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    overwrite: bool = False,
+    quiet: bool = True,
+) -> list[Path]:
+    """Write the files that `compress(..., whole_product=True)` kept, and return their paths.
+
+    They get their own names in `folder`, which is made if need be. Whatever was kept without loss
+    is checked against its recorded SHA-256, and unless all is well nothing is written. After a
+    lossy mode, a note beside the files says whose samples differ.
+
+    Parameters
+    ----------
+    path
+        A compressed file: a path, an fsspec URL (with `storage_options`) or a binary file object.
+    salvage
+        From a damaged file, write what is intact, with a note on what is not.
+    workers, scheduler, overwrite, quiet
+        As for `compress`.
+
+    Examples
+    --------
+    >>> numpy.save("cube.npy", numpy.random.default_rng(0).poisson(900, (3, 64, 64)))
+    >>> options = {"mode": "lossless", "band_axis": 0, "whole_product": True}
+    >>> report = hsicompress.compress("cube.npy", "product.h5", **options)
+    >>> [path.name for path in hsicompress.restore("product.h5", "restored")]
+    ['cube.npy']
+    """
+    run = Run(workers, scheduler, overwrite, quiet)
+    return list(restore_files(path, folder, salvage, storage_options, run))

@@ -1,4 +1,4 @@
-"""Noise, reports, comparisons and a scene to try them on."""
+"""Measuring noise and errors, reading a report, and simulating a scene to try them on."""
 
 from __future__ import annotations
 

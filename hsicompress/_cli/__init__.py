@@ -1,1 +1,1 @@
-"""The command line: argument parsing and printing round the jobs."""
+"""The command line: it parses arguments, runs a job and prints the result."""

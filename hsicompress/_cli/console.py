@@ -1,4 +1,4 @@
-"""Text that its destination cannot hold is escaped, and never an error."""
+"""Escaping the characters that a console or a text file cannot hold, instead of failing."""
 
 import codecs
 import sys
@@ -8,7 +8,7 @@ ESCAPE = "hsicompress.escape"  # for `errors=`
 
 
 def _escape(error: UnicodeError) -> tuple[str, int]:
-    """A byte of a name that is not UTF-8 becomes \\xe9; a letter outside the code page, \\u0436."""
+    """Escape a name's stray byte as \\xe9, and a letter outside the code page as \\u0436."""
     assert isinstance(error, UnicodeEncodeError)
     codes = map(ord, error.object[error.start : error.end])
     text = "".join(chr(code - 0xDC00 if 0xDC80 <= code <= 0xDCFF else code) for code in codes)

@@ -19,7 +19,7 @@ PATH = click.Path(path_type=Path, readable=False)  # the jobs give better messag
 
 
 class _Number(click.ParamType):
-    """A whole number stays one: a float would round the largest int64."""
+    """A flag's number, kept whole if it is: a float would round the largest int64."""
 
     name = "number"
 
@@ -41,7 +41,7 @@ class _JsonObject(click.ParamType):
 
 
 class _PathOrUrl(click.Path):
-    """A URL stays text: as a path it would lose a slash."""
+    """A path, or a URL kept as text: as a path it would lose a slash."""
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
         return value if "://" in str(value) else super().convert(value, param, ctx)

@@ -1,6 +1,6 @@
 """Where a command's table goes: to the files that flags name, or else to standard output."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +19,9 @@ STANDARD_OUTPUT = Path("-")
 
 
 class Outputs:
+    """The files that --csv, --json and --html name. Bad names are refused before any work."""
+
     def __init__(self, flags: dict[str, Any], inputs: Iterable[Path]) -> None:
-        """Refuse bad names now, before the work is done."""
         self.paths = {kind: flags[kind] for kind in ("csv", "json", "html") if flags.get(kind)}
         self.overwrite, self.inputs = flags["overwrite"], list(inputs)
         if len({path.resolve() for path in self.paths.values()}) < len(self.paths):
@@ -35,10 +36,14 @@ class Outputs:
         table: Table,
         shown: Sequence[str],
         closing_lines: Sequence[str] = (),
-        page: Callable[[], str] | None = None,
+        page: str = "",
     ) -> None:
-        makers = {"csv": lambda: to_csv(table), "json": lambda: to_json(table), "html": page or str}
-        texts = {path: makers[kind]() for kind, path in self.paths.items()}
+        """Write the files that were asked for, or else print the `shown` columns."""
+        formats = {"csv": to_csv, "json": to_json}
+        texts = {
+            path: formats[kind](table) if kind in formats else page
+            for kind, path in self.paths.items()
+        }
         for path, text in texts.items():
             if path == STANDARD_OUTPUT:
                 click.echo(text, nl=False)
@@ -53,7 +58,7 @@ class Outputs:
 
 
 def table_of(rows: list[dict[str, Any]], names: Sequence[str], summary: dict[str, Any]) -> Table:
-    """A row may lack any column. Whole numbers stay whole beside the empty cells."""
+    """Make a table from rows that may lack columns. Whole numbers stay whole beside the gaps."""
     columns = {}
     for name in names:
         cells = [row.get(name) for row in rows]
@@ -65,7 +70,7 @@ def table_of(rows: list[dict[str, Any]], names: Sequence[str], summary: dict[str
 
 
 def report_errors(rows: list[dict[str, Any]]) -> int:
-    """Return how many rows have one."""
+    """Log each row's error, and return how many there are."""
     errors = [row["error"] for row in rows if "error" in row]
     for error in errors:
         LOG.error("hsicompress: error: %s", error)

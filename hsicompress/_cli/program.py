@@ -2,15 +2,10 @@
 
 import click
 
-from hsicompress._cli.commands.batch import batch
-from hsicompress._cli.commands.compare import compare
-from hsicompress._cli.commands.compress import compress
-from hsicompress._cli.commands.decompress import decompress
-from hsicompress._cli.commands.info import info
-from hsicompress._cli.commands.report import noise, report
-from hsicompress._cli.commands.restore import restore
-from hsicompress._cli.commands.simulate import simulate
-from hsicompress._cli.commands.verify import verify
+from hsicompress._cli.commands.archive import batch, info, restore, verify
+from hsicompress._cli.commands.compressing import compress
+from hsicompress._cli.commands.measures import compare, noise, report, simulate
+from hsicompress._cli.commands.reading import decompress
 from hsicompress._core.version import VERSION
 
 COMMANDS = [compress, decompress, restore, noise, report, info, verify, compare, batch, simulate]

@@ -1,4 +1,7 @@
-"""xarray.open_dataset(path, engine="hsicompress"). xarray imports this on every open."""
+"""The backend behind `xarray.open_dataset(path, engine="hsicompress")`.
+
+xarray imports it whenever it opens any file, so its own imports are few.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -29,8 +32,8 @@ class HsicompressBackend(BackendEntrypoint):
         add_noise: bool = False,
         storage_options: dict[str, Any] | None = None,
     ) -> xr.Dataset:
-        """Values are raw, unless `mask_and_scale` makes nodata NaN and applies a shared gain."""
-        from hsicompress._api.lazy import open
+        """Open the cube as a Dataset. Values are raw, unless `mask_and_scale` is given."""
+        from hsicompress._api.reading import open
 
         array = open(
             filename_or_obj, chunks=None, add_noise=add_noise, storage_options=storage_options

@@ -31,6 +31,6 @@ def test_an_example(name, tmp_path, monkeypatch, capsys):
 def test_the_docstrings(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     failed, tried = doctest.testmod(
-        hsicompress._api.coding, globs={"numpy": numpy, "hsicompress": hsicompress}
+        hsicompress._api.compressing, globs={"numpy": numpy, "hsicompress": hsicompress}
     )
     assert (failed, tried > 0) == (0, True)

@@ -1,1 +1,4 @@
-"""The commands. What they print needs numpy, so it is imported only when one runs."""
+"""The commands, grouped like the functions of `_api`.
+
+What they print needs numpy, so it is imported only when one runs.
+"""

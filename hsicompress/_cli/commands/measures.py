@@ -1,4 +1,4 @@
-"""`hsicompress noise` and `hsicompress report`."""
+"""The commands that measure: `noise`, `report`, `compare` and `simulate`."""
 
 from pathlib import Path
 from typing import Any
@@ -78,14 +78,13 @@ def report(
         nothing_left_out(),
         jobs.opened(original, variable, band_axis) if original else nullcontext() as cube,
     ):
-
-        def page() -> str:
-            from hsicompress._report.page import render_page
-
-            return render_page(container, table, cube)
-
         shown = *_noise_columns(table.summary["transform"]), *CODING_COLUMNS, *_found_columns(table)
         outputs = Outputs(given, [*container.files, *(cube.files if cube else ())])
+        page = ""
+        if given["html"]:
+            from hsicompress._report.page import render_page
+
+            page = render_page(container, table, cube)
         outputs.write(table, shown, summary_lines(table.summary), page)
     if outputs.paths and table.summary["damage"]:  # a table in a file would not show it
         LOG.warning("hsicompress: warning: %s", table.summary["damage"])
@@ -99,3 +98,59 @@ def _noise_columns(transform: str) -> tuple[str, ...]:
 
 def _found_columns(table: Any) -> list[str]:
     return [name for name in FOUND_COLUMNS if table.summary[name]]
+
+
+@click.command()
+@click.argument("source", metavar="INPUT", type=flags.PATH_OR_URL)
+@click.argument("other", type=flags.PATH_OR_URL)
+@flags.csv
+@flags.json
+@flags.nodata
+@flags.reading
+@flags.workers
+@flags.overwrite
+@flags.quiet
+def compare(
+    source: Path,
+    other: Path,
+    nodata: float | None,
+    variable: str | None,
+    band_axis: int | None,
+    **given: Any,
+) -> None:
+    """Measure OTHER against INPUT, band by band. Either may be a compressed file."""
+    from hsicompress._cli.outputs import Outputs
+    from hsicompress._pipeline.compare import compare_cubes, open_pair, summary_lines
+
+    with (
+        nothing_left_out(),
+        open_pair(source, other, variable, band_axis) as pair,
+        run_from(given).runner() as runner,
+    ):
+        outputs = Outputs(given, [*pair[0].files, *pair[1].files])
+        table = compare_cubes(*pair, nodata, runner)
+    outputs.write(table, list(table.columns), summary_lines(table.summary))
+
+
+@click.command()
+@click.argument("output", type=PATH)
+@click.option("--lines", type=int, default=512, show_default=True, help="A whole scene has 3400.")
+@click.option(
+    "--seed", type=int, default=0, show_default=True, help="Sets the scene and its noise."
+)
+@flags.file_option("--truth", "Also write the noise-free cube.")
+@flags.file_option("--csv", "Also write the true k and sigma_a2.")
+@flags.overwrite
+@flags.quiet
+def simulate(output: Path, lines: int, seed: int, truth: Path | None, **given: Any) -> None:
+    """Write a Hyperion-like scene with known noise.
+
+    OUTPUT may have any format that `decompress` writes.
+    """
+    from hsicompress._cli.outputs import Outputs
+
+    outputs = Outputs(given, ())
+    table = jobs.simulate(output, lines, seed, truth, run_from(given).overwrite)
+    if given["csv"]:
+        outputs.write(table, ())
+    LOG.info("Wrote %s (%d x %d x %d)", output, *table.summary["shape"])

@@ -1,4 +1,4 @@
-"""`hsicompress decompress`."""
+"""The command that writes a compressed cube, or a part of it, in another format."""
 
 import time
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`hsicompress compress`."""
+"""The command that compresses one cube."""
 
 import time
 from pathlib import Path

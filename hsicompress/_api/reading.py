@@ -1,8 +1,12 @@
-"""Cubes as lazy DataArrays."""
+"""Reading a compressed file: as a lazy DataArray, or into a file of another format."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
+
+from hsicompress._core.options import Bands, PathName, Restoring, Window
+from hsicompress._jobs import jobs
+from hsicompress._pipeline.destination import restored_output
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,6 +51,36 @@ def open_cube(
     from hsicompress._container.cube import open_any
 
     return _labelled(open_any(source, variable, band_axis), chunks)
+
+
+def decompress(
+    path: Any,
+    output: PathName,
+    *,
+    bands: Bands | None = None,
+    window: Window | None = None,
+    salvage: bool = False,
+    add_noise: bool = False,
+    storage_options: dict[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    overwrite: bool = False,
+    quiet: bool = True,
+) -> None:
+    """Restore a compressed file as ENVI (.hdr, .img, .bsq, .bil, .bip), .tif, .nc or .npy.
+
+    `bands` are the source's band numbers, from 1: a list, or text like "10,20-30". `window` is
+    ((row0, row1), (column0, column1)) or "row0:row1,column0:column1", from 0 and half-open.
+    With `salvage`, damaged parts become nodata, with a warning, and the rest is restored.
+    `path`, `add_noise` and `storage_options` are as for `open`, and the rest as for `compress`.
+    """
+    run = jobs.Run(workers, scheduler, overwrite, quiet)
+    jobs.decompress(
+        path,
+        restored_output(output),
+        Restoring(bands, window, salvage, add_noise, storage_options),
+        run,
+    )
 
 
 def _labelled(cube: Any, chunks: Any, mask_and_scale: bool = False) -> xr.DataArray:

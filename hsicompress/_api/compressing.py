@@ -1,15 +1,16 @@
-"""Compressing a cube and restoring it."""
+"""Compressing a cube into a file, or an array into bytes and back."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
 from hsicompress._codec.modes import checked_options
-from hsicompress._core.options import Bands, PathName, Restoring, Window
+from hsicompress._core.options import Bands, PathName
 from hsicompress._jobs import jobs
-from hsicompress._pipeline.destination import compressed_output, restored_output
+from hsicompress._pipeline.destination import compressed_output
 
 if TYPE_CHECKING:
+    import numpy as np
     import xarray as xr
 
 
@@ -114,31 +115,43 @@ def compress(
     ).to_dataset()
 
 
-def decompress(
-    path: Any,
-    output: PathName,
+def encode(
+    array: Any,
     *,
-    bands: Bands | None = None,
-    window: Window | None = None,
-    salvage: bool = False,
-    add_noise: bool = False,
-    storage_options: dict[str, Any] | None = None,
+    mode: str = "lossless",
+    band_axis: int | None = None,
     workers: int | None = None,
-    scheduler: Any = None,
-    overwrite: bool = False,
-    quiet: bool = True,
-) -> None:
-    """Restore a compressed file as ENVI (.hdr, .img, .bsq, .bil, .bip), .tif, .nc or .npy.
+    **options: Any,
+) -> bytes:
+    """Compress an array into bytes, without loss unless `mode` says otherwise.
 
-    `bands` are the source's band numbers, from 1: a list, or text like "10,20-30". `window` is
-    ((row0, row1), (column0, column1)) or "row0:row1,column0:column1", from 0 and half-open.
-    With `salvage`, damaged parts become nodata, with a warning, and the rest is restored.
-    `path`, `add_noise` and `storage_options` are as for `open`, and the rest as for `compress`.
+    The bytes hold the samples, their shape and type, and a checksum: no report and no metadata.
+    To replace a file, use `compress`.
+
+    Parameters
+    ----------
+    array
+        Integers or floats, of any rank. Booleans and float16 are taken in lossless mode only.
+    band_axis
+        By default the third from the end, as in (band, y, x), or a DataArray's `band`. An array of
+        fewer than three axes is one band unless this is given.
+    options
+        The coding options of `compress`. `noise` may also be what `estimate_noise` returned, or
+        rows of (band, k, sigma_a2).
+
+    Examples
+    --------
+    >>> cube = numpy.arange(24, dtype="int16").reshape(2, 3, 4)
+    >>> bool((hsicompress.decode(hsicompress.encode(cube)) == cube).all())
+    True
     """
-    run = jobs.Run(workers, scheduler, overwrite, quiet)
-    jobs.decompress(
-        path,
-        restored_output(output),
-        Restoring(bands, window, salvage, add_noise, storage_options),
-        run,
-    )
+    from hsicompress._pipeline.in_memory import array_options, encode_array
+
+    return encode_array(array, array_options(mode=mode, **options), band_axis, workers)
+
+
+def decode(data: bytes, *, workers: int | None = None) -> np.ndarray:
+    """Return the array that `encode` was given, in its shape and type. DataError if damaged."""
+    from hsicompress._pipeline.in_memory import decode_array
+
+    return decode_array(data, workers)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from hsicompress._batch.scene import Request, Scene
 from hsicompress._container.recognition import is_container
+from hsicompress._io.files import signatures
 from hsicompress._io.sidecars import FLAT_SUFFIXES, describes_itself, is_product_header
-from hsicompress._io.storage import signatures
 from hsicompress._pipeline.runner import Runner
 from hsicompress._pipeline.walk import Folder, walk
 

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError, warn
+from hsicompress._io.files.left_out import listed
+from hsicompress._io.files.members import Members
+from hsicompress._io.files.signatures import is_ours
 from hsicompress._io.formats.table import format_of
+from hsicompress._io.samples.choice import ANCILLARY, offering
+from hsicompress._io.samples.zipped import open_zipped
 from hsicompress._io.sensors import sensors
-from hsicompress._io.storage.choice import ANCILLARY, offering
-from hsicompress._io.storage.left_out import listed
-from hsicompress._io.storage.members import Members
-from hsicompress._io.storage.signatures import is_ours
-from hsicompress._io.storage.zipped import open_zipped
 
 Opener = Callable[[Path, str | None, int | None], Cube]
 

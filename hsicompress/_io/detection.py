@@ -11,17 +11,17 @@ from hsicompress._io.bundle import open_bundle
 from hsicompress._io.carrier import CARRIED
 from hsicompress._io.crs import crs_in_prj
 from hsicompress._io.datasets.assembly import arrange, cube_in
+from hsicompress._io.files import signatures
+from hsicompress._io.files.left_out import name_left_out
+from hsicompress._io.files.members import Members
+from hsicompress._io.files.neighbours import beside, starting_with
 from hsicompress._io.formats.envi.reader import described_file
-from hsicompress._io.formats.raster.drivers import is_esri
+from hsicompress._io.formats.gdal.drivers import is_esri
 from hsicompress._io.formats.table import format_of, load
 from hsicompress._io.product_note import add_noted_losses
+from hsicompress._io.samples.axes import checked_axis
+from hsicompress._io.samples.choice import Shapes
 from hsicompress._io.sensors import sensors
-from hsicompress._io.storage import signatures
-from hsicompress._io.storage.axes import checked_axis
-from hsicompress._io.storage.choice import Shapes
-from hsicompress._io.storage.left_out import name_left_out
-from hsicompress._io.storage.members import Members
-from hsicompress._io.storage.neighbours import beside, starting_with
 
 _MOST_METADATA_BYTES = MAX_HEADER_BYTES * 3 // 4
 _AUXILIARY = ".aux.xml"
@@ -125,7 +125,7 @@ def _add_companions(cube: Cube, is_raster: bool) -> None:
             if other in cube.files or not (is_auxiliary or endings & _COMPANIONS):
                 continue
             if is_auxiliary and is_raster:
-                from hsicompress._io.formats.raster.auxiliary import add_auxiliary
+                from hsicompress._io.formats.gdal.companions import add_auxiliary
 
                 add_auxiliary(cube, other)
             elif not (is_raster and other.suffix.lower() == ".prj" and _add_prj(cube, other)):

@@ -7,7 +7,7 @@ from typing import Any
 
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import UsageError
-from hsicompress._io.storage.failures import reading
+from hsicompress._io.files.failures import reading
 
 
 def open_source(source: Any, *, variable: str | None = None, band_axis: int | None = None) -> Cube:

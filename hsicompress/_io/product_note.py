@@ -10,7 +10,7 @@ from pathlib import Path
 
 from hsicompress._core.cube import Cube
 from hsicompress._core.metadata import LOSSY_STARTS
-from hsicompress._io.member_names import shown
+from hsicompress._io.files.member_names import shown
 
 INDENT = "    "
 LOSSY_HEADING = "The cube was compressed with loss. These files hold its samples:"

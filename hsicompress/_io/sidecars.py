@@ -9,11 +9,11 @@ from pathlib import Path
 
 from hsicompress._core.errors import DataError
 from hsicompress._core.metadata import INTERLEAVES
+from hsicompress._io.files import signatures
+from hsicompress._io.files.neighbours import beside, starting_with
 from hsicompress._io.formats.envi.files import find_data
 from hsicompress._io.formats.envi.reader import Header, described_file
-from hsicompress._io.formats.raster import drivers
-from hsicompress._io.storage import signatures
-from hsicompress._io.storage.neighbours import beside, starting_with
+from hsicompress._io.formats.gdal import drivers
 
 FLAT_SUFFIXES = ("", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip", ".cube", ".envi")
 TIFF_SUFFIXES = (".tif", ".tiff")

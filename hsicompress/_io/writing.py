@@ -16,7 +16,7 @@ from hsicompress._core.metadata import Metadata
 from hsicompress._io import sidecars
 from hsicompress._io.formats.envi.writer import file_names
 from hsicompress._io.formats.table import ENVI_SUFFIXES, writer_for
-from hsicompress._io.storage.output import Output, Put
+from hsicompress._io.samples.output import Output, Put
 
 ELSEWHERE = "Choose another name or folder for the output."
 

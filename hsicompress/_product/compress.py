@@ -13,7 +13,7 @@ from hsicompress._core.atomic import check_outputs
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError, UsageError
 from hsicompress._core.options import Options
-from hsicompress._io.storage.failures import reading, using_scratch
+from hsicompress._io.files.failures import reading, using_scratch
 from hsicompress._pipeline.compress import compress_cube
 from hsicompress._pipeline.runner import Runner
 from hsicompress._product.opening import open_product

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hsicompress._container.cube import Damage
 from hsicompress._container.reader import Container
-from hsicompress._io.member_names import shown, with_parents
+from hsicompress._io.files.member_names import shown, with_parents
 from hsicompress._io.product_note import INDENT, LOSSY_HEADING, note_lines, note_names
 from hsicompress._product.source.manifest import LOSSY, ProductManifest
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import HsicompressError, nothing_left_out, warn, withholding_warnings
-from hsicompress._io.member_names import shown
-from hsicompress._io.storage import signatures
-from hsicompress._io.storage.failures import reading
-from hsicompress._io.storage.left_out import listed
+from hsicompress._io.files import signatures
+from hsicompress._io.files.failures import reading
+from hsicompress._io.files.left_out import listed
+from hsicompress._io.files.member_names import shown
 from hsicompress._pipeline.runner import Runner
 from hsicompress._product.source.finding import open_main
 from hsicompress._product.source.listing import (

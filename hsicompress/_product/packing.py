@@ -17,7 +17,7 @@ from hsicompress._core.cube import Cube
 from hsicompress._core.errors import HsicompressError, warn, withholding_warnings
 from hsicompress._core.metadata import Metadata
 from hsicompress._core.options import Options
-from hsicompress._io.storage.failures import reading, using_scratch
+from hsicompress._io.files.failures import reading, using_scratch
 from hsicompress._pipeline.compress import compress_cube
 from hsicompress._pipeline.runner import Runner
 from hsicompress._product import stored

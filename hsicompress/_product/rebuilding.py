@@ -15,7 +15,7 @@ from hsicompress._container.reader import Container
 from hsicompress._core.errors import DataError, HsicompressError
 from hsicompress._core.fields import fits
 from hsicompress._core.plan import Box, Grid
-from hsicompress._io.member_names import shown
+from hsicompress._io.files.member_names import shown
 from hsicompress._pipeline.runner import Runner
 from hsicompress._product import stored
 from hsicompress._product.note import DAMAGED, UNCHECKED

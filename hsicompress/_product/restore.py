@@ -11,8 +11,8 @@ from hsicompress._container.cube import listed_damages
 from hsicompress._container.reader import Container
 from hsicompress._core.atomic import make_folder, staged
 from hsicompress._core.errors import DataError, warn
-from hsicompress._io.member_names import ignores_case, path_inside, shown, with_parents
-from hsicompress._io.storage.failures import using_scratch
+from hsicompress._io.files.failures import using_scratch
+from hsicompress._io.files.member_names import ignores_case, path_inside, shown, with_parents
 from hsicompress._pipeline.runner import Runner
 from hsicompress._product.note import HARMED, LOST, is_note_of, note_name, note_text
 from hsicompress._product.rebuilding import Rebuilder

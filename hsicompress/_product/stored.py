@@ -5,8 +5,8 @@ from typing import Any
 from hsicompress._container.preamble import damaged
 from hsicompress._container.reader import Container
 from hsicompress._core.errors import DataError
-from hsicompress._io.member_names import shown
-from hsicompress._io.storage.left_out import listed
+from hsicompress._io.files.left_out import listed
+from hsicompress._io.files.member_names import shown
 from hsicompress._product.source.manifest import (
     MAX_MANIFEST_BYTES,
     ProductManifest,

@@ -14,7 +14,7 @@ import xarray as xr
 from format_helpers import GRIDS, RICH, assert_same_metadata, quiet, samples, save, scene
 from hsicompress._core.errors import DataError, HsicompressWarning, UsageError
 from hsicompress._core.metadata import Metadata
-from hsicompress._io.formats.geotiff import writer as geotiff_writer
+from hsicompress._io.formats.gdal.tiff import writer as geotiff_writer
 from hsicompress._io.opening import open_source
 from hsicompress._io.writing import write_cube
 

@@ -11,17 +11,22 @@ from hsicompress._io.datasets.labels import coordinate_of, gather_labels, inheri
 from hsicompress._io.datasets.matrices import unfold_matrices
 from hsicompress._io.datasets.places import place_by_file
 from hsicompress._io.datasets.spectral_vectors import axis_of_length
+from hsicompress._io.files.left_out import name_left_out
 from hsicompress._io.formats.catalogue import Catalogue, Entry
 from hsicompress._io.formats.cf.decode import from_labels
 from hsicompress._io.formats.cf.mapping import axis_of
 from hsicompress._io.formats.cf.names import DIMENSIONS
+from hsicompress._io.samples.axes import (
+    kept_axes,
+    middle_sample,
+    named_band_axis,
+    named_order,
+    unlabelled_axes,
+)
+from hsicompress._io.samples.cached import cache_if_wasteful, cached
+from hsicompress._io.samples.choice import choose_variable, with_shapes
+from hsicompress._io.samples.store import Store, StoreCube
 from hsicompress._io.sensors import sensors
-from hsicompress._io.storage.axes import kept_axes, middle_sample, named_band_axis, named_order
-from hsicompress._io.storage.cached import cache_if_wasteful, cached
-from hsicompress._io.storage.choice import choose_variable, with_shapes
-from hsicompress._io.storage.left_out import name_left_out
-from hsicompress._io.storage.store import Store, StoreCube
-from hsicompress._io.storage.unlabelled import unlabelled_axes
 
 
 def arrange(catalogue: Catalogue) -> None:

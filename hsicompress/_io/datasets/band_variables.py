@@ -12,8 +12,8 @@ from hsicompress._core.fields import as_string
 from hsicompress._io.datasets.labels import coordinate_of
 from hsicompress._io.formats.catalogue import Catalogue, Entry
 from hsicompress._io.formats.cf.attributes import is_bookkeeping
-from hsicompress._io.storage.composed import FlippedStore, StackedStore
-from hsicompress._io.storage.store import Store
+from hsicompress._io.samples.composed import FlippedStore, StackedStore
+from hsicompress._io.samples.store import Store
 
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 _NANOMETRES = (250, 15_000)  # numbers in names that can only be wavelengths

@@ -9,9 +9,9 @@ import numpy as np
 from hsicompress._core.limits import MAX_BANDS
 from hsicompress._core.text import finite_number
 from hsicompress._io.formats.catalogue import Catalogue, Entry
-from hsicompress._io.storage.composed import UnfoldedStore
-from hsicompress._io.storage.raw_reader import RawStore
-from hsicompress._io.storage.store import Store
+from hsicompress._io.samples.composed import UnfoldedStore
+from hsicompress._io.samples.flat import RawStore
+from hsicompress._io.samples.store import Store
 
 _ROWS = re.compile(r"(n|num)?_?(rows?|lines?)|h|height|n[lr]", re.IGNORECASE)
 _COLUMNS = re.compile(r"(n|num)?_?(cols?|columns?|samples)|w|width|nc", re.IGNORECASE)

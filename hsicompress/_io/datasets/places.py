@@ -15,7 +15,7 @@ from hsicompress._io.datasets.spectral_vectors import nearness
 from hsicompress._io.formats.catalogue import Catalogue, Entry
 from hsicompress._io.formats.cf.attributes import unpacked
 from hsicompress._io.formats.cf.mapping import crs_in
-from hsicompress._io.storage.store import StoreCube
+from hsicompress._io.samples.store import StoreCube
 
 _POINTS_A_SIDE = 9
 _NAMES = {"longitude": r"lon|long|longitudes?", "latitude": r"lat|latitudes?"}

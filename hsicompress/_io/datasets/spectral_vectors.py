@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from hsicompress._core.limits import MAX_BANDS
-from hsicompress._io.storage.choice import Shapes
+from hsicompress._io.samples.choice import Shapes
 
 _NAMES = {
     "wavelengths": r"(cent(ral|er|re)_?)?(wave_?lengths?|wv?ls?|lambdas?)(_?nm)?"

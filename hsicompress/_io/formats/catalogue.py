@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from hsicompress._core.fields import as_string
-from hsicompress._io.storage.axes import kept_axes
-from hsicompress._io.storage.choice import Shapes
-from hsicompress._io.storage.members import Members
-from hsicompress._io.storage.store import Store
+from hsicompress._io.files.members import Members
+from hsicompress._io.samples.axes import kept_axes
+from hsicompress._io.samples.choice import Shapes
+from hsicompress._io.samples.store import Store
 
 
 @dataclass

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from hsicompress._core.errors import DataError
+from hsicompress._io.files.aliases import plain_name
+from hsicompress._io.files.members import Members
 from hsicompress._io.formats.catalogue import Catalogue, Entry, as_strings, full_index, stored_shape
 from hsicompress._io.formats.cf.attributes import as_number
-from hsicompress._io.storage.aliases import plain_name
-from hsicompress._io.storage.members import Members
-from hsicompress._io.storage.store import Box, Store
+from hsicompress._io.samples.store import Box, Store
 
 _LIBRARY = threading.Lock()  # HDF4 keeps global state
 _CHARACTERS = 4

@@ -10,12 +10,12 @@ import h5py
 import numpy as np
 
 from hsicompress._core.fields import as_string
+from hsicompress._io.files import signatures
 from hsicompress._io.formats.catalogue import Catalogue, Entry, as_strings, full_index, stored_shape
 from hsicompress._io.formats.cf.missing import DEFAULT_FILL, DEFAULT_FILLS, signed_as_declared
 from hsicompress._io.formats.hdf5_access import open_h5, read_dataset
-from hsicompress._io.storage import signatures
-from hsicompress._io.storage.raw_reader import PlainFile, RawStore
-from hsicompress._io.storage.store import Box, Store
+from hsicompress._io.samples.flat import PlainFile, RawStore
+from hsicompress._io.samples.store import Box, Store
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 _REFERENCES = ("DIMENSION_LIST", "REFERENCE_LIST")

@@ -8,9 +8,9 @@ import numpy as np
 
 from hsicompress._core.errors import DataError
 from hsicompress._core.metadata import Metadata
-from hsicompress._io.storage.left_out import name_left_out
-from hsicompress._io.storage.raw_reader import PlainFile, RawStore, check_size
-from hsicompress._io.storage.store import StoreCube
+from hsicompress._io.files.left_out import name_left_out
+from hsicompress._io.samples.flat import PlainFile, RawStore, check_size
+from hsicompress._io.samples.store import StoreCube
 
 _HEADER_BYTES = 128
 _TYPES = {0: "u1", 2: "i2"}  # 1 is two samples to a byte

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from hsicompress._core.limits import MAX_BANDS
+from hsicompress._io.files.inflated import InflatedFile, inflate
 from hsicompress._io.formats.catalogue import Catalogue, Entry, stored_shape
-from hsicompress._io.storage.inflated import InflatedFile, inflate
-from hsicompress._io.storage.raw_reader import Bytes, PlainFile, RawStore, check_size
-from hsicompress._io.storage.store import sample_type
+from hsicompress._io.samples.flat import Bytes, PlainFile, RawStore, check_size
+from hsicompress._io.samples.store import sample_type
 
 _HEADER_BYTES = 128
 _TYPES = {

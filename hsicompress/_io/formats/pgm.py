@@ -10,10 +10,10 @@ from hsicompress._core.errors import DataError
 from hsicompress._core.fields import as_string
 from hsicompress._core.metadata import Metadata
 from hsicompress._core.text import read_text
+from hsicompress._io.files.left_out import name_left_out
 from hsicompress._io.objects.arrays import ArrayStore
-from hsicompress._io.storage.left_out import name_left_out
-from hsicompress._io.storage.raw_reader import PlainFile, RawStore, check_size
-from hsicompress._io.storage.store import Store, StoreCube
+from hsicompress._io.samples.flat import PlainFile, RawStore, check_size
+from hsicompress._io.samples.store import Store, StoreCube
 
 _HEADER = re.compile(rb"P([25])" + rb"(?:\s|#[^\r\n]*[\r\n])+(\d{1,10})" * 3 + rb"\s")
 

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hsicompress._core.text import decode
+from hsicompress._io.files import signatures
 from hsicompress._io.formats.envi.files import headers_of
-from hsicompress._io.formats.raster import drivers
-from hsicompress._io.storage import signatures
+from hsicompress._io.formats.gdal import drivers
 
 ENVI_SUFFIXES = (".hdr", ".img", ".bsq", ".bil", ".bip", ".raw", ".dat")
 
@@ -42,8 +42,8 @@ def _is_pgm(path: Path, start: bytes) -> object:
 FORMATS = (
     Format(
         _starts(signatures.NPY),
-        array="npy.reader:open_npy",
-        writer="npy.writer:write_npy",
+        array="npy:open_npy",
+        writer="npy:write_npy",
         suffixes=(".npy",),
     ),
     Format(lambda _, start: signatures.is_hdf5(start), catalogue="hdf5:catalogued"),
@@ -57,11 +57,11 @@ FORMATS = (
     ),
     Format(
         _starts(*signatures.TIFF),
-        "geotiff.reader:open_geotiff",
-        writer="geotiff.writer:write_geotiff",
+        "gdal.tiff.reader:open_geotiff",
+        writer="gdal.tiff.writer:write_geotiff",
         suffixes=(".tif", ".tiff"),
     ),
-    Format(drivers.is_esri, "raster.reader:open_raster"),
+    Format(drivers.is_esri, "gdal.reader:open_raster"),
     Format(
         _is_envi_header,
         "envi.reader:open_envi",
@@ -70,9 +70,9 @@ FORMATS = (
     ),
     Format(_starts(*signatures.LAN), "lan:open_lan"),
     Format(_is_pgm, "pgm:open_pgm"),
-    Format(drivers.is_named_as_itself, "raster.reader:open_raster"),
+    Format(drivers.is_named_as_itself, "gdal.reader:open_raster"),
     Format(lambda path, _: headers_of(path), "envi.reader:open_envi_data"),
-    Format(drivers.located, "raster.reader:open_raster"),
+    Format(drivers.located, "gdal.reader:open_raster"),
 )
 
 

@@ -9,9 +9,9 @@ from hsicompress._core.errors import DataError, warn
 from hsicompress._core.fields import fits
 from hsicompress._core.metadata import Metadata
 from hsicompress._io.objects.clusters import computed, portable
-from hsicompress._io.storage.axes import checked_axis, kept_axes, with_bands_at
-from hsicompress._io.storage.cached import cache_if_wasteful
-from hsicompress._io.storage.store import Box, Store, StoreCube, sample_type
+from hsicompress._io.samples.axes import checked_axis, kept_axes, with_bands_at
+from hsicompress._io.samples.cached import cache_if_wasteful
+from hsicompress._io.samples.store import Box, Store, StoreCube, sample_type
 
 _NUMPYS_FILL = 1e20
 

@@ -9,16 +9,16 @@ import numpy as np
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import warn, warn_left_out
 from hsicompress._core.metadata import Metadata
+from hsicompress._io.files.left_out import listed
 from hsicompress._io.formats.cf.decode import from_labels
 from hsicompress._io.formats.cf.mapping import is_mapping
 from hsicompress._io.formats.cf.missing import RANGE_NAMES, signed_as_declared
 from hsicompress._io.formats.cf.names import DIMENSIONS, IMAGE, MASK, Coordinate, Labels
 from hsicompress._io.objects.arrays import ArrayStore, squeezed
-from hsicompress._io.storage.axes import checked_axis, named_band_axis, named_order
-from hsicompress._io.storage.cached import cache_if_wasteful
-from hsicompress._io.storage.choice import choose_variable, with_shapes
-from hsicompress._io.storage.left_out import listed
-from hsicompress._io.storage.store import StoreCube
+from hsicompress._io.samples.axes import checked_axis, named_band_axis, named_order
+from hsicompress._io.samples.cached import cache_if_wasteful
+from hsicompress._io.samples.choice import choose_variable, with_shapes
+from hsicompress._io.samples.store import StoreCube
 
 _FILLS = ("_FillValue", "missing_value")
 

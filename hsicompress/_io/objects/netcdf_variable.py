@@ -18,9 +18,9 @@ from hsicompress._io.formats.cf.missing import (
 )
 from hsicompress._io.formats.cf.names import DIMENSIONS, Coordinate, Labels
 from hsicompress._io.formats.netcdf.library import LOCK, opened
-from hsicompress._io.storage.axes import checked_axis, kept_axes, named_band_axis, named_order
-from hsicompress._io.storage.cached import cache_if_wasteful
-from hsicompress._io.storage.store import Box, Store, StoreCube, sample_type
+from hsicompress._io.samples.axes import checked_axis, kept_axes, named_band_axis, named_order
+from hsicompress._io.samples.cached import cache_if_wasteful
+from hsicompress._io.samples.store import Box, Store, StoreCube, sample_type
 
 _PACKING = ("scale_factor", "add_offset")
 _PACKED_VALUES = ("_FillValue", "missing_value", "_Unsigned", *_PACKING, *RANGE_NAMES)

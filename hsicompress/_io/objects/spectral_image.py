@@ -12,14 +12,13 @@ from spectral.io.spyfile import SpyFile, SubImage
 from hsicompress._core.errors import warn
 from hsicompress._core.fields import as_string, band_field
 from hsicompress._core.metadata import INTERLEAVES, Metadata
+from hsicompress._io.files.neighbours import beside
 from hsicompress._io.formats.envi.keys import to_metadata
-from hsicompress._io.formats.envi.layout import FILE_ORDER
-from hsicompress._io.formats.envi.syntax import join_list
+from hsicompress._io.formats.envi.syntax import FILE_ORDER, join_list
 from hsicompress._io.formats.lan import open_lan
 from hsicompress._io.objects.arrays import ArrayStore
-from hsicompress._io.storage.neighbours import beside
-from hsicompress._io.storage.raw_reader import PlainFile, RawStore, check_size
-from hsicompress._io.storage.store import Box, Store, StoreCube
+from hsicompress._io.samples.flat import PlainFile, RawStore, check_size
+from hsicompress._io.samples.store import Box, Store, StoreCube
 
 _NAME = "the spectral image"
 _SCALE_KEY = "reflectance scale factor"

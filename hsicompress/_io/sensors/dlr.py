@@ -11,9 +11,9 @@ from hsicompress._core.errors import DataError, warn
 from hsicompress._core.fields import band_field, nodata_value
 from hsicompress._core.text import read_xml
 from hsicompress._io.carrier import filled_in
+from hsicompress._io.files.members import Members
+from hsicompress._io.files.neighbours import beside, starting_with
 from hsicompress._io.sensors.interface import SensorLayout
-from hsicompress._io.storage.members import Members
-from hsicompress._io.storage.neighbours import beside, starting_with
 
 _IMAGE = re.compile(
     r"(.*)SPECTRAL_IMAGE(_VNIR|_SWIR)?(_COG)?\.(TIFF?|GEOTIFF|BSQ|BIL|BIP|JP2|JPEG2000)", re.I

@@ -8,9 +8,9 @@ if TYPE_CHECKING:
     from pathlib import Path
 
     from hsicompress._core.cube import Cube
+    from hsicompress._io.files.members import Members
     from hsicompress._io.formats.catalogue import Catalogue
-    from hsicompress._io.storage.members import Members
-    from hsicompress._io.storage.store import StoreCube
+    from hsicompress._io.samples.store import StoreCube
 
 
 class SensorLayout:

@@ -9,8 +9,8 @@ from hsicompress._core.fields import fits
 from hsicompress._io.formats.catalogue import Catalogue, Entry
 from hsicompress._io.formats.cf.attributes import as_number
 from hsicompress._io.formats.envi.grid import crs_of, parse_map_info
+from hsicompress._io.samples.store import Box, Store, StoreCube
 from hsicompress._io.sensors.interface import SensorLayout
-from hsicompress._io.storage.store import Box, Store, StoreCube
 
 _ARRAY = re.compile(
     r"(.*/)((?:Reflectance|Radiance)_Data|Radiance(?:Integer|Decimal)Part|Radiance)"

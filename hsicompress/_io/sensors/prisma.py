@@ -9,8 +9,8 @@ import numpy as np
 from hsicompress._core.fields import band_field
 from hsicompress._io.formats.catalogue import Catalogue
 from hsicompress._io.formats.cf.attributes import as_number
+from hsicompress._io.samples.store import StoreCube
 from hsicompress._io.sensors.interface import SensorLayout
-from hsicompress._io.storage.store import StoreCube
 
 _CUBE = re.compile(r"(.*)/(?:(VNIR|SWIR)_Cube|(?<=_PCO/Data Fields/)Cube)")
 _FULL_SCALE = 65535

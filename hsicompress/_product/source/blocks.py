@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hsicompress._core.positioned import read_at, write_at
-from hsicompress._io.storage.store import Box
+from hsicompress._io.samples.store import Box
 from hsicompress._product.source.placement import Placement, sides
 
 _GAP_BYTES = 16 << 10  # copying this much costs about as much as one more system call

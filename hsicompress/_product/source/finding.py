@@ -12,10 +12,10 @@ import numpy as np
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import HsicompressError, warn, withholding_warnings
 from hsicompress._io.detection import array_shapes
+from hsicompress._io.files import signatures
+from hsicompress._io.files.failures import reading
 from hsicompress._io.formats.table import format_of
 from hsicompress._io.opening import open_source
-from hsicompress._io.storage import signatures
-from hsicompress._io.storage.failures import reading
 
 SMALLEST_FURTHER_BYTES = 32 << 10  # a compressed file's own structure would eat the gain
 SMALLEST_IMAGE_BYTES = 512 << 10  # with one band there is less to gain

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hsicompress._core.errors import DataError
-from hsicompress._io.member_names import fault_in_names
-from hsicompress._io.storage import signatures
-from hsicompress._io.storage.failures import reading
+from hsicompress._io.files import signatures
+from hsicompress._io.files.failures import reading
+from hsicompress._io.files.member_names import fault_in_names
 
 MAX_FILES = 10_000  # folders count too
 MAX_PRODUCT_BYTES = 256 << 30

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from hsicompress._core.cube import Cube
-from hsicompress._io.storage.cached import _CachedStore
-from hsicompress._io.storage.composed import FlippedStore, StackedStore
-from hsicompress._io.storage.inflated import InflatedFile
-from hsicompress._io.storage.raw_reader import PlainFile, RawStore
-from hsicompress._io.storage.store import StoreCube
+from hsicompress._io.files.inflated import InflatedFile
+from hsicompress._io.samples.cached import _CachedStore
+from hsicompress._io.samples.composed import FlippedStore, StackedStore
+from hsicompress._io.samples.flat import PlainFile, RawStore
+from hsicompress._io.samples.store import StoreCube
 from hsicompress._product.source.layouts.search import search, search_tiles
 from hsicompress._product.source.placed import PlacedStore
 from hsicompress._product.source.placement import PLAIN_VIEW, Placement, Split, View, one_block
@@ -122,7 +122,7 @@ def _gdal(store: Any, view: View, cube: Cube) -> Found:
         views = [_plane(view, index) for index in range(len(pages))]
         yield from ((path, found) for found in packing("tiff").place(path, numbers, views))
         return
-    from hsicompress._io.formats.gdal import opened
+    from hsicompress._io.formats.gdal.dataset import opened
 
     with opened(store.pages[0], store.driver) as dataset:
         tile = dataset.block_shapes[0]

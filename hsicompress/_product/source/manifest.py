@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hsicompress._io.member_names import fault_in_names
+from hsicompress._io.files.member_names import fault_in_names
 from hsicompress._product.source.layouts.streams import DeflatedStream
 from hsicompress._product.source.listing import MAX_FILES, MAX_PRODUCT_BYTES
 from hsicompress._product.source.placement import PACKINGS, Direction, Placement, Split, holes_of

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hsicompress._core.cube import Cube
-from hsicompress._io.storage.store import Box, Store
+from hsicompress._io.samples.store import Box, Store
 from hsicompress._product.source.blocks import read_box
 from hsicompress._product.source.placement import PLAIN_VIEW, Direction, Placement
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsicompress._core.cube import Cube
-from hsicompress._io.storage.store import Box
+from hsicompress._io.samples.store import Box
 
 MAX_PIECES = 1 << 20  # blocks, or separate runs of bytes, in one array
 PACKINGS = ("hdf5", "tiff")  # modules of `layouts`, each with a `reader` and a `refill`

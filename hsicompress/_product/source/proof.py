@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hsicompress._core.cube import Cube
-from hsicompress._io.storage.store import Box
+from hsicompress._io.samples.store import Box
 from hsicompress._product.source.blocks import read_box, same_bits
 from hsicompress._product.source.locate import packing
 from hsicompress._product.source.placement import Placement, box_at, box_count, holes_of

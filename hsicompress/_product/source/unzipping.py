@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import IO
 
 from hsicompress._core.errors import DataError
-from hsicompress._io.member_names import fault_in_names, path_inside, with_parents
-from hsicompress._io.storage.failures import reading, using_scratch
+from hsicompress._io.files.failures import reading, using_scratch
+from hsicompress._io.files.member_names import fault_in_names, path_inside, with_parents
 from hsicompress._product.source.listing import Listing, check_limits, refusal
 
 _PIECE_BYTES = 1 << 20

@@ -15,7 +15,7 @@ from hsicompress._io.formats.cf import names
 from hsicompress._io.formats.cf.attributes import as_array, free_name, typed
 from hsicompress._io.formats.cf.missing import missing_attributes
 from hsicompress._io.formats.cf.names import Coordinate, Labels
-from hsicompress._io.formats.envi.projection import portable_crs
+from hsicompress._io.formats.envi.keys import portable_crs
 
 # Attributes that some library acts on. A source's key of such a name must not reach it as text.
 _MEANINGFUL = {"scale_factor", "add_offset", "missing_value", "fill_value", "nodata", "nodatavals"}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from hsicompress._core.errors import DataError, warn
 from hsicompress._core.metadata import INTERLEAVES
-from hsicompress._io.storage.neighbours import beside, starting_with
+from hsicompress._io.files.neighbours import beside, starting_with
 
 _DATA_SUFFIXES = {"", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip", ".cube", ".envi"}
 _DATA_SUFFIXES |= {".gz", ".l1r"}

@@ -12,16 +12,20 @@ from hsicompress._core.limits import check_shape
 from hsicompress._core.metadata_types import MAX_UNPACKED_BYTES, pack
 from hsicompress._core.positioned import read_at
 from hsicompress._core.text import finite_number, finite_numbers, read_text
+from hsicompress._io.files.left_out import name_left_out
+from hsicompress._io.files.neighbours import beside
+from hsicompress._io.files.signatures import HDF4, JPEG2000, TIFF, first_bytes
 from hsicompress._io.formats.envi.files import data_files, find_data, find_header
 from hsicompress._io.formats.envi.keys import to_metadata
-from hsicompress._io.formats.envi.layout import DATA_TYPES, FILE_ORDER
-from hsicompress._io.formats.envi.syntax import parse_header, split_list, unbraced
-from hsicompress._io.storage.byte_order import smoother_order
-from hsicompress._io.storage.left_out import name_left_out
-from hsicompress._io.storage.neighbours import beside
-from hsicompress._io.storage.raw_reader import Bytes, PlainFile, RawStore, check_size
-from hsicompress._io.storage.signatures import HDF4, JPEG2000, TIFF, first_bytes
-from hsicompress._io.storage.store import StoreCube
+from hsicompress._io.formats.envi.syntax import (
+    DATA_TYPES,
+    FILE_ORDER,
+    parse_header,
+    split_list,
+    unbraced,
+)
+from hsicompress._io.samples.flat import Bytes, PlainFile, RawStore, check_size, smoother_order
+from hsicompress._io.samples.store import StoreCube
 
 _COMPLEX_TYPES = (6, 9)
 _ORDERS = ("byte order = 0", "byte order = 1")
@@ -156,7 +160,7 @@ def open_envi(header_path: Path, data: Path | None = None) -> Cube:
 def _bytes(header: Header, data: Path, start: bytes) -> Bytes:
     looks_gzipped = start.startswith(b"\x1f\x8b\x08")
     if looks_gzipped and (header.is_gzipped() or data.stat().st_size < header.size):
-        from hsicompress._io.storage.inflated import InflatedFile
+        from hsicompress._io.files.inflated import InflatedFile
 
         return InflatedFile(data, 0, header.size)
     if header.is_gzipped() and data.stat().st_size != header.size:  # else it has been unpacked

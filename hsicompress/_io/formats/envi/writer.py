@@ -9,11 +9,10 @@ import numpy as np
 from hsicompress._core.atomic import staged
 from hsicompress._core.errors import DataError, warn
 from hsicompress._core.metadata_types import unpack
+from hsicompress._io.files.signatures import is_signed
 from hsicompress._io.formats.envi.keys import header_text, is_classification
-from hsicompress._io.formats.envi.layout import DATA_TYPES, FILE_ORDER
-from hsicompress._io.storage.output import Output, Put
-from hsicompress._io.storage.raw_writer import raw_samples
-from hsicompress._io.storage.signatures import is_signed
+from hsicompress._io.formats.envi.syntax import DATA_TYPES, FILE_ORDER
+from hsicompress._io.samples.output import Output, Put, raw_samples
 
 
 @contextmanager

@@ -17,8 +17,8 @@ from hsicompress._core.fields import as_string
 from hsicompress._core.limits import MAX_HEADER_BYTES
 from hsicompress._io.formats.catalogue import Catalogue, Entry, as_strings, stored_shape
 from hsicompress._io.formats.cf.missing import DEFAULT_FILL, DEFAULT_FILLS, signed_as_declared
-from hsicompress._io.storage.raw_reader import PlainFile, RawStore, check_size, fill_from
-from hsicompress._io.storage.store import Box, Store
+from hsicompress._io.samples.flat import PlainFile, RawStore, check_size, fill_from
+from hsicompress._io.samples.store import Box, Store
 
 _TYPES = dict(enumerate(["i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8"], 1))
 

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from hsicompress._io.storage.aliases import plain_name
+from hsicompress._io.files.aliases import plain_name
 
 LOCK = threading.RLock()
 

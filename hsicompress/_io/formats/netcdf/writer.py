@@ -17,14 +17,13 @@ import numpy as np
 from hsicompress._core.atomic import staged
 from hsicompress._core.fields import as_string
 from hsicompress._core.metadata import Metadata
+from hsicompress._io.files.aliases import plain_name
 from hsicompress._io.formats.cf.attributes import free_name
 from hsicompress._io.formats.cf.encode import plain_attributes, to_labels
 from hsicompress._io.formats.cf.names import DIMENSIONS, HISTORY, VARIABLE, Coordinate
 from hsicompress._io.formats.hdf5_access import open_h5
 from hsicompress._io.formats.netcdf.library import LOCK
-from hsicompress._io.storage.aliases import plain_name
-from hsicompress._io.storage.output import Output, Put
-from hsicompress._io.storage.raw_writer import raw_samples
+from hsicompress._io.samples.output import Output, Put, raw_samples
 
 
 @contextmanager

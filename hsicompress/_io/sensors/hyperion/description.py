@@ -6,11 +6,11 @@ from pathlib import PurePosixPath
 
 from hsicompress._core.errors import DataError, warn
 from hsicompress._core.metadata import Metadata, unless_counting
+from hsicompress._io.files.members import Members
 from hsicompress._io.formats.envi.keys import to_metadata
 from hsicompress._io.formats.envi.syntax import parse_header
+from hsicompress._io.samples.store import StoreCube
 from hsicompress._io.sensors.hyperion.bands import FWHM, VNIR_BANDS, WAVELENGTHS
-from hsicompress._io.storage.members import Members
-from hsicompress._io.storage.store import StoreCube
 
 BANDS = len(WAVELENGTHS)
 VNIR_DIVISOR, SWIR_DIVISOR = 40.0, 80.0

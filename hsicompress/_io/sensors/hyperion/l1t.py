@@ -12,13 +12,12 @@ import numpy as np
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError, warn
 from hsicompress._core.text import finite_number
-from hsicompress._io.formats.gdal import georeference, opened, window
+from hsicompress._io.files.failures import reading
+from hsicompress._io.files.members import Members
+from hsicompress._io.formats.gdal.dataset import georeference, opened, window
+from hsicompress._io.samples.cached import cached
+from hsicompress._io.samples.store import Box, Store, StoreCube
 from hsicompress._io.sensors.hyperion import description
-from hsicompress._io.sensors.hyperion.mtl import parse_mtl
-from hsicompress._io.storage.cached import cached
-from hsicompress._io.storage.failures import reading
-from hsicompress._io.storage.members import Members
-from hsicompress._io.storage.store import Box, Store, StoreCube
 
 BAND_FILE = re.compile(r"(.*)_B(\d{3})(_L1\w*)?\.TIFF?", re.IGNORECASE)
 _BAND_KEY = re.compile(r"BAND(\d{1,3})_FILE_NAME")
@@ -117,3 +116,19 @@ class _BandFiles(Store):
                         "Fetch the product again."
                     )
                 dataset.read(1, window=window(box), out=image)
+
+
+_ENTRY = re.compile(r"([A-Za-z]\w*)\s*=(.*)", re.ASCII)
+
+
+def parse_mtl(text: str, name: str) -> dict[str, str]:
+    """Map each key, in capitals, to its value without quotes. Keys are unique across groups."""
+    entries = {}
+    for line in text.split("\n"):
+        if found := _ENTRY.fullmatch(line.strip()):
+            entries[found[1].upper()] = found[2].strip().strip('"').strip()
+    if "GROUP" not in entries:
+        raise DataError(
+            f"{name} is not an MTL file: it has no GROUP lines. Check that it is the right file."
+        )
+    return {key: value for key, value in entries.items() if key not in ("GROUP", "END_GROUP")}

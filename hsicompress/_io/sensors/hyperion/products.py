@@ -5,12 +5,12 @@ import re
 from hsicompress._core.cube import Cube
 from hsicompress._core.fields import as_string
 from hsicompress._core.text import decode
+from hsicompress._io.files.members import Members
 from hsicompress._io.formats.catalogue import Catalogue
+from hsicompress._io.samples.axes import named_band_axis
+from hsicompress._io.samples.store import StoreCube
 from hsicompress._io.sensors.hyperion import description
 from hsicompress._io.sensors.interface import SensorLayout
-from hsicompress._io.storage.axes import named_band_axis
-from hsicompress._io.storage.members import Members
-from hsicompress._io.storage.store import StoreCube
 
 _COLUMNS = 256
 _L1R = re.compile(r"\.L1R$", re.IGNORECASE)

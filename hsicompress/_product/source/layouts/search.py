@@ -8,7 +8,7 @@ from typing import IO
 
 import numpy as np
 
-from hsicompress._io.storage.store import Store
+from hsicompress._io.samples.store import Store
 from hsicompress._product.source.placement import (
     MAX_PIECES,
     Placement,

@@ -14,8 +14,8 @@ from typing import IO
 import numpy as np
 import rasterio
 
-from hsicompress._io.formats.gdal import GdalStore
-from hsicompress._io.storage.store import Box, Store
+from hsicompress._io.formats.gdal.dataset import GdalStore
+from hsicompress._io.samples.store import Box, Store
 from hsicompress._product.source.layouts.tiff_directory import (
     COMPRESSION,
     PREDICTOR,

@@ -1,0 +1,1 @@
+"""Files as files, whatever they hold: their names, neighbours, first bytes and archives."""

@@ -1,0 +1,91 @@
+"""Deflated data cannot be read out of order, so it is unpacked once into a scratch file."""
+
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from hsicompress._core.errors import DataError
+from hsicompress._core.positioned import write_at
+from hsicompress._io.files.failures import using_scratch
+from hsicompress._io.files.resource import Resource
+
+_PIECE_BYTES = 1 << 20
+_GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
+_GZIP_SIGNATURE = b"\x1f\x8b"
+_BEST_RATIO = 1032  # deflate can do no better
+
+
+class Scratch:
+    """A temporary file with no name, which therefore vanishes even if the process is killed."""
+
+    def __init__(self, name: object) -> None:
+        self.name = name
+        with using_scratch(name):
+            self.file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+
+    def write(self, array: np.ndarray, offset: int) -> None:
+        with using_scratch(self.name):
+            write_at(self.file, array, offset)
+
+    def __del__(self) -> None:
+        if hasattr(self, "file"):
+            self.file.close()
+
+
+class InflatedFile:
+    """The first `size` bytes of the gzip or zlib stream at `start`."""
+
+    def __init__(self, path: Path, start: int, size: int) -> None:
+        if size > _BEST_RATIO * path.stat().st_size:
+            raise DataError(
+                f"{path} is too short to unpack to the {size} bytes that its header describes. "
+                "Fetch it again if it was truncated, or correct the header."
+            )
+        self.path, self.start = path.absolute(), start
+        self._scratch = Resource(partial(_unpack, self.path, start, size))
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        scratch = self._scratch.get()
+        yield scratch.file
+
+    def close(self) -> None:
+        self._scratch.release()
+
+
+def inflate(file: IO[bytes], piece_bytes: int = _PIECE_BYTES) -> Iterator[bytes]:
+    """Yield the stream at the file's position in pieces, through any further gzip members."""
+    stream, pending = zlib.decompressobj(_GZIP_OR_ZLIB), b""
+    while True:
+        pending = pending or file.read(piece_bytes // 4)
+        piece = stream.decompress(pending, piece_bytes)
+        if not (piece or pending or stream.eof):
+            raise EOFError("the compressed data ends early")
+        yield piece
+        pending = stream.unconsumed_tail
+        if stream.eof:
+            pending = stream.unused_data + file.read(2)
+            if not pending.startswith(_GZIP_SIGNATURE):
+                return
+            stream = zlib.decompressobj(_GZIP_OR_ZLIB)
+
+
+def _unpack(path: Path, start: int, size: int) -> Scratch:
+    scratch, done = Scratch(path), 0
+    with path.open("rb") as file:
+        file.seek(start)
+        for piece in inflate(file):  # on to the stream's end, where its checksum is
+            scratch.write(np.frombuffer(piece, np.uint8)[: max(size - done, 0)], done)
+            done += len(piece)
+    if done < size:
+        raise DataError(
+            f"{path} is too short: it unpacks to {done} bytes, and its header describes {size}. "
+            "Fetch it again if it was truncated, or correct the header."
+        )
+    return scratch

@@ -1,0 +1,101 @@
+"""GDAL's .aux.xml, where GDAL has not read it along with its raster."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from uuid import uuid4
+from xml.etree import ElementTree
+
+import rasterio
+from rasterio.errors import NotGeoreferencedWarning
+
+from hsicompress._core.cube import Cube
+from hsicompress._core.errors import DataError, warn
+from hsicompress._core.text import finite_number, read_text, read_xml
+from hsicompress._io.files.left_out import name_left_out
+from hsicompress._io.formats.envi.files import headers_of
+from hsicompress._io.formats.envi.keys import to_metadata
+from hsicompress._io.formats.envi.reader import describes_flat_file
+from hsicompress._io.formats.envi.syntax import parse_header
+from hsicompress._io.formats.gdal.confinement import check_overviews
+from hsicompress._io.formats.gdal.dataset import opened
+from hsicompress._io.formats.gdal.description import completed, described
+
+_UNREAD = {"<CategoryNames": "the names of its classes", "<GDALRasterAttr": "its attribute table"}
+_MOST_BYTES = 64 << 20
+_KIND = "GDAL's auxiliary metadata"
+
+
+def name_unread_parts(xml: Path) -> None:
+    """rasterio has no way to read these."""
+    with xml.open("rb") as file:
+        content = file.read(_MOST_BYTES)
+    name_left_out(xml, [what for mark, what in _UNREAD.items() if mark.encode() in content])
+
+
+def is_as_gdal_writes(xml: Path) -> bool:
+    """GDAL passes over one that an editor has given a declaration or another encoding."""
+    with xml.open("rb") as file:
+        content = file.read(_MOST_BYTES)
+    try:
+        ElementTree.fromstring(content)
+    except (ElementTree.ParseError, ValueError, LookupError):
+        return False
+    return content.lstrip().startswith(b"<PAMDataset")
+
+
+def add_auxiliary(cube: Cube, xml: Path) -> None:
+    """GDAL reads it beside an empty TIFF of the cube's size. The cube's own file counts more."""
+    cube.files += (xml.absolute(),)
+    try:
+        text, folder = read_xml(xml, _KIND), uuid4().hex
+        ElementTree.fromstring(text)
+    except (DataError, ElementTree.ParseError):  # GDAL would pass over it without a word
+        cube.unread += (xml.name,)
+        return
+    bands, rows, columns = cube.shape
+    options = {"dtype": "float64", "sparse_ok": True, "blockysize": rows, "interleave": "band"}
+    with (
+        rasterio.MemoryFile(dirname=folder, filename="cube.tif") as stand_in,
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        stand_in.open("GTiff", columns, rows, bands, **options).close()
+        with (
+            rasterio.MemoryFile(text.encode(), dirname=folder, filename="cube.tif.aux.xml"),
+            opened(stand_in.name, "GTiff") as dataset,
+        ):
+            check_overviews(dataset, xml)
+            found = described(dataset, xml)
+    name_unread_parts(xml)
+    cube.metadata = completed(
+        cube.metadata,
+        replace(
+            found,
+            # GDAL repeats an ENVI header in its domain, and names bands that have no names.
+            domains={name: tags for name, tags in found.domains.items() if name != "ENVI"},
+            band_domains={
+                name: tags for name, tags in found.band_domains.items() if name != "ENVI"
+            },
+            interleave=None,
+        ),
+    )
+
+
+def add_header_beside(cube: Cube, path: Path) -> None:
+    """A header of the same name may be another file's: x.hdr of x.img, beside x.tif."""
+    for header in headers_of(path):
+        try:
+            keys = parse_header(read_text(header, "an ENVI header"), str(header))
+        except DataError:
+            cube.unread += (header.name,)
+            continue
+        if header.stem.lower() != path.name.lower() and describes_flat_file(header, keys):
+            continue
+        sizes = [finite_number(keys.get(key, "")) for key in ("bands", "lines", "samples")]
+        if any(size not in (None, side) for size, side in zip(sizes, cube.shape, strict=True)):
+            warn(f"{header} describes a cube of another size than {path.name}, so it is ignored.")
+            continue
+        cube.metadata = completed(cube.metadata, to_metadata(keys, cube.shape[0], str(header)))
+        cube.files += (header.absolute(),)
+        return

@@ -1,0 +1,95 @@
+"""Rasters through GDAL.
+
+A dataset is opened for each read. Threads then share no handle, and closing it empties its part
+of GDAL's block cache, which would otherwise grow to a twentieth of the machine's memory.
+"""
+
+import math
+import re
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+from rasterio.enums import Interleaving
+from rasterio.env import get_gdal_config, set_gdal_config
+from rasterio.errors import NotGeoreferencedWarning
+from rasterio.windows import Window
+
+from hsicompress._core.fields import nodata_value
+from hsicompress._io.crs import shortest
+from hsicompress._io.files.aliases import plain_name
+from hsicompress._io.samples.store import Box, Store
+
+_WARNING_FILTERS, _CACHE_SIZE = threading.Lock(), threading.Lock()
+_CACHE_BYTES = 8 << 20
+# Without these, GDAL fills in the missing part of a truncated image and carries on.
+_STRICT = {"GDAL_ERROR_ON_LIBJPEG_WARNING": "YES", "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO"}
+_STRICT["GDAL_ONE_BIG_READ"] = "NO"
+_OFFLINE = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none"}  # whatever a file names, no URL is fetched
+_PAGE = re.compile(r"(GTIFF_DIR:\d+:)?(.*)", re.DOTALL)
+
+
+@contextmanager
+def opened(source: Path | str | bytes, driver: str) -> Iterator[Any]:
+    with rasterio.Env(**_STRICT, **_OFFLINE), ExitStack() as stack:
+        if isinstance(source, bytes):
+            source = stack.enter_context(rasterio.MemoryFile(source)).name
+        elif not str(source).isascii() and (found := _PAGE.fullmatch(str(source))):
+            alias = stack.enter_context(plain_name(Path(found[2]), takes_unicode=True))
+            source = f"{found[1] or ''}{alias}"
+        with _WARNING_FILTERS, warnings.catch_warnings():
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+            dataset = stack.enter_context(rasterio.open(source, driver=driver))
+        yield dataset
+
+
+def window(box: Box) -> Window:
+    return Window.from_slices(box[1], box[2])
+
+
+def georeference(dataset: Any, name: str) -> dict[str, Any]:
+    """The fields of Metadata that every GDAL dataset has."""
+    return {
+        "crs": shortest(dataset.crs.to_wkt()) if dataset.crs else None,
+        "transform": None if dataset.transform.is_identity else tuple(dataset.transform.to_gdal()),
+        "nodata": nodata_value(dataset.nodata, f"the nodata value of {name}"),
+    }
+
+
+@contextmanager
+def _small_cache(dataset: Any) -> Iterator[None]:
+    """Keep GDAL from holding a second copy of a tile that has all of the bands in it."""
+    together = dataset.count if dataset.interleaving == Interleaving.pixel else 1
+    samples = together * math.prod(dataset.block_shapes[0])
+    if together == 1 or samples * np.dtype(dataset.dtypes[0]).itemsize <= _CACHE_BYTES:
+        yield
+        return
+    with _CACHE_SIZE:  # the setting belongs to the whole process
+        before = get_gdal_config("GDAL_CACHEMAX")
+        set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
+        try:
+            yield
+        finally:
+            set_gdal_config("GDAL_CACHEMAX", before)
+
+
+class GdalStore(Store):
+    """The bands of one dataset, or the one band of each of several pages."""
+
+    def __init__(self, pages: list[str], driver: str, shape: tuple[int, ...], dtype: np.dtype):
+        self.pages, self.driver, self.shape, self.dtype = pages, driver, shape, dtype
+
+    def fill(self, out: np.ndarray, box: Box) -> None:
+        if len(self.pages) == 1:
+            with opened(self.pages[0], self.driver) as dataset, _small_cache(dataset):
+                bands = list(range(box[0].start + 1, box[0].stop + 1))
+                dataset.read(bands, window=window(box), out=out)
+            return
+        for image, page in zip(out, self.pages[box[0]], strict=True):
+            with opened(page, self.driver) as dataset:
+                dataset.read(1, window=window(box), out=image)

@@ -1,0 +1,87 @@
+"""The drivers of GDAL that we use, and how a file of each is known.
+
+GDAL is always told the driver, so it tries no other: not VRT, and none that uses the network.
+"""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from hsicompress._io.files import signatures
+from hsicompress._io.files.neighbours import beside
+
+
+class Driver(NamedTuple):
+    name: str
+    mark: bytes  # a pattern that the file's first bytes match
+    suffixes: tuple[str, ...] = ()  # a file so named is never taken for ENVI's raw samples
+    is_sequential: bool = False  # whether it can only be read from its start
+
+
+_ANY = rb"(?s).*"
+DRIVERS = (
+    Driver("PNG", rb"\x89PNG\r\n\x1a\n", (".png",), True),
+    Driver("JPEG", rb"\xff\xd8\xff", (".jpg", ".jpeg"), True),
+    Driver("GIF", rb"GIF8", (".gif",), True),
+    Driver("BMP", rb"BM", (".bmp",), True),
+    Driver("WEBP", rb"(?s)RIFF....WEBP", (".webp",), True),
+    Driver("PNM", rb"P6\s", (".ppm", ".pnm")),
+    Driver("JP2OpenJPEG", b"|".join(map(re.escape, signatures.JPEG2000)), (".jp2", ".j2k")),
+    Driver("HFA", signatures.ERDAS, (".img",)),
+    Driver("NITF", rb"(NITF|NSIF)0", (".ntf", ".nitf")),
+    Driver("ISIS3", _ANY + rb"Object\s*=\s*IsisCube", (".lbl",)),
+    Driver("ISIS2", _ANY + rb"\^QUBE\s*=", (".lbl",)),
+    Driver("PDS", _ANY + rb"(PDS|ODL)_VERSION_ID\s*=", (".lbl",)),
+    Driver("PDS4", _ANY + rb"Product_(Observational|Ancillary).*pds\.nasa\.gov/pds4", (".xml",)),
+    Driver("VICAR", rb"LBLSIZE\s*=", (".vic",)),
+    Driver("ERS", rb"\s*DatasetHeader\s+Begin", (".ers",)),
+    Driver(
+        "AAIGrid",
+        rb"(?is)\s*ncols\s+\d+\s+nrows.{0,200}[xy]llc.*cellsize\s+\S+\s+(nodata|[-\d])",
+        (".asc",),
+        True,
+    ),
+)
+ESRI = Driver("EHdr", b"")
+_LABEL_SUFFIXES = (".lbl", ".xml", ".ers")
+_ESRI_DATA = (".bil", ".bip", ".bsq", ".flt", ".raw", ".dat", ".img", ".bin", "")
+
+
+def by_content(start: bytes) -> Driver | None:
+    return next((driver for driver in DRIVERS if re.match(driver.mark, start)), None)
+
+
+def is_named_as_itself(path: Path, start: bytes) -> bool:
+    """Raw samples can start with any two bytes, so the name must agree with them."""
+    driver = by_content(start)
+    return bool(driver and path.suffix.lower() in driver.suffixes)
+
+
+def is_esri(path: Path, start: bytes) -> bool:
+    """ESRI's header has ENVI's suffix, but no first word ENVI and no equals signs."""
+    if path.suffix.lower() != ".hdr":
+        headers = beside(path, f"{path.stem}.hdr") if path.suffix.lower() in _ESRI_DATA else []
+        start = signatures.first_bytes(headers[0]) if headers else b""
+    sizes = (
+        re.search(rb"(?im)(^|\r)\s*" + key + rb"[ \t]+\d", start) for key in (b"nrows", b"ncols")
+    )
+    return all(sizes) and b"ENVI" not in start[:64].upper()
+
+
+def located(path: Path, start: bytes) -> tuple[Path, Driver] | None:
+    """The file that GDAL must be given: the data of ESRI's header, or the label of bare data."""
+    if is_esri(path, start) and not is_named_as_itself(path, start):
+        names = [path.stem + suffix for suffix in _ESRI_DATA]
+        files = beside(path, *names) if path.suffix.lower() == ".hdr" else [path]
+        return (files[0], ESRI) if files else None
+    if is_named_as_itself(path, start):
+        labels = []
+    else:
+        stems = dict.fromkeys((path.stem, path.name))
+        labels = beside(path, *(stem + suffix for stem in stems for suffix in _LABEL_SUFFIXES))
+    for label in labels:
+        text = signatures.first_bytes(label)
+        if is_named_as_itself(label, text) and (driver := by_content(text)):
+            return label, driver
+    driver = by_content(start)
+    return (path, driver) if driver else None

@@ -1,0 +1,54 @@
+"""Where ESRI's header says that its samples lie.
+
+GDAL 3.10 passes over the three keys for padding, and takes a missing BYTEORDER as big-endian where
+ESRI takes that of the machine. Either gives wrong samples with no error.
+"""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from hsicompress._core.errors import DataError
+from hsicompress._core.text import read_text
+from hsicompress._io.files.left_out import name_left_out
+from hsicompress._io.formats.envi.syntax import FILE_ORDER
+from hsicompress._io.samples.flat import FlatLayout, smoother_order
+from hsicompress._io.samples.store import StoreCube
+
+_ORDERS = {"I": "<", "L": "<", "M": ">", "B": ">"}  # also LSBFIRST, MSBFIRST, BIGENDIAN
+
+
+def as_its_header_says(cube: StoreCube, data: Path) -> StoreCube:
+    """`cube` is GDAL's reading, whose size, type and metadata are kept."""
+    header = next(file for file in cube.files if file.suffix.lower() == ".hdr")
+    text = read_text(header, "an ESRI header").upper()
+    keys = dict(re.findall(r"^\s*(\w+)[ \t]+(\S+)", text, re.MULTILINE))
+
+    def count(key: str, least: int) -> int:
+        if not keys.get(key, "0").isdecimal():
+            raise DataError(f"{header} gives {key} as {keys[key][:40]!r}. Give a whole number.")
+        return max(int(keys.get(key, 0)), least)
+
+    if count("NBITS", 0) not in (0, 8 * cube.dtype.itemsize):  # packed bits, which GDAL unpacks
+        return cube
+    interleave = keys.get("LAYOUT", keys.get("INTERLEAVING", "BIL")).lower()
+    if not (order := FILE_ORDER.get(interleave)):
+        raise DataError(f"{header} gives LAYOUT as {interleave[:40]!r}. Give BIL, BIP or BSQ.")
+    shape = tuple(cube.shape[axis] for axis in order)
+    line = shape[2] * cube.dtype.itemsize
+    if interleave == "bsq":
+        steps = (shape[1] * line + count("BANDGAPBYTES", 0), line)
+    else:
+        line = count("BANDROWBYTES", line) if interleave == "bil" else line
+        steps = (count("TOTALROWBYTES", shape[1] * line), line)
+    mark = _ORDERS.get(keys.get("BYTEORDER", "")[:1])
+    dtype = cube.dtype.newbyteorder(mark or "=")  # type: ignore[arg-type]
+    layout = FlatLayout(data, count("SKIPBYTES", 0), shape, order, dtype, steps)
+    metadata = replace(cube.metadata, interleave=interleave)
+    cube = StoreCube(layout.store(), layout.axes, metadata, cube.name, cube.files)
+    if not mark and dtype.itemsize > 1:
+        mark = smoother_order(cube, header, "BYTEORDER", ("BYTEORDER I", "BYTEORDER M"))
+        cube.store.dtype = dtype.newbyteorder(mark)  # type: ignore[arg-type]
+    if layout.offset:
+        name_left_out(data, [f"its first {layout.offset} bytes"])
+    return cube

@@ -1,0 +1,126 @@
+"""A cube over a raster that GDAL reads."""
+
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rasterio.enums import Interleaving
+from rasterio.errors import RasterioIOError
+
+from hsicompress._core.errors import DataError, warn
+from hsicompress._core.limits import check_shape
+from hsicompress._core.metadata import Metadata
+from hsicompress._io.carrier import filled_in
+from hsicompress._io.files.aliases import true_name
+from hsicompress._io.files.left_out import name_left_out
+from hsicompress._io.files.signatures import first_bytes
+from hsicompress._io.formats.gdal import confinement, pds3
+from hsicompress._io.formats.gdal.companions import (
+    add_header_beside,
+    is_as_gdal_writes,
+    name_unread_parts,
+)
+from hsicompress._io.formats.gdal.dataset import GdalStore, opened
+from hsicompress._io.formats.gdal.description import described
+from hsicompress._io.formats.gdal.drivers import ESRI, Driver, located
+from hsicompress._io.formats.gdal.erdas import check_is_whole
+from hsicompress._io.formats.gdal.esri import as_its_header_says
+from hsicompress._io.formats.gdal.pds3 import Block
+from hsicompress._io.formats.gdal.planetary import with_label
+from hsicompress._io.formats.gdal.tiff.fields import add_camera_fields
+from hsicompress._io.samples.cached import cache_if_wasteful, cached
+from hsicompress._io.samples.store import StoreCube
+
+
+def open_raster(given: Path) -> StoreCube:
+    if not (found := located(given, first_bytes(given))):
+        raise DataError(
+            f"{given} has no data file: there is no {given.stem}.bil, .bip, .bsq or .flt beside "
+            "it. Put the data file in the same folder, under the same name."
+        )
+    path, driver = found
+    label = confinement.label_text(path, driver.name)
+    confinement.check_before_opening(path, label)
+    if driver.name in ("PDS", "ISIS2") and (block := pds3.flat_object(label)):
+        cube = _pds3_cube(path, driver, block, label)
+    else:
+        cube = _gdals_cube(path, driver)
+    if not any(given.samefile(file) for file in cube.files):
+        raise DataError(
+            f"{path.name} describes another file than {given}. Give the file's own label."
+        )
+    if label and driver.name != "ERS":
+        cube.metadata = with_label(
+            cube.metadata, label, driver.name, cube.shape[0], cube.dtype, path
+        )
+    if driver.name == "JPEG":
+        add_camera_fields(cube, path)
+    if driver.name == "JP2OpenJPEG":
+        add_header_beside(cube, path)
+    return cube
+
+
+def _gdals_cube(path: Path, driver: Driver) -> StoreCube:
+    with opened(path.absolute(), driver.name) as dataset:
+        cube, chunk = cube_of(dataset, path, [str(path.absolute())])
+        others = dataset.tags(ns="SUBDATASETS")
+    if len(others) > 2:
+        name_left_out(path, [text for key, text in others.items() if key.endswith("_DESC")][1:])
+    if driver.name == "HFA":
+        check_is_whole(cube.files, cube.shape, cube.dtype)
+    if driver == ESRI:
+        return as_its_header_says(cube, path)
+    if driver.is_sequential:
+        return cached(cube, (chunk[0], *cube.shape[1:]))
+    return cache_if_wasteful(cube, chunk)
+
+
+def _pds3_cube(path: Path, driver: Driver, block: Block, label: str) -> StoreCube:
+    """The samples are where the label says. GDAL describes them, if it sees the same cube."""
+    layout = pds3.layout_of(block, path)
+    shape = tuple(layout.shape[axis] for axis in layout.axes)
+    check_shape(shape, layout.dtype.itemsize, str(path))
+    store, files, metadata = layout.store(), [path.absolute(), layout.path.absolute()], None
+    with suppress(RasterioIOError), opened(path.absolute(), driver.name) as dataset:
+        if (dataset.count, *dataset.shape) == shape:
+            seen = cube_of(dataset, path, [str(path.absolute())])[0]
+            files += seen.files
+            is_same_type = seen.dtype.name == layout.dtype.name  # else its nodata is another type's
+            metadata = seen.metadata if is_same_type else replace(seen.metadata, nodata=None)
+    if not metadata and "MAP_PROJECTION" in label.upper():
+        warn(f"the map projection of {path} is kept only as the label's text, not as a grid.")
+    metadata = filled_in(metadata or Metadata(), vars(pds3.calibration(block, shape[0])))
+    cube = StoreCube(store, layout.axes, metadata, path, list(dict.fromkeys(files)))
+    return cache_if_wasteful(cube, (1, 1, store.shape[2])) if layout.axes[1] == 2 else cube
+
+
+def cube_of(dataset: Any, path: Path, pages: list[str]) -> tuple[StoreCube, tuple[int, ...]]:
+    """The cube, and the least of it that GDAL reads at a time."""
+    confinement.check_overviews(dataset, path)
+    if len(set(dataset.dtypes)) != 1:
+        raise DataError(
+            f"{path} has no bands, or bands of several types. Save those of one type as a GeoTIFF."
+        )
+    shape = (len(pages) * dataset.count, *dataset.shape)
+    dtype = np.dtype("c8" if "complex" in dataset.dtypes[0] else dataset.dtypes[0])
+    check_shape(shape, dtype.itemsize, str(path))
+    files = [true_name(Path(file), Path(dataset.name), path.absolute()) for file in dataset.files]
+    confinement.check_files(files, path.absolute())
+    store = GdalStore(pages, dataset.driver, shape, dtype)
+    files = [file for file in files if not _is_passed_over(file, dataset)]
+    cube = StoreCube(store, (0, 1, 2), described(dataset, path, len(pages) == 1), path, files)
+    for file in files:
+        if file.name.lower().endswith(".aux.xml"):
+            name_unread_parts(file)
+    is_apart = dataset.interleaving == Interleaving.band or dataset.block_shapes[0][0] == 1
+    together = 1 if is_apart and dataset.interleaving != Interleaving.pixel else dataset.count
+    return cube, (together, *dataset.block_shapes[0])
+
+
+def _is_passed_over(file: Path, dataset: Any) -> bool:
+    """GDAL lists these among a dataset's files even when it could not read them."""
+    if file.name.lower().endswith(".aux.xml"):
+        return not is_as_gdal_writes(file)
+    return file.suffix.lower() == ".prj" and not dataset.crs

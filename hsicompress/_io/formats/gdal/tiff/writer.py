@@ -1,0 +1,103 @@
+"""Uncompressed GeoTIFF.
+
+GDAL encodes the tags of an empty file in memory, and the samples follow as one flat array. So
+threads write at once, nothing piles up in GDAL's cache, and a full disk cannot pass unnoticed,
+as it can when GDAL flushes a file on closing it.
+"""
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import rasterio
+from rasterio.crs import CRS
+from rasterio.errors import NotGeoreferencedWarning
+
+from hsicompress._core.atomic import staged
+from hsicompress._core.errors import warn
+from hsicompress._core.fields import fits
+from hsicompress._io.crs import parse_crs
+from hsicompress._io.formats.envi.keys import portable_crs
+from hsicompress._io.formats.envi.syntax import FILE_ORDER
+from hsicompress._io.formats.gdal.tiff import tags as names
+from hsicompress._io.formats.gdal.tiff.fields import (
+    STRIP_OFFSETS,
+    STRIP_SIZES,
+    add_fields,
+    integers,
+)
+from hsicompress._io.formats.gdal.tiff.tagging import describe, takes_palette
+from hsicompress._io.samples.output import Output, Put, raw_samples
+
+_STRIP_BYTES = 64 << 10
+_CLASSIC_BYTES = 4_000_000_000  # leaves room for the tags below the limit of 32-bit offsets
+_ALIGNMENT = 4096
+
+
+@contextmanager
+def write_geotiff(output: Output) -> Iterator[Put]:
+    bands, rows, columns = output.shape
+    by_pixel = output.metadata.interleave == "bip"
+    line_bytes = columns * output.dtype.itemsize * (bands if by_pixel else 1)
+    strip_lines = min(rows, 64, 1 << max(1, _STRIP_BYTES // line_bytes).bit_length() - 1)
+    heights = np.diff([*range(0, rows, strip_lines), rows])
+    sizes = np.tile(heights * line_bytes, 1 if by_pixel else bands)
+    with staged([output.path], output.overwrite, output.inputs) as (part,):
+        header = _empty_tiff(output, by_pixel, strip_lines)
+        offset = len(header) + -len(header) % _ALIGNMENT
+        integers(header, STRIP_SIZES)[:] = sizes
+        integers(header, STRIP_OFFSETS)[:] = offset + np.cumsum(sizes) - sizes
+        part.write_bytes(header)
+        order = FILE_ORDER["bip" if by_pixel else "bsq"]
+        with raw_samples(part, offset, output.shape, output.dtype.newbyteorder("<"), order) as put:
+            yield put
+
+
+def _empty_tiff(output: Output, by_pixel: bool, strip_lines: int) -> bytearray:
+    metadata, (bands, rows, columns) = output.metadata, output.shape
+    crs, nodata = portable_crs(metadata), metadata.nodata
+    has_nodata = nodata is not None and fits(nodata, output.dtype)
+    profile = {
+        "crs": parse_crs(crs) if crs else None,
+        "transform": rasterio.Affine.from_gdal(*metadata.transform) if metadata.transform else None,
+        "nodata": output.dtype.type(nodata).item() if has_nodata else None,
+        "interleave": "pixel" if by_pixel else "band",
+        "photometric": "palette" if takes_palette(metadata, bands, output.dtype) else "minisblack",
+        "blockysize": strip_lines,
+        "endianness": "little",
+        "sparse_ok": True,
+        "bigtiff": "yes"
+        if math.prod(output.shape) * output.dtype.itemsize > _CLASSIC_BYTES
+        else "no",
+    }
+    with (
+        warnings.catch_warnings(),
+        rasterio.Env(GDAL_PAM_ENABLED="NO", GDAL_TIFF_INTERNAL_MASK="YES"),
+        rasterio.MemoryFile() as file,
+    ):
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        with file.open(
+            "GTiff", columns, rows, bands, dtype=output.dtype.name, **profile
+        ) as dataset:
+            describe(dataset, metadata)
+            if nodata is not None and not has_nodata:
+                dataset.update_tags(**{names.NODATA: nodata})
+            if profile["crs"] and not _has_keys_for(profile["crs"]):
+                warn(
+                    f"GeoTIFF cannot express the CRS of {output.path}. It is kept in the tag "
+                    f"{names.CRS}, which only hsicompress reads; a .nc output holds it for all."
+                )
+                dataset.update_tags(**{names.CRS: crs})
+        header = bytearray(file.read())
+    add_fields(header, metadata.tiff_fields)
+    return header
+
+
+def _has_keys_for(crs: CRS) -> bool:
+    """GDAL leaves out without a word what GeoTIFF's keys cannot say, such as a rotated pole."""
+    with rasterio.MemoryFile() as file:
+        file.open("GTiff", 1, 1, 1, crs=crs, dtype="uint8").close()
+        with file.open() as probe:
+            return bool(probe.crs)

@@ -1,0 +1,1 @@
+"""Arrays of samples in files, whatever the format: their layout, axes and scratch copies."""

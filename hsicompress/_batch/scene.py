@@ -83,14 +83,14 @@ class Scene:
             if not (request.options.whole_product and self._is_bundle()):
                 raise
         if request.options.whole_product:
-            from hsicompress._product.source.listing import product_files
+            from hsicompress._product.keeping.listing import product_files
 
             self.product_files = tuple(product_files(self.source, self.cube_files))
             self.cube_bytes = max(self.cube_bytes, self.source_bytes)
 
     def _is_bundle(self) -> bool:
         """A folder or a zip may hold a cube that is only found when it is kept whole."""
-        from hsicompress._product.source.listing import is_zip
+        from hsicompress._product.keeping.listing import is_zip
 
         return self.source.is_dir() or is_zip(self.source)
 

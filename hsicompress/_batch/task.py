@@ -63,7 +63,7 @@ class SceneTask:
         scene, request, output = self.scene, self.scene.request, self.output
         reading, ending = (request.variable, request.band_axis), (self.replaces, scene.identity)
         if request.options.whole_product:
-            from hsicompress._product.compress import compress_product
+            from hsicompress._product.keeping.compress import compress_product
 
             compress_product(scene.source, output, request.options, *reading, runner, *ending)
             return

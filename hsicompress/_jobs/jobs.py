@@ -52,7 +52,7 @@ def compress(
 ) -> Table:
     with recording_warnings(), run.runner() as runner:
         if options.whole_product:
-            from hsicompress._product.compress import compress_product
+            from hsicompress._product.keeping.compress import compress_product
 
             compress_product(source, path, options, variable, band_axis, runner, run.overwrite)
         else:
@@ -141,7 +141,7 @@ def restore_files(
     """Write a whole product's files into a folder; see `restore_product`."""
     from hsicompress._container.reader import Container
     from hsicompress._pipeline.destination import local_output
-    from hsicompress._product.restore import restore_product
+    from hsicompress._product.restoring.restore import restore_product
 
     target = local_output(folder)
     container = Container(

@@ -51,7 +51,7 @@ def verify_file(
         )
     if decode and "product" in container.contents.record:
         from hsicompress._pipeline.runner import local_runner
-        from hsicompress._product.restore import check_product
+        from hsicompress._product.restoring.restore import check_product
 
         check_product(container, runner or local_runner(1))
     count = 2 + container.contents.checksums.size + len(container.attachments)

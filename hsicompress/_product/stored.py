@@ -7,7 +7,7 @@ from hsicompress._container.reader import Container
 from hsicompress._core.errors import DataError
 from hsicompress._io.files.left_out import listed
 from hsicompress._io.files.member_names import shown
-from hsicompress._product.source.manifest import (
+from hsicompress._product.format.manifest import (
     MAX_MANIFEST_BYTES,
     ProductManifest,
     unpack_manifest,

@@ -12,9 +12,9 @@ import hsicompress
 from damage import flip, zero
 from hsicompress import DataError, HsicompressWarning
 from hsicompress._container.reader import Container
-from hsicompress._product import rebuilding
-from hsicompress._product.source import proof
-from hsicompress._product.source.layouts import hdf5
+from hsicompress._product.format import hdf5
+from hsicompress._product.keeping import proof
+from hsicompress._product.restoring import rebuilding
 from product_helpers import CUBE, HEADER, NOTE, SCENE, keep, tree, write, zipped
 from range_server import serving
 from scenes import command
@@ -53,7 +53,7 @@ def test_verify_with_decode_restores_the_files_too(product, out, monkeypatch):
 
 
 def test_a_lost_block_of_the_disk_spares_the_files_of_a_large_cube(product, out, back, monkeypatch):
-    monkeypatch.setattr("hsicompress._product.packing._SPARE_SHARE", 0.2)
+    monkeypatch.setattr("hsicompress._product.keeping.packing._SPARE_SHARE", 0.2)
     keep(product, out)
     zero(out, out.read_bytes().index(Container(out).open_attachment("product/manifest").read()))
     with pytest.raises(DataError, match="damaged"):
@@ -167,7 +167,7 @@ def test_a_zips_comment_is_quoted_in_a_stored_warning(tmp_path, out):
 
 
 def test_a_zip_that_swells_beyond_reason_is_refused(tmp_path, out, monkeypatch):
-    monkeypatch.setattr("hsicompress._product.source.unzipping._ANY_SIZE", 1 << 20)
+    monkeypatch.setattr("hsicompress._product.keeping.unzipping._ANY_SIZE", 1 << 20)
     source = zipped(tmp_path / "scene.zip", SCENE | {"zeros": bytes(20 << 20)})
     with pytest.raises(DataError, match="200 times its size"):
         keep(source, out)

@@ -16,9 +16,11 @@ import hsicompress
 from damage import flip, stream_start
 from hsicompress import DataError, HsicompressWarning, UsageError
 from hsicompress._container.reader import Container
-from hsicompress._product import packing, rebuilding
-from hsicompress._product.source import manifest, placed
-from hsicompress._product.source.layouts import tiff as tiff_layout
+from hsicompress._product.format import manifest
+from hsicompress._product.format import tiff as tiff_layout
+from hsicompress._product.keeping import in_place as placed
+from hsicompress._product.keeping import packing
+from hsicompress._product.restoring import rebuilding
 from hsicompress._product.stored import stored_files
 from product_helpers import CUBE, HEADER, NOTE, SCENE, keep, remainder_bytes, tree, write, zipped
 from scenes import command, scene
@@ -125,7 +127,7 @@ def test_a_zip_with_a_damaged_member_is_refused(tmp_path, out):
 
 @pytest.mark.parametrize(("limit", "value"), [("MAX_FILES", 2), ("MAX_PRODUCT_BYTES", 40_000)])
 def test_a_product_past_a_limit_is_refused(limit, value, product, tmp_path, out, monkeypatch):
-    monkeypatch.setattr(f"hsicompress._product.source.listing.{limit}", value)
+    monkeypatch.setattr(f"hsicompress._product.keeping.listing.{limit}", value)
     for source in product, zipped(tmp_path / "scene.zip", SCENE | {"more": b""}):
         with pytest.raises(DataError, match="past the limit"):
             keep(source, out)

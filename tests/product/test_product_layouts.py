@@ -14,7 +14,7 @@ from PIL import Image
 
 import hsicompress
 from hsicompress._container.reader import Container
-from hsicompress._product.source import locate
+from hsicompress._product.keeping import locate
 from hsicompress._product.stored import stored_files
 from plain_decoder.whole_product import raw_files
 from product_helpers import NOTE, assert_same, contents, keep, remainder_bytes, tree
@@ -31,8 +31,8 @@ pytestmark = [
 
 @pytest.fixture
 def small_parts(small_tiles, monkeypatch):
-    monkeypatch.setattr("hsicompress._product.rebuilding._PART_BYTES", 25_000)
-    monkeypatch.setattr("hsicompress._product.source.placement._SLAB_BYTES", 10_000)
+    monkeypatch.setattr("hsicompress._product.restoring.rebuilding._PART_BYTES", 25_000)
+    monkeypatch.setattr("hsicompress._product.format.arrays._SLAB_BYTES", 10_000)
 
 
 def envi(folder, interleave, order, pack=bytes):

@@ -8,7 +8,7 @@ from hsicompress._container.cube import Damage
 from hsicompress._container.reader import Container
 from hsicompress._io.files.member_names import shown, with_parents
 from hsicompress._io.product_note import INDENT, LOSSY_HEADING, note_lines, note_names
-from hsicompress._product.source.manifest import LOSSY, ProductManifest
+from hsicompress._product.format.manifest import LOSSY, ProductManifest
 
 DAMAGED, UNCHECKED, LOST = "damaged", "unchecked", "lost"  # the outcomes that only salvaging has
 HARMED = DAMAGED, UNCHECKED, LOST

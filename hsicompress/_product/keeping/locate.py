@@ -15,9 +15,9 @@ from hsicompress._io.samples.cached import _CachedStore
 from hsicompress._io.samples.composed import FlippedStore, StackedStore
 from hsicompress._io.samples.flat import PlainFile, RawStore
 from hsicompress._io.samples.store import StoreCube
-from hsicompress._product.source.layouts.search import search, search_tiles
-from hsicompress._product.source.placed import PlacedStore
-from hsicompress._product.source.placement import PLAIN_VIEW, Placement, Split, View, one_block
+from hsicompress._product.format.arrays import PLAIN_VIEW, Placement, Split, View, one_block
+from hsicompress._product.keeping.in_place import PlacedStore
+from hsicompress._product.keeping.search import search, search_tiles
 
 _INTERLEAVES = (0, 1, 2), (1, 0, 2), (1, 2, 0)
 
@@ -26,7 +26,7 @@ Found = Iterator[tuple[Path, Placement]]
 
 def packing(name: str) -> Any:
     """Loaded when it is met, as its library is slow to import."""
-    return import_module(f"hsicompress._product.source.layouts.{name}")
+    return import_module(f"hsicompress._product.format.{name}")
 
 
 def locate(cube: Cube, view: View = PLAIN_VIEW) -> Found:

@@ -7,8 +7,8 @@ import numpy as np
 
 from hsicompress._core.cube import Cube
 from hsicompress._io.samples.store import Box, Store
-from hsicompress._product.source.blocks import read_box
-from hsicompress._product.source.placement import PLAIN_VIEW, Direction, Placement
+from hsicompress._product.format.arrays import PLAIN_VIEW, Direction, Placement
+from hsicompress._product.format.raw import read_box
 
 Plane = tuple[Path, Placement]
 _MOST_BLOCKS = 64  # of one band: each costs a read

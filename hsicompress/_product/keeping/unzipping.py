@@ -10,7 +10,7 @@ from typing import IO
 from hsicompress._core.errors import DataError
 from hsicompress._io.files.failures import reading, using_scratch
 from hsicompress._io.files.member_names import fault_in_names, path_inside, with_parents
-from hsicompress._product.source.listing import Listing, check_limits, refusal
+from hsicompress._product.keeping.listing import Listing, check_limits, refusal
 
 _PIECE_BYTES = 1 << 20
 _ENCRYPTED, _UTF8_NAME = 0x1, 0x800

@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 
 from hsicompress._io.samples.store import Store
-from hsicompress._product.source.placement import (
+from hsicompress._product.format.arrays import (
     MAX_PIECES,
     Placement,
     View,

@@ -4,9 +4,9 @@ import copy
 
 from hsicompress._core.cube import Cube
 from hsicompress._pipeline.runner import Runner
-from hsicompress._product.source.locate import locate, uncached
-from hsicompress._product.source.placed import PlacedStore, Plane, are_plain_bands
-from hsicompress._product.source.proof import prove
+from hsicompress._product.keeping.in_place import PlacedStore, Plane, are_plain_bands
+from hsicompress._product.keeping.locate import locate, uncached
+from hsicompress._product.keeping.proof import prove
 
 
 def read_in_place(cube: Cube, runner: Runner) -> Cube:

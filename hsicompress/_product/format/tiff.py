@@ -16,13 +16,7 @@ import rasterio
 
 from hsicompress._io.formats.gdal.dataset import GdalStore
 from hsicompress._io.samples.store import Box, Store
-from hsicompress._product.source.layouts.tiff_directory import (
-    COMPRESSION,
-    PREDICTOR,
-    Directory,
-    directory_offsets,
-)
-from hsicompress._product.source.placement import (
+from hsicompress._product.format.arrays import (
     MAX_PIECES,
     Placement,
     View,
@@ -30,6 +24,12 @@ from hsicompress._product.source.placement import (
     chunk_blocks,
     merged,
     one_block,
+)
+from hsicompress._product.format.tiff_directory import (
+    COMPRESSION,
+    PREDICTOR,
+    Directory,
+    directory_offsets,
 )
 
 _NONE = 1

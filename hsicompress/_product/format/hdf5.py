@@ -24,7 +24,7 @@ from hsicompress._io.formats.hdf5 import _Hdf5Store
 from hsicompress._io.formats.hdf5_access import open_h5
 from hsicompress._io.samples.axes import kept_axes
 from hsicompress._io.samples.store import Box, Store
-from hsicompress._product.source.placement import (
+from hsicompress._product.format.arrays import (
     MAX_PIECES,
     Placement,
     View,

@@ -12,16 +12,16 @@ from hsicompress._io.files.failures import reading
 from hsicompress._io.files.left_out import listed
 from hsicompress._io.files.member_names import shown
 from hsicompress._pipeline.runner import Runner
-from hsicompress._product.source.finding import open_main
-from hsicompress._product.source.listing import (
+from hsicompress._product.keeping.cubes import open_main
+from hsicompress._product.keeping.listing import (
     Listing,
     is_zip,
     list_companions,
     list_folder,
     refusal,
 )
-from hsicompress._product.source.locate import packing
-from hsicompress._product.source.unzipping import Unzipping
+from hsicompress._product.keeping.locate import packing
+from hsicompress._product.keeping.unzipping import Unzipping
 
 
 @contextmanager

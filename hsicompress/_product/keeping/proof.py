@@ -9,10 +9,10 @@ import numpy as np
 
 from hsicompress._core.cube import Cube
 from hsicompress._io.samples.store import Box
-from hsicompress._product.source.blocks import read_box, same_bits
-from hsicompress._product.source.locate import packing
-from hsicompress._product.source.placement import Placement, box_at, box_count, holes_of
-from hsicompress._product.source.remainder import copy_without
+from hsicompress._product.format.arrays import Placement, box_at, box_count, holes_of
+from hsicompress._product.format.raw import read_box, same_bits
+from hsicompress._product.format.remainder import copy_without
+from hsicompress._product.keeping.locate import packing
 
 _TRIED_SHARES = [number * 0.618 % 1 for number in range(1, 17)]  # spread, and in no rhythm
 

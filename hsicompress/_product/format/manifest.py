@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from hsicompress._io.files.member_names import fault_in_names
-from hsicompress._product.source.layouts.streams import DeflatedStream
-from hsicompress._product.source.listing import MAX_FILES, MAX_PRODUCT_BYTES
-from hsicompress._product.source.placement import PACKINGS, Direction, Placement, Split, holes_of
+from hsicompress._product.format.arrays import PACKINGS, Direction, Placement, Split, holes_of
+from hsicompress._product.format.streams import DeflatedStream
+from hsicompress._product.keeping.listing import MAX_FILES, MAX_PRODUCT_BYTES
 
 MAX_MANIFEST_BYTES = 128 << 20
 # How a file comes back: byte for byte; with the same values, compressed anew; with other samples.

@@ -21,14 +21,14 @@ from hsicompress._io.files.failures import reading, using_scratch
 from hsicompress._pipeline.compress import compress_cube
 from hsicompress._pipeline.runner import Runner
 from hsicompress._product import stored
-from hsicompress._product.source import proof, remainder
-from hsicompress._product.source.finding import MOST_FURTHER_CUBES, further_cubes
-from hsicompress._product.source.layouts import streams
-from hsicompress._product.source.listing import Listing, refusal
-from hsicompress._product.source.locate import locate
-from hsicompress._product.source.manifest import BYTES, LOSSY, VALUES, ProductManifest, StoredFile
-from hsicompress._product.source.placed import PlacedStore
-from hsicompress._product.source.placement import Placement, holes_of, merged, no_ranges
+from hsicompress._product.format import remainder, streams
+from hsicompress._product.format.arrays import Placement, holes_of, merged, no_ranges
+from hsicompress._product.format.manifest import BYTES, LOSSY, VALUES, ProductManifest, StoredFile
+from hsicompress._product.keeping import proof
+from hsicompress._product.keeping.cubes import MOST_FURTHER_CUBES, further_cubes
+from hsicompress._product.keeping.in_place import PlacedStore
+from hsicompress._product.keeping.listing import Listing, refusal
+from hsicompress._product.keeping.locate import locate
 
 _SPARE_SHARE = 0.001  # of the cube's raw bytes
 _GAP_BYTES = 4096

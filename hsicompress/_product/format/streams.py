@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from hsicompress._product.source.listing import MAX_PRODUCT_BYTES
-from hsicompress._product.source.placement import Placement
-from hsicompress._product.source.remainder import copy_bytes, next_bytes
+from hsicompress._product.format.arrays import Placement
+from hsicompress._product.format.remainder import copy_bytes, next_bytes
+from hsicompress._product.keeping.listing import MAX_PRODUCT_BYTES
 
 _PIECE_BYTES = 1 << 20
 _GZIP, _GZIP_HEADER_BYTES = b"\x1f\x8b", 10

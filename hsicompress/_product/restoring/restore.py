@@ -14,10 +14,10 @@ from hsicompress._core.errors import DataError, warn
 from hsicompress._io.files.failures import using_scratch
 from hsicompress._io.files.member_names import ignores_case, path_inside, shown, with_parents
 from hsicompress._pipeline.runner import Runner
-from hsicompress._product.note import HARMED, LOST, is_note_of, note_name, note_text
-from hsicompress._product.rebuilding import Rebuilder
-from hsicompress._product.source.manifest import StoredFile
-from hsicompress._product.source.remainder import next_bytes
+from hsicompress._product.format.manifest import StoredFile
+from hsicompress._product.format.remainder import next_bytes
+from hsicompress._product.restoring.note import HARMED, LOST, is_note_of, note_name, note_text
+from hsicompress._product.restoring.rebuilding import Rebuilder
 from hsicompress._product.stored import REMAINDERS, SPARE_REMAINDERS, read_manifest
 
 

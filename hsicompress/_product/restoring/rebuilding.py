@@ -18,12 +18,12 @@ from hsicompress._core.plan import Box, Grid
 from hsicompress._io.files.member_names import shown
 from hsicompress._pipeline.runner import Runner
 from hsicompress._product import stored
-from hsicompress._product.note import DAMAGED, UNCHECKED
-from hsicompress._product.source import proof, remainder
-from hsicompress._product.source.blocks import write_box
-from hsicompress._product.source.layouts import streams
-from hsicompress._product.source.manifest import BYTES, LOSSY, VALUES, StoredFile
-from hsicompress._product.source.placement import Placement, box_at, box_count, holes_of
+from hsicompress._product.format import remainder, streams
+from hsicompress._product.format.arrays import Placement, box_at, box_count, holes_of
+from hsicompress._product.format.manifest import BYTES, LOSSY, VALUES, StoredFile
+from hsicompress._product.format.raw import write_box
+from hsicompress._product.keeping import proof
+from hsicompress._product.restoring.note import DAMAGED, UNCHECKED
 
 _PART_BYTES = 40 << 20  # whole lines where they fit, since parts of lines cost a read to write
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hsicompress._core.positioned import read_at, write_at
 from hsicompress._io.samples.store import Box
-from hsicompress._product.source.placement import Placement, sides
+from hsicompress._product.format.arrays import Placement, sides
 
 _GAP_BYTES = 16 << 10  # copying this much costs about as much as one more system call
 _SPAN_BYTES = 16 << 20

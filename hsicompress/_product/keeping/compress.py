@@ -16,10 +16,10 @@ from hsicompress._core.options import Options
 from hsicompress._io.files.failures import reading, using_scratch
 from hsicompress._pipeline.compress import compress_cube
 from hsicompress._pipeline.runner import Runner
-from hsicompress._product.opening import open_product
-from hsicompress._product.packing import Packer
-from hsicompress._product.shortcut import read_in_place
-from hsicompress._product.source.listing import is_zip
+from hsicompress._product.keeping.listing import is_zip
+from hsicompress._product.keeping.opening import open_product
+from hsicompress._product.keeping.packing import Packer
+from hsicompress._product.keeping.shortcut import read_in_place
 
 
 def compress_product(

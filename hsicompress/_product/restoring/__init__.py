@@ -1,0 +1,1 @@
+"""From a compressed file back to the product's files."""

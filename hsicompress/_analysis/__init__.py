@@ -1,1 +1,1 @@
-"""What is learnt about a cube before it is coded: which samples count, and their noise."""
+"""The study of a cube before it is coded: which samples are measurements, and their noise."""

@@ -1,4 +1,4 @@
-"""Bands with no noise to hide an error in: classes, flags, masks and counts of a few photons."""
+"""Finds bands that must be kept exactly: classes, flags, masks and counts of a few photons."""
 
 import numpy as np
 
@@ -21,6 +21,7 @@ LEAST_DISPERSION = 0.7  # variance over mean, which is 1 for photons
 
 
 def find_exact_bands(survey: Survey) -> np.ndarray:
+    """Which bands hold labels or sparse photons, and so have no noise to hide an error in."""
     shares = survey.totals.tails.counts[LOW, :, 0] / np.maximum(survey.counts, 1)
     values = np.count_nonzero(np.diff(survey.ordered) > 0, axis=1) + 1
     found = _unless_usual(_flat_areas(survey) | _repeating_neighbours(survey), survey)
@@ -39,7 +40,7 @@ def find_exact_bands(survey: Survey) -> np.ndarray:
 
 
 def _unless_usual(found: np.ndarray, survey: Survey) -> np.ndarray:
-    """What most bands of a spectral cube share comes from its processing, and is no label."""
+    """Clear a finding that most bands of a spectral cube share: it comes from processing."""
     live = np.count_nonzero(survey.live)
     return found & (live < FEWEST_SPECTRAL_BANDS or 2 * np.count_nonzero(found) <= live)
 
@@ -76,7 +77,7 @@ def _is_classes(survey: Survey, band: int) -> bool:
 
 
 def _has_sharp_histogram(samples: np.ndarray) -> bool:
-    """Noise blurs a histogram: it leaves no narrow valley in it, and no cliff at both ends."""
+    """Whether a histogram has a narrow valley or two cliffs, which noise would have blurred."""
     counts = np.unique(samples, return_counts=True)[1]
     if not 5 <= len(counts) <= min(MOST_FLAGS, len(samples) / FEWEST_TO_A_CLASS):
         return False
@@ -91,7 +92,7 @@ def _has_sharp_histogram(samples: np.ndarray) -> bool:
 
 
 def _repeating_neighbours(survey: Survey) -> np.ndarray:
-    """Neighbours that are often equal and seldom one step apart, which noise would make them."""
+    """The bands whose neighbouring samples are often equal, yet seldom one step apart."""
     patches, found = survey.patches.values, np.zeros(len(survey.counts), bool)
     if patches.shape[3] < 2 or not patches.shape[1]:
         return found
@@ -121,7 +122,7 @@ def _jumps(steps: np.ndarray, equal_share: float) -> bool:
 
 
 def _flat_areas(survey: Survey) -> np.ndarray:
-    """Areas of one value with clean edges. Patches of one value, such as a border, show nothing."""
+    """The bands that have areas of one value with clean edges. A mere border does not count."""
     patches, found = survey.patches.values, np.zeros(len(survey.counts), bool)
     if min(patches.shape[2:]) < 3 or not patches.shape[1]:
         return found

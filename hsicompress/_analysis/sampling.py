@@ -1,4 +1,4 @@
-"""Drawing pixels, patches and windows from all over a cube, a block at a time."""
+"""Draws random pixels, patches and windows from all over a cube, a tile at a time."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ FEWEST_WINDOWS, MOST_WINDOWS = 2, 32
 
 
 class Sample(NamedTuple):
-    """Pixels as (band, place), or boxes as (band, place, y, x)."""
+    """Drawn pixels as (band, place), or drawn boxes as (band, place, y, x)."""
 
     values: np.ndarray
     unusable: np.ndarray  # which are invalid or in a stuck column
@@ -41,7 +41,7 @@ class Portion(NamedTuple):
 def draw_samples(
     block: np.ndarray, screened: Screened, stuck: np.ndarray, portion: Portion
 ) -> list[Sample]:
-    """A block's share of the cube's pixels, patches and windows. `stuck` is (band, x)."""
+    """Draw a block's share of the cube's pixels, patches and windows. `stuck` is (band, x)."""
     bands, chooser = len(block), _Chooser(screened, portion)
     # Where the other bands tell the noise, patches only check it, and need not overlap.
     overlap = 2 if bands < FEWEST_SPECTRAL_BANDS else 1
@@ -89,7 +89,7 @@ class _Chooser:
         return self._draw(corners[inside], pixels / offsets.size)[:, None, None] + offsets
 
     def _draw(self, places: np.ndarray, wanted: float) -> np.ndarray:
-        """The blocks' counts are rounded so that they add up to what is `wanted` of the cube."""
+        """Draw this block's share of the places that are `wanted` of the whole cube."""
         count = round(wanted * self.portion.stop) - round(wanted * self.portion.start)
         if not 0 < count < len(places):
             return places[:count]

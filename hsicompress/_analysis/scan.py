@@ -1,4 +1,4 @@
-"""The kernels that look at every sample. A band with only valid samples needs just the first."""
+"""Screening's kernels, which total each column of a block and mark its invalid samples."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ SHORTEST_STUCK_COLUMN = 16
 
 
 class Limits(NamedTuple):
-    """Which samples of each band are set aside. The values are in the cube's type."""
+    """The range and the fill values that tell each band's valid samples, in the cube's type."""
 
     floor: np.ndarray  # (band,): what is below it, above the ceiling, or NaN
     ceiling: np.ndarray
@@ -25,6 +25,8 @@ class Limits(NamedTuple):
 
 
 class Screened(NamedTuple):
+    """What screening finds in a block: its invalid samples, and totals of the valid ones."""
+
     invalid: np.ndarray  # (band, y, x)
     marked: np.ndarray  # (band,): whether it has an invalid sample
     repeats: np.ndarray  # (band, reserved value): how many samples have it
@@ -37,7 +39,7 @@ class Screened(NamedTuple):
     highest: np.ndarray
 
     def stuck_columns(self) -> np.ndarray:
-        """Dead and saturated detectors: (band, x)."""
+        """Which columns are constant, as dead and saturated detectors are: (band, x)."""
         return (self.lowest == self.highest) & (self.counts >= SHORTEST_STUCK_COLUMN)
 
 
@@ -62,7 +64,7 @@ def column_totals(
 
 @kernel
 def valid_column_totals(block: np.ndarray, bands: np.ndarray, screened: Screened) -> None:
-    """As `column_totals`, for the valid samples of some bands. It adds to their counts too."""
+    """Add the valid samples of some bands to their columns' counts, sums and extremes."""
     for band in bands:
         count, total = screened.counts[band], screened.sums[band]
         low, high = screened.lowest[band], screened.highest[band]

@@ -1,4 +1,4 @@
-"""Which samples are measurements. The rest stay out of all statistics and come back exactly."""
+"""Screening: tells a block's valid samples from nodata, NaN and fill."""
 
 import math
 from numbers import Real
@@ -37,7 +37,7 @@ def reserved_values(dtype: np.dtype, *nodata: float | None) -> np.ndarray:
 
 
 def is_all_fill(block: np.ndarray) -> bool:
-    """A quick way out for most tiles of a map-projected scene. -0.0 does not pass."""
+    """Whether a block is all zeros (not -0.0), like many tiles of a map-projected scene."""
     bits = block.view(f"u{block.itemsize}")
     return len(block) >= FEWEST_BANDS_FOR_FILL and not bits[:, 0].any() and bits.max() == 0
 
@@ -64,7 +64,7 @@ def type_range(dtype: np.dtype) -> tuple[float, float]:
 
 
 def screen(block: np.ndarray, reserved: np.ndarray, limits: Limits | None = None) -> Screened:
-    """Screen a C-ordered block of all bands. Fill is a pixel with no valid sample but 0.
+    """Find the invalid samples of a C-ordered block. Pixels of nothing but 0 are fill.
 
     A column with no valid sample gets a range that is upside down, and as wide as the type.
     """

@@ -1,15 +1,16 @@
-"""All that the first pass learns about a cube, and the order in which it learns it."""
+"""The study of a cube: finds its valid samples, saturation, exact bands and noise, in turn."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from hsicompress._analysis import marks, screen
-from hsicompress._analysis.found_fill import FoundFill, customary_fill
+from hsicompress._analysis import screen
+from hsicompress._analysis.fill import FoundFill, customary_fill, find_fill, with_fill
 from hsicompress._analysis.labels import find_exact_bands
-from hsicompress._analysis.noise import given
 from hsicompress._analysis.noise.estimate import Noise, measure_noise, unmeasured
+from hsicompress._analysis.noise.table import check_given, known_noise
+from hsicompress._analysis.saturation import find_ordinary
 from hsicompress._analysis.scan import Limits
 from hsicompress._analysis.survey import Survey
 from hsicompress._core.fields import fits
@@ -35,6 +36,8 @@ class Screening:
 
 @dataclass
 class Study:
+    """All that the modes need to know of a cube: each band's range, noise and special samples."""
+
     nodata: float | None
     reserved: np.ndarray
     noise: Noise
@@ -50,7 +53,7 @@ class Study:
 
     @property
     def floor(self) -> np.ndarray:
-        """With `ceiling`, the range of a band's ordinary samples, and of those restored."""
+        """The lowest ordinary sample of each band. No ordinary sample is restored below it."""
         return self.limits.floor
 
     @property
@@ -58,6 +61,7 @@ class Study:
         return self.limits.ceiling
 
     def measures(self) -> dict[str, np.ndarray]:
+        """The study's columns of the report."""
         noise, shift = self.noise, np.abs(np.minimum(self.lowest.astype(np.float64), 0))
         return {
             "k": noise.k,
@@ -82,18 +86,18 @@ def study(
     options: Options,
     fit_noise: bool,
 ) -> Study:
-    """Without `fit_noise`, every live band that is not dropped is exact."""
+    """Study a cube. Without `fit_noise`, every live band that is not dropped is exact."""
     numbers = metadata.numbers(bands)
     dropped = _chosen(options.drop_bands, numbers, "--drop-bands")
     exact = _chosen(options.exact_bands, numbers, "--exact-bands")
-    known = given.known_noise(options, numbers)
+    known = known_noise(options, numbers)
     screening = find_valid(surveyor, bands, dtype, metadata, options.nodata)
     survey = screening.survey
-    ordinary = marks.find_ordinary(survey)
+    ordinary = find_ordinary(survey)
     if fit_noise:
         exact |= _labelled(metadata, bands) | find_exact_bands(survey)
         noise = measure_noise(survey, ordinary, options.transform == "log", known, dropped, exact)
-        given.check_given(noise, np.array(numbers), options)
+        check_given(noise, np.array(numbers), options)
     else:
         noise = unmeasured(survey, dropped)
     return Study(
@@ -122,14 +126,14 @@ def find_valid(
     )
     limits = screen.widest_limits(dtype, bands, metadata.valid_range)
     others = {(band, value) for band in range(bands) for value in missing[MOST_RESERVED_MISSING:]}
-    limits = marks.with_fill(limits, others, limits.fill_spectra)
+    limits = with_fill(limits, others, limits.fill_spectra)
     survey = surveyor(reserved, limits)
     fill = customary_fill(survey, reserved, metadata, nodata)
     if nodata is None:
         seen = reserved[survey.totals.repeats.any(0)]
         nodata = next((value for value in missing if dtype.type(value) in seen), None)
     for _ in range(MOST_SURVEYS - 1):
-        wider = marks.find_fill(survey, limits, ~_labelled(metadata, bands))
+        wider = find_fill(survey, limits, ~_labelled(metadata, bands))
         if wider is None:
             break
         # A pixel of fill and zeros is all invalid, but a band that has only the zeros has no fill.

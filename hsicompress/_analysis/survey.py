@@ -1,4 +1,4 @@
-"""The first pass over a cube: each band's totals and outermost values, and samples of it."""
+"""The survey: one pass that collects each band's totals, outermost values and samples."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ SORTED_PIXELS = 1024
 
 
 class Totals(NamedTuple):
-    """Of each band's valid samples. These add up to the same in any order."""
+    """Counts of each band's samples, which add up to the same in any order of blocks."""
 
     counts: np.ndarray
     stuck: np.ndarray  # how many are in stuck columns
@@ -46,7 +46,7 @@ class Totals(NamedTuple):
 
 
 class Drawn(NamedTuple):
-    """What a block gives that must be put together in the blocks' order."""
+    """A block's sums and samples, which must be joined in the blocks' order."""
 
     sums: np.ndarray
     pixels: Sample
@@ -56,6 +56,8 @@ class Drawn(NamedTuple):
 
 @dataclass
 class Survey:
+    """The totals of a whole cube, and the pixels, patches and windows drawn from it."""
+
     totals: Totals
     sums: np.ndarray
     pixels: Sample
@@ -84,7 +86,7 @@ class Survey:
 
     @cached_property
     def ordered(self) -> np.ndarray:
-        """Some of the pixels' usable samples in ascending order, then NaN: (band, place)."""
+        """About 1,000 usable samples of each band, sorted, then NaN: (band, place)."""
         few = np.s_[:, :: max(self.pixels.values.shape[1] // SORTED_PIXELS, 1)]
         values = np.where(self.pixels.unusable[few], np.nan, self.pixels.values[few].astype(float))
         return np.sort(np.pad(values, ((0, 0), (0, 1)), constant_values=np.nan))
@@ -97,7 +99,7 @@ class Survey:
 
 
 def quantiles(ordered: np.ndarray, low: np.ndarray, high: np.ndarray, *shares: float) -> np.ndarray:
-    """Of each row of `Survey.ordered`, from its `low` to its `high`: (share, band), or NaN."""
+    """Quantiles of the rows of `Survey.ordered`, from `low` to `high`: (share, band), or NaN."""
     first = np.count_nonzero(ordered < low[:, None], axis=1)
     count = np.count_nonzero(ordered <= high[:, None], axis=1) - first
     places = first + (np.array(shares)[:, None] * np.maximum(count - 1, 0) + 0.5).astype(int)
@@ -107,7 +109,7 @@ def quantiles(ordered: np.ndarray, low: np.ndarray, high: np.ndarray, *shares: f
 def survey_blocks(
     blocks: Iterable[tuple[np.ndarray, Portion]], reserved: np.ndarray, limits: Limits, known: Tails
 ) -> tuple[Totals, dict[int, Drawn]]:
-    """The totals of some C-ordered blocks of all bands, and what each gives, by its number.
+    """Survey C-ordered blocks. Return their totals, and each one's samples by its number.
 
     The tails that are `known` from other blocks save time: what lies within them is not ranked.
     """
@@ -136,6 +138,7 @@ def _count_huge(block: np.ndarray, bands: np.ndarray, totals: Totals) -> None:
 
 
 def assemble(totals: Totals, parts: list[Drawn]) -> Survey:
+    """Join the blocks' sums and samples into the survey of their cube."""
     sums, *kinds = zip(*parts, strict=True)
     joined = (
         Sample(*(np.concatenate(arrays, 1) for arrays in zip(*samples, strict=True)))

@@ -13,7 +13,7 @@ RANKED_VALUES = 8  # at each end
 
 
 class Tails(NamedTuple):
-    """Distinct values from the outside in: (end, band, rank)."""
+    """Each band's lowest and highest distinct values, from the outside in: (end, band, rank)."""
 
     values: np.ndarray
     counts: np.ndarray  # how many valid samples have each; 0 where the values run out

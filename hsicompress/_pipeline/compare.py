@@ -9,7 +9,7 @@ import numpy as np
 from tqdm import tqdm
 
 from hsicompress._analysis import screen
-from hsicompress._analysis.marks import with_fill
+from hsicompress._analysis.fill import with_fill
 from hsicompress._analysis.scan import Limits
 from hsicompress._analysis.study import find_valid
 from hsicompress._container.cube import CompressedCube, tile_of

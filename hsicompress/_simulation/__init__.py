@@ -1,4 +1,4 @@
-"""A Hyperion-like scene with known noise, made a strip at a time from a seed alone."""
+"""Simulates a Hyperion-like scene with known noise, a strip at a time, from a seed alone."""
 
 from hsicompress._simulation.sensor import BANDS, COLUMNS, Sensor
 

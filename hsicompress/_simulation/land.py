@@ -1,4 +1,4 @@
-"""What covers the ground. Every pixel follows from its position, so strips join without seams."""
+"""Simulates land cover. Every pixel follows from its position, so strips join without seams."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ ROUGHNESS = 0.68  # the strength of each octave of texture against the coarser o
 
 
 class Land:
-    """The pixels of some rows, and a source of randomness that is tied to places."""
+    """The share of each material in the pixels of some rows: fields, woods, a town and water."""
 
     def __init__(self, rows: range, columns: int, seed: int) -> None:
         self.y, self.x = np.meshgrid(np.array(rows, float), np.arange(columns * 1.0), indexing="ij")
@@ -82,7 +82,7 @@ class Land:
         return indices.take((chance * len(names)).astype(int), mode="clip")
 
     def _chance(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        """A number from 0 to 1 for each unit cell. Each call gives others."""
+        """A random number from 0 to 1 for each unit cell. Each call gives others."""
         return _hashed(np.floor(row), np.floor(column), self._keys.integers(1 << 62))
 
     def _texture(

@@ -1,4 +1,4 @@
-"""The instrument: its gains, its noise and its faults."""
+"""Simulates the instrument: its gains, its noise and its faults."""
 
 from collections.abc import Iterator
 
@@ -22,7 +22,7 @@ SWIR_NOISE = (910, 1.0, 1500), (1150, 0.6, 520), (1650, 0.3, 130), (2400, 0.12, 
 
 
 class Sensor:
-    """`k` and `sigma_a2` are true of the integer samples, and NaN in the uncalibrated bands."""
+    """A simulated Hyperion. Its `k` and `sigma_a2` are the true noise, NaN where uncalibrated."""
 
     def __init__(self, seed: int) -> None:
         self.seed, random = seed, np.random.default_rng([seed, 1])

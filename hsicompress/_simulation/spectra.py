@@ -39,7 +39,7 @@ BRIGHTEST_WHITE = 460  # radiance of a white surface at the sun's peak, W / (m2 
 
 
 def reflectances(wavelengths: np.ndarray) -> np.ndarray:
-    """(material, band), in the order of MATERIALS."""
+    """The reflectance of each of MATERIALS: (material, band)."""
     ground = [_ground(wavelengths, *shape) for shape in GROUND.values()]
     return np.array(ground + [_plant(wavelengths, *shape) for shape in PLANTS.values()])
 

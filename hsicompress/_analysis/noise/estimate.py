@@ -1,4 +1,4 @@
-"""Each band's noise: variance = k * I + sigma_mu2 * I**2 + sigma_a2, with one of the slopes 0."""
+"""Estimates each band's noise law: variance = k I + σμ² I² + σa², with k or σμ² at 0."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsicompress._analysis.marks import WILD_SPREADS, Ordinary
 from hsicompress._analysis.noise import spatial, spectral, structure
 from hsicompress._analysis.noise.line import Line
 from hsicompress._analysis.sampling import Sample
+from hsicompress._analysis.saturation import WILD_SPREADS, Ordinary
 from hsicompress._analysis.survey import Survey, quantiles
 from hsicompress._analysis.tails import HIGH, LOW
 from hsicompress._core.options import FEWEST_SPECTRAL_BANDS
@@ -26,6 +26,8 @@ KnownNoise = Mapping[int, tuple[float, float, float]]  # by position: k, sigma_a
 @dataclass
 class Noise:
     # ok, additive, doubtful, given; or exact, dead, empty, dropped, with NaN below
+    """Each band's status and noise law."""
+
     status: np.ndarray
     k: np.ndarray
     sigma_a2: np.ndarray
@@ -34,7 +36,7 @@ class Noise:
 
 
 class _Bulk(NamedTuple):
-    """Of each band's ordinary samples, with the outermost hundredths drawn in."""
+    """The range, mean and deviation of each band, with its outermost hundredths clipped."""
 
     low: np.ndarray
     high: np.ndarray
@@ -43,7 +45,7 @@ class _Bulk(NamedTuple):
 
 
 def unmeasured(survey: Survey, dropped: np.ndarray) -> Noise:
-    """No noise at all: every live band is exact or dropped."""
+    """A Noise with no estimates, in which every live band is exact or dropped."""
     cases = [survey.live & dropped, survey.live, survey.counts > 0]
     status = np.select(cases, ["dropped", "exact", "dead"], "empty").astype("U8")
     return Noise(status, *np.full((4, len(status)), np.nan))
@@ -57,7 +59,7 @@ def measure_noise(
     dropped: np.ndarray,
     exact: np.ndarray,
 ) -> Noise:
-    """Estimate what is not `known`. A band that is too smooth to have any becomes exact.
+    """Estimate the noise of the bands that are not `known`. One that has none becomes exact.
 
     Samples that must stay out of the fit are marked unusable in the survey.
     """
@@ -107,6 +109,7 @@ def _find_bulk(survey: Survey, ordinary: Ordinary) -> _Bulk:
 
 
 def _least_variance(survey: Survey, bulk: _Bulk) -> np.ndarray:
+    """The least noise variance that each band is given: that of its rounding."""
     if survey.lowest.dtype.kind != "f":
         return np.full(len(survey.counts), ROUNDING_VARIANCE)
     typical = np.abs(quantiles(survey.ordered, bulk.low, bulk.high, 0.1, 0.9)).max(0)
@@ -159,6 +162,7 @@ def _is_pinned(samples: np.ndarray, value: float, span: float) -> bool:
 
 
 def _fit(pixels: Sample, bands: np.ndarray, evidence: structure.Evidence) -> dict[int, Line]:
+    """Fit each band's line from the other bands, or else from itself, and check it in space."""
     lines, predictors = spectral.estimate(pixels, bands, evidence.power)
     for predictor in predictors:
         lines |= structure.check_spectral(lines, predictor, evidence)

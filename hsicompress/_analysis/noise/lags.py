@@ -1,4 +1,4 @@
-"""How samples differ from those some way off. White noise differs alike at every distance."""
+"""Variograms, which show structure in space: white noise differs alike at every distance."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ class Variogram(NamedTuple):
 
 
 def variogram(boxes: np.ndarray, lags: list[tuple[int, int]]) -> Variogram:
-    """For (band, box, y, x) with NaN where unknown, at lags of (lines down, columns across)."""
+    """The variogram of (band, box, y, x), NaN where unknown, at lags of (down, across)."""
     sums = np.zeros((3, len(boxes), len(lags)))
     _sum_differences(np.ascontiguousarray(boxes, np.float32), np.array(lags, np.int64), sums)
     pairs = np.where(sums[2] > 0, sums[2], np.nan)
@@ -38,7 +38,7 @@ class Shares(NamedTuple):
 
 
 def structured_shares(residuals: np.ndarray) -> Shares:
-    """For (band, box, y, x) about a mean of 0. The sampling error is taken off each share."""
+    """Measure the structure in zero-mean (band, box, y, x), less its sampling error."""
     down, across = (min(FAR, side - 1) for side in residuals.shape[2:])
     far = [(down, 0), (0, across), (down, across), (down, -across)]
     found = variogram(residuals, [*far, (min(down, 1), 0), (0, min(across, 1))])

@@ -1,4 +1,4 @@
-"""A robust straight line of noise variance against signal."""
+"""Fits a robust straight line of noise variance against signal."""
 
 from typing import Any, NamedTuple
 
@@ -19,6 +19,8 @@ LARGEST_ROOT = 1e15  # in deviations: the sums of its square still fit in float3
 
 
 class Line(NamedTuple):
+    """A band's noise variance as a straight line of its signal, or of the signal's square."""
+
     slope: float  # 0 where the data do not support one
     intercept: float
     variance: float  # at the mean signal
@@ -36,7 +38,7 @@ class Line(NamedTuple):
 
 
 def fit_line(signal: np.ndarray, squares: np.ndarray, power: int, terms: float = 1.0) -> Line:
-    """`fit_lines` for one band, whose signal is in float64."""
+    """Fit one band's line, as `fit_lines` does, to a signal in float64."""
     centred = (signal - signal[0]).astype(np.float32)  # which resolves it only near its origin
     return fit_lines(centred[None], squares[None], power, signal[:1], terms=terms)[0]
 

@@ -1,4 +1,4 @@
-"""Predicting each band of a group from the others, by the factors that they share."""
+"""Predicts each band of a group from the others, by the factors that they share."""
 
 from typing import NamedTuple
 
@@ -11,6 +11,8 @@ GUESSING_ROUNDS = 6
 
 
 class Predictor(NamedTuple):
+    """A fitted factor model, which can be applied to other samples of its bands."""
+
     core: np.ndarray  # the bands that predict
     means: np.ndarray  # these three are of the core
     deviations: np.ndarray
@@ -22,7 +24,7 @@ class Predictor(NamedTuple):
         return np.array([*self.core, *self.outsiders])
 
     def residuals(self, sample: Sample, units: np.ndarray) -> np.ndarray:
-        """What is left of each of `bands`, in its `units`, with NaN where that is unknown."""
+        """The residuals of each of `bands`, in its `units`, with NaN where they are unknown."""
         values, unusable = (array.reshape(len(array), -1) for array in sample)
         core, factors = len(self.core), self.factors.astype(np.float32)
         left = np.empty((len(units), values.shape[1]), np.float32)

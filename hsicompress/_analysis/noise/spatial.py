@@ -1,4 +1,4 @@
-"""Noise from one band alone: the finest detail of its flattest patches.
+"""Estimates a band's noise from itself alone: the finest detail of its flattest patches.
 
 Patches are ranked by their coarse DCT coefficients and measured by their fine ones, so the
 choice does not bias the measure. No offset of a column or a line is in the fine ones. It reads high
@@ -22,6 +22,7 @@ ROUGHEST_TRUSTED = 3.0  # coarse over fine power, which is 1 for white noise alo
 
 
 def is_possible(patches: np.ndarray) -> bool:
+    """Whether there are enough patches, and large enough, for an estimate."""
     return len(patches) >= FEWEST_PATCHES and patches[0].size >= FEWEST_SAMPLES
 
 
@@ -52,7 +53,7 @@ def usual_fine_power(patches: np.ndarray) -> float:
 
 
 def estimate_roughly(pixels: np.ndarray) -> Line:
-    """For a band with no whole patch: the smaller of the steps between samples in order."""
+    """Estimate a band that has no whole patch, from the steps between successive samples."""
     steps = np.abs(np.diff(pixels.astype(np.float64)))
     quartile = np.quantile(steps, 0.25) if len(steps) >= PATCH_SIDE else 0.0
     variance = (quartile / 0.4506) ** 2  # 0.4506 is that quartile for unit noise

@@ -1,4 +1,4 @@
-"""Noise as what the other bands cannot predict."""
+"""Estimates each band's noise as what the other bands cannot predict of it."""
 
 from functools import reduce
 from operator import add
@@ -50,6 +50,8 @@ def estimate(
 
 
 class _Analysis(NamedTuple):
+    """A factor analysis of some bands, with the signal and residuals that it gives each."""
+
     bands: np.ndarray  # those that took part
     pixels: np.ndarray
     deviations: np.ndarray
@@ -63,6 +65,7 @@ class _Analysis(NamedTuple):
 
 
 def _analyse_robustly(pixels: Sample, group: np.ndarray) -> _Analysis | None:
+    """Analyse a group of bands without its spikes. None if there are too few bands or pixels."""
     if len(group) < FEWEST_SPECTRAL_BANDS:
         return None
     core, complete = _complete_core(pixels.unusable[group])
@@ -79,7 +82,7 @@ def _analyse_robustly(pixels: Sample, group: np.ndarray) -> _Analysis | None:
 
 
 def _without_impulses(pixels: np.ndarray, analysis: _Analysis) -> _Analysis:
-    """Where too many pixels have a wild sample to leave them out, predict those samples instead.
+    """Analyse again with wild samples replaced by predictions, where most pixels have one.
 
     A wild sample spoils the prediction of the rest of its pixel, so that takes several rounds.
     """
@@ -128,7 +131,7 @@ def _fit(
 
 
 def _held_near(line: Line, regression: float) -> Line:
-    """Noise is no more than what regression leaves, and seldom far less.
+    """Hold a line's variance to at most what regression leaves, and not far less.
 
     Regression leaves very little in a band interpolated from others, and in those. The doubt is
     then settled in favour of fidelity.
@@ -203,7 +206,7 @@ def _tails(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _fit_lines(analysis: _Analysis, power: int, signal_is_factors: bool) -> list[Line]:
-    """Each residual holds some noise of the bands that predict it, which is taken off."""
+    """Fit each band's line to its residuals, less the noise that leaks in from other bands."""
     signal, means, count = analysis.signal, analysis.means, len(analysis.pixels)
     freedom = np.float32(count / (count - len(analysis.scores) - 1))
     projection = analysis.factors @ analysis.factors.T
@@ -241,7 +244,7 @@ def _fit_lines(analysis: _Analysis, power: int, signal_is_factors: bool) -> list
 def _fit_outsider(
     values: np.ndarray, scores: np.ndarray, power: int, level: np.ndarray | None
 ) -> tuple[Line, np.ndarray]:
-    """A band that took no part in the analysis is regressed on its factors."""
+    """Fit the line of a band that took no part in the analysis, by regression on its factors."""
     predictors = np.vstack([scores, np.ones(len(values))], dtype=np.float64)
     weights = np.linalg.lstsq(predictors @ predictors.T, predictors @ values.astype(float))[0]
     signal = weights @ predictors

@@ -1,4 +1,4 @@
-"""The second kind of evidence: what has a structure in space is not noise.
+"""Checks each noise estimate in space, and lowers it where the residuals have a structure.
 
 A first estimate calls noise what the other bands cannot predict, or what is fine in a band alone.
 Content that one band has to itself, the offsets of detectors and a mosaic of filters all pass for
@@ -43,6 +43,8 @@ Lines = dict[int, Line]  # by band
 
 
 class Evidence(NamedTuple):
+    """The samples and figures that the checks in space need."""
+
     patches: Sample
     windows: Sample
     spreads: np.ndarray  # each band's standard deviation, without outliers
@@ -197,6 +199,7 @@ def _share(line: Line, share: float) -> Line:
 
 
 def _careful(spread: float, *lines: Line) -> Line:
+    """The lowest of some lines, held to a small share of the band's spread, and doubtful."""
     lowest = min(lines, key=lambda line: line.variance)
     most = (MOST_OF_SPREAD * spread) ** 2
     return lowest.times(most / lowest.variance if 0 < most < lowest.variance else 1, doubtful=True)

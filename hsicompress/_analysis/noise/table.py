@@ -1,4 +1,4 @@
-"""The table of known noise that `--noise` names, as we write it or a spreadsheet saves it."""
+"""Reads the noise table of `--noise`, as we or a spreadsheet saved it, and checks it."""
 
 import csv
 import io
@@ -7,7 +7,11 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from hsicompress._core.errors import DataError
+import numpy as np
+
+from hsicompress._analysis.noise.estimate import KnownNoise, Noise
+from hsicompress._core.errors import DataError, warn
+from hsicompress._core.options import NoiseTable, Options, format_bands
 from hsicompress._core.text import finite_number, read_text
 
 _COLUMNS = ("band", "k", "sigma_a2", "sigma_mu2")
@@ -17,6 +21,43 @@ _TITLE_LINES = 50
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # a fraction, or thousands
 _NUMERIC = re.compile(r"[+−-]?[.,]?\d[\d.,'\s]*([eE][+-]?\d+)?")  # in any locale
 _Row = tuple[int, list[str]]  # the line's number and its cells
+
+
+def known_noise(options: Options, numbers: tuple[int, ...]) -> KnownNoise:
+    """The noise that `--noise` gives, by band position. DataError if it is not this cube's."""
+    if options.noise is None:
+        return {}
+    source = options.noise
+    table = source.rows if isinstance(source, NoiseTable) else read_noise_table(source)
+    if strangers := table.keys() - set(numbers):
+        raise DataError(
+            f"{options.noise} lists band {format_bands(strangers)}, but the cube's bands are "
+            f"{format_bands(numbers)}. Give this cube's table; bands count from 1."
+        )
+    if options.transform == "anscombe" and any(row[2] > 0 for row in table.values()):
+        raise DataError(f"{options.noise} gives multiplicative noise. Add --transform log.")
+    if options.transform == "log" and any(row[0] > 0 for row in table.values()):
+        raise DataError(
+            f"{options.noise} gives k, which --transform log has no use for. "
+            "Give sigma_mu2 with a k of 0, or use --transform anscombe."
+        )
+    return {band: table[number] for band, number in enumerate(numbers) if number in table}
+
+
+def check_given(noise: Noise, numbers: np.ndarray, options: Options) -> None:
+    """Refuse a given variance that is not above 0, and warn of bands that the table lacks."""
+    if options.noise is None:
+        return
+    given = noise.status == "given"
+    if (impossible := given & ~((noise.variance > 0) & (noise.variance < 1e200))).any():
+        raise DataError(
+            f"{options.noise} gives band {format_bands(numbers[impossible])} a noise variance, "
+            "k * mean + sigma_a2, that is not above 0. Correct those rows, or leave them out."
+        )
+    if (missing := ~given & np.isfinite(noise.variance)).any():
+        warn(
+            f"{options.noise} lacks band {format_bands(numbers[missing])}: that noise is estimated."
+        )
 
 
 def read_noise_table(path: str | os.PathLike) -> dict[int, tuple[float, float, float]]:

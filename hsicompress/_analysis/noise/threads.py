@@ -1,4 +1,4 @@
-"""Sharing the parts of the noise fit among threads. The parts do not depend on their number."""
+"""Shares the parts of the noise fit among threads. The parts do not depend on their number."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor

@@ -1,83 +1,111 @@
-"""Samples that are marks and not measurements, though nothing says so: fill and saturation.
+"""Finds fill that nothing declares, and words the warning about it.
 
-Both are one value that far more samples have than have the values next to it. Fill lies apart from
-the data. The data runs up to a saturated value, which is the highest of its band.
+Fill is a value that lies apart from the data, and that far more samples have than chance allows.
 """
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from hsicompress._analysis.saturation import (
+    APART_STEPS,
+    FEWEST_AGREEING_BANDS,
+    FEWEST_REPEATS,
+    MOST_CODES,
+    WILD_SPREADS,
+    Ends,
+    clipped_bands,
+    is_piled,
+    measure_ends,
+)
 from hsicompress._analysis.scan import Limits
 from hsicompress._analysis.survey import Survey, quantiles
 from hsicompress._analysis.tails import HIGH, LOW, RANKED_VALUES, Tails
+from hsicompress._core.metadata import Metadata
+from hsicompress._core.options import format_bands
 
-MOST_CODES = 4  # distinct values beyond a gap; more are a spread of values, and so data
-FEWEST_REPEATS, FEWEST_SUSPECTED = 4, 3
-APART_STEPS = 16  # a gap of so many steps between the data's outermost values sets a value apart
-WILD_SPREADS = 8  # a lone value so far out is stored exactly, lest it upset a transform
-LONGEST_CLIPPED_TAIL = 4  # spreads that clipped samples would cover, as dense as those below
-FEWEST_AGREEING_BANDS = 3
 MOST_DEAD_SHARE = 0.05  # of a band: dead detectors, where more would be a border of fill
 CLIFF_STEPS, FEWEST_EDGES = 6, 16  # at a border, in usual steps between neighbouring samples
 LEAST_MINGLING = 0.04  # of neighbouring samples, those that differ
-FULL_SCALES = frozenset(2**bits - 1 for bits in range(8, 33))
+MOST_NAMED_VALUES = 4
+HYPERION_BANDS, HYPERION_FILL = 242, (-32767, 0)  # which is documented, and as good as declared
+COMMON_ZEROS = 0.05  # of the valid samples: with so many, a pixel of zeros is only a dark one
 
 
-class _Ends(NamedTuple):
-    """Each ranked value against the data further in: (end, band, rank), for the first ranks."""
+class FoundFill(NamedTuple):
+    """The undeclared fill that was found: its values, and how many samples have them."""
 
-    gaps: np.ndarray  # to the next value; NaN where there is none
-    steps: np.ndarray  # the usual step between the values after it
-    usual_counts: np.ndarray  # the most samples that any of the next three values has
-    spreads: np.ndarray  # of the band's samples further in, from 5% to 95%
+    values: frozenset[np.generic]
+    counts: np.ndarray  # of each band's samples
+
+    def plus(self, values: Iterable[np.generic], counts: np.ndarray) -> "FoundFill":
+        if not counts.any():
+            return self
+        return FoundFill(self.values.union(values), self.counts + counts)
+
+    def warning(self, numbers: tuple[int, ...]) -> str | None:
+        """The warning that names this fill, or None if there is none."""
+        if not self.counts.any():
+            return None
+        names = [str(value).removesuffix(".0") for value in np.sort(np.array(list(self.values)))]
+        if len(names) == 1:
+            flag = f"--nodata{'=' if names[0].startswith('-') and 'e' in names[0] else ' '}"
+            named, remedy = f"the value {names[0]}", f" To declare it, give {flag}{names[0]}."
+        elif len(names) <= MOST_NAMED_VALUES:
+            named, remedy = f"the values {', '.join(names)}", ""
+        else:
+            named, remedy = f"values from {names[0]} to {names[-1]}", ""
+        bands = format_bands(np.array(numbers)[self.counts > 0])
+        return (
+            f"{self.counts.sum()} samples of band {bands} look like undeclared fill, with {named}. "
+            "They are left out of every statistic, and compression keeps them exactly, but they "
+            f"are not declared as nodata.{remedy}"
+        )
 
 
-def _measure_ends(survey: Survey) -> _Ends:
-    tails = survey.totals.tails
-    values = np.where(tails.counts > 0, tails.values.astype(float), np.nan)
-    gaps = np.abs(np.diff(values))
-    steps, usual, spreads = np.zeros((3, *gaps.shape[:2], MOST_CODES))
-    inner = values[:, :, 1 : MOST_CODES + 1]
-    for rank in range(MOST_CODES):
-        later = np.sort(gaps[..., rank + 1 :])
-        middle = np.count_nonzero(later > 0, axis=2, keepdims=True) // 2
-        steps[..., rank] = np.take_along_axis(later, middle, 2)[..., 0]
-        usual[..., rank] = tails.counts[..., rank + 1 : rank + 4].max(2)
-    # Marks at the other end must not widen the spread either.
-    innermost = np.where(np.isnan(inner[..., -1]), values[..., 0], inner[..., -1])
-    low, high = quantiles(survey.ordered, innermost[LOW], innermost[HIGH], 0.05, 0.95)
-    spreads[:] = np.fmax((high - low)[:, None], steps)
-    return _Ends(gaps[..., :MOST_CODES], steps, usual, spreads)
+def customary_fill(
+    survey: Survey, reserved: np.ndarray, metadata: Metadata, nodata: float | None
+) -> FoundFill:
+    """Count the undeclared fill that needs no search: the usual nodata values, and zero pixels."""
+    totals, typed = survey.totals, reserved.dtype.type
+    marks = [nodata, metadata.nodata, *metadata.missing_values]
+    if len(totals.counts) == HYPERION_BANDS or metadata.extra.get("sensor type") == "Hyperion":
+        marks += HYPERION_FILL
+    declared = [mark for mark in marks if mark is not None]
+    low, high = metadata.valid_range or (None, None)
 
+    def is_undeclared(value: float) -> bool:
+        outside = (low is not None and value < low) or (high is not None and value > high)
+        return not (outside or np.isclose(value, declared, 1e-6, 0).any())
 
-def _piled(counts: np.ndarray | int, usual: np.ndarray | int) -> np.ndarray:
-    """Whether chance, or pixels that resampling has repeated, cannot explain these counts."""
-    return counts >= 2 * usual + 4 * np.sqrt(usual) + FEWEST_REPEATS
-
-
-def _clipped(survey: Survey, ends: _Ends) -> np.ndarray:
-    """The bands whose data plainly runs up to a pile at their highest value."""
-    counts, at_top = survey.totals.tails.counts[HIGH], np.s_[HIGH, :, 0]
-    tail = counts[:, 0] * ends.steps[at_top] / np.maximum(counts[:, 1:].mean(1), 1)
-    near = ends.gaps[at_top] <= APART_STEPS / 2 * ends.steps[at_top]
-    dense = tail <= LONGEST_CLIPPED_TAIL * ends.spreads[at_top]
-    return _piled(counts[:, 0], ends.usual_counts[at_top]) & near & dense
+    fill = FoundFill(frozenset(), np.zeros(len(totals.counts), np.int64))
+    for value, counts in zip(reserved, totals.repeats.T, strict=True):
+        if is_undeclared(value.item()):
+            fill = fill.plus([value], counts)
+    if totals.huge.any():
+        ends = [typed(end) for end in totals.huge_ends * (1, -1) if is_undeclared(end)]
+        fill = fill.plus(ends, totals.huge * bool(ends))
+    if survey.live.any() and is_undeclared(0):
+        zeros = np.where(survey.lowest == 0, totals.tails.counts[LOW, :, 0], 0)
+        if np.median(zeros[survey.live] / survey.counts[survey.live]) < COMMON_ZEROS:
+            fill = fill.plus([typed(0)], totals.blank * survey.live)
+    return fill
 
 
 def find_fill(survey: Survey, limits: Limits, searched: np.ndarray) -> Limits | None:
-    """The limits with the fill that the survey shows in the `searched` bands, or None for none."""
-    tails, ends = survey.totals.tails, _measure_ends(survey)
+    """Add the fill found in the `searched` bands to the limits. None if there is none."""
+    tails, ends = survey.totals.tails, measure_ends(survey)
     found = _outer_fill(survey, ends, searched) | _inner_fill(survey, searched)
     found |= _borders(survey, searched)
-    saturated = set(survey.highest[_clipped(survey, ends)].tolist())
+    saturated = set(survey.highest[clipped_bands(survey, ends)].tolist())
     found = {(band, value) for band, value in found if value not in saturated}
     if not found:
         return None
     # What is fill in one band is fill in another too, unless that band has data round it.
     for value in {value for _, value in found}:
-        alone = ~(ends.gaps <= 2 * ends.steps) | _piled(
+        alone = ~(ends.gaps <= 2 * ends.steps) | is_piled(
             tails.counts[..., :MOST_CODES], ends.usual_counts
         )
         alone &= ~(ends.gaps <= ends.steps) | (tails.values.dtype.kind == "f")
@@ -88,7 +116,7 @@ def find_fill(survey: Survey, limits: Limits, searched: np.ndarray) -> Limits | 
 
 
 def with_fill(limits: Limits, found: set[tuple[int, float]], spectra: np.ndarray) -> Limits:
-    """Add fill, as (band, value) and as (spectrum, band)."""
+    """The limits with more fill, given as (band, value) pairs and as (spectrum, band)."""
     lengths = limits.fill_lengths.copy()
     longest = max(Counter(band for band, _ in found).values(), default=0)
     fill = np.pad(limits.fill, ((0, 0), (0, longest)))
@@ -108,8 +136,8 @@ class _Candidate(NamedTuple):
     spreads: float  # the gap, in spreads of the data
 
 
-def _outer_fill(survey: Survey, ends: _Ends, searched: np.ndarray) -> set[tuple[int, float]]:
-    """Values beyond a gap at either end of a band."""
+def _outer_fill(survey: Survey, ends: Ends, searched: np.ndarray) -> set[tuple[int, float]]:
+    """Find fill beyond a gap at either end of a band's values, as (band, value)."""
     tails, totals = survey.totals.tails, survey.totals
     counts = tails.counts[..., :MOST_CODES]
     apart = ends.gaps > APART_STEPS * ends.steps
@@ -133,7 +161,7 @@ def _outer_fill(survey: Survey, ends: _Ends, searched: np.ndarray) -> set[tuple[
     found, outlying = set(), len({band for band, _ in candidates})
     for (band, value), (count, usual, _, spreads) in candidates.items():
         widespread, wild = bands_with[value] >= FEWEST_AGREEING_BANDS, spreads > WILD_SPREADS
-        repeated = _piled(count, usual) or (wild and count >= FEWEST_REPEATS)
+        repeated = is_piled(count, usual) or (wild and count >= FEWEST_REPEATS)
         # A bright target is far out in many bands too, but has one value in few of them.
         recurs = repeated or (wild and widespread and 2 * bands_with[value] > outlying)
         recurs |= value in strays
@@ -146,7 +174,7 @@ def _outer_fill(survey: Survey, ends: _Ends, searched: np.ndarray) -> set[tuple[
 
 
 def _strays(tails: Tails, candidates: dict[tuple[int, float], _Candidate]) -> set[float]:
-    """The values that recur, if only over several bands, with no band's data ending near them."""
+    """The candidates that recur, if only over several bands, and near which no band's data ends."""
     by_value = defaultdict(list)
     for (_, value), candidate in candidates.items():
         by_value[value].append(candidate)
@@ -163,7 +191,7 @@ def _strays(tails: Tails, candidates: dict[tuple[int, float], _Candidate]) -> se
 
 
 def _is_spread(values: np.ndarray, counts: np.ndarray, step: float, patches: np.ndarray) -> bool:
-    """Whether these are one level with noise on it.
+    """Whether outlying values are one level with noise on it, and so data.
 
     They are then close together, and commonest in the middle or mingled in the band's `patches`.
     """
@@ -177,7 +205,7 @@ def _is_spread(values: np.ndarray, counts: np.ndarray, step: float, patches: np.
 
 
 def _inner_fill(survey: Survey, searched: np.ndarray) -> set[tuple[int, float]]:
-    """Values in a gap of the data, such as fill with a scatter of faulty samples beyond it."""
+    """Find fill in a gap within a band's values, as when faulty samples lie beyond it."""
     ordered, run, found = survey.ordered, 2 * FEWEST_REPEATS, set()
     gaps = np.diff(ordered)
     middle = quantiles(ordered, survey.lowest, survey.highest, 0.02, 0.98)
@@ -196,13 +224,13 @@ def _inner_fill(survey: Survey, searched: np.ndarray) -> set[tuple[int, float]]:
             rest = np.repeat(np.delete(values, index), np.delete(counts, index)).astype(float)
             usual = np.delete(counts, index)[max(index - 3, 0) : index + 3].max()
             apart = nearest[index - 1] > np.ptp(np.quantile(rest, [0.05, 0.95])) / 4
-            if apart and _piled(counts[index], usual):
+            if apart and is_piled(counts[index], usual):
                 found.add((band, values[index].item()))
     return found
 
 
 def _borders(survey: Survey, searched: np.ndarray) -> set[tuple[int, float]]:
-    """A band's lowest value, or a 0 near it, that covers areas which end in a cliff.
+    """Find borders of fill: areas of a band's lowest value, or of 0, that end in a cliff.
 
     No gap need set it apart, for the darkest data may be as low. Clipped data slopes down to it.
     """
@@ -235,7 +263,7 @@ def _is_border(patches: np.ndarray) -> bool:
 
 
 def _fill_spectra(survey: Survey, found: set[tuple[int, float]]) -> np.ndarray:
-    """The spectrum that the fill's pixels share, if they do: it is fill even among the data."""
+    """The spectrum that fill pixels share, if any, so that they are known in every band."""
     pixels = survey.pixels.values
     none = np.zeros((0, len(pixels)), pixels.dtype)
     hits = np.zeros(pixels.shape[1], np.int64)
@@ -249,59 +277,3 @@ def _fill_spectra(survey: Survey, found: set[tuple[int, float]]) -> np.ndarray:
     if np.count_nonzero(same) < max(FEWEST_REPEATS, len(same) / 2):
         return none
     return spectrum[None]
-
-
-class Ordinary(NamedTuple):
-    """For each band, the range of its samples without the saturated ones and wild outliers."""
-
-    floor: np.ndarray
-    ceiling: np.ndarray
-    saturated: np.ndarray  # how many samples are
-
-
-def find_ordinary(survey: Survey) -> Ordinary:
-    """For a survey that has left out the fill."""
-    tails, ends = survey.totals.tails, _measure_ends(survey)
-    saturated = _saturated_bands(survey, ends)
-    wild = (ends.gaps > WILD_SPREADS * ends.spreads) & (ends.gaps > APART_STEPS * ends.steps)
-    wild &= np.cumsum(tails.counts[..., :MOST_CODES], 2) <= survey.counts[:, None] / 100
-    skipped = (wild * np.arange(1, MOST_CODES + 1)).max(2)
-    # A pile too small to be sure of is not called saturation, but it is kept as if it were.
-    repeats, usual = tails.counts[HIGH, :, 0], ends.usual_counts[HIGH, :, 0]
-    suspected = (repeats >= FEWEST_SUSPECTED) & (repeats > np.minimum(usual, usual / 2 + 8))
-    skipped[HIGH] = np.maximum(skipped[HIGH], (saturated | suspected) & survey.live)
-    floor, ceiling = np.take_along_axis(tails.values, skipped[..., None], 2)[..., 0]
-    sound = (floor <= ceiling) & (survey.counts > 0)
-    floor, ceiling = np.where(sound, floor, survey.lowest), np.where(sound, ceiling, survey.highest)
-    return Ordinary(floor, ceiling, np.where(saturated, tails.counts[HIGH, :, 0], 0))
-
-
-def _saturated_bands(survey: Survey, ends: _Ends) -> np.ndarray:
-    """A value at which one band clips is saturation wherever it is a band's highest."""
-    tails, highest, valid = survey.totals.tails, survey.highest, survey.counts > 0
-    # Among few values, a common highest one shows nothing: it may be a class, or a flat field.
-    varied = (tails.counts[HIGH, :, -1] > 0) & (
-        tails.values[LOW, :, -1] < tails.values[HIGH, :, -1]
-    )
-    if not varied.any():
-        return varied
-    piled = varied & _piled(tails.counts[HIGH, :, 0], ends.usual_counts[HIGH, :, 0])
-    top = highest[varied].max()
-    at_top = varied & (highest == top)
-    clips = piled[at_top].any() or top.item() in FULL_SCALES
-    if clips or _piled_over_bands(tails, at_top):
-        piled |= valid & (highest == top)
-    values, bands = np.unique(highest[piled], return_counts=True)
-    if len(values) >= FEWEST_AGREEING_BANDS:  # each band has a ceiling of its own
-        piled |= survey.live & (tails.counts[HIGH, :, 0] > ends.usual_counts[HIGH, :, 0])
-    return piled | (valid & np.isin(highest, values[bands >= FEWEST_AGREEING_BANDS]))
-
-
-def _piled_over_bands(tails: Tails, at_top: np.ndarray) -> bool:
-    """Whether bands that end at one value agree too well for chance, and are not just copies."""
-    values, counts = tails.values[HIGH, at_top], tails.counts[HIGH, at_top]
-    if len(np.unique(values[:, 1:], axis=0)) < FEWEST_AGREEING_BANDS:
-        return False
-    distinct, places = np.unique(values, return_inverse=True)
-    pooled = np.bincount(places.ravel(), counts.ravel(), len(distinct))
-    return bool(pooled[-1] >= 2 * pooled[-4:-1].max() + 1)

@@ -10,7 +10,6 @@ from hsicompress._core.metadata import Metadata
 from hsicompress._io.bundle import open_bundle
 from hsicompress._io.carrier import CARRIED
 from hsicompress._io.crs import crs_in_prj
-from hsicompress._io.datasets.assembly import arrange, cube_in
 from hsicompress._io.files import signatures
 from hsicompress._io.files.left_out import name_left_out
 from hsicompress._io.files.members import Members
@@ -18,6 +17,7 @@ from hsicompress._io.files.neighbours import beside, starting_with
 from hsicompress._io.formats.envi.reader import described_file
 from hsicompress._io.formats.gdal.drivers import is_esri
 from hsicompress._io.formats.table import format_of, load
+from hsicompress._io.named_arrays.cube import arrange, cube_in
 from hsicompress._io.product_note import add_noted_losses
 from hsicompress._io.samples.axes import checked_axis
 from hsicompress._io.samples.choice import Shapes

@@ -18,7 +18,7 @@ NAME = "hsicompress"
 
 @dataclass(frozen=True)
 class HsicompressCodec(ArrayBytesCodec):
-    """Each chunk is what `hsicompress.encode` gives for it."""
+    """A Zarr serializer that stores each chunk as the bytes of `hsicompress.encode`."""
 
     is_fixed_size = False
     configuration: str  # as JSON, so that the codec hashes

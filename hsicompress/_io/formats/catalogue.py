@@ -1,4 +1,4 @@
-"""A file of named arrays with attributes, as HDF4, HDF5, NetCDF and MATLAB files all are."""
+"""The catalogue: a list of a file's named arrays, alike for HDF4, HDF5, NetCDF and MATLAB."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,7 +16,7 @@ from hsicompress._io.samples.store import Store
 
 @dataclass
 class Entry:
-    """An array. It can be loaded or made a store only while its file is open."""
+    """One named array of a file. `load` and `store` may be called only while the file is open."""
 
     shape: tuple[int, ...]  # in the file's order
     load: Callable[[], np.ndarray] | None = None  # if it holds plain numbers or text
@@ -38,6 +38,8 @@ class Entry:
 
 @dataclass
 class Catalogue:
+    """The arrays, groups and attributes of one file."""
+
     path: Path
     entries: dict[str, Entry]
     attrs: dict[str, Any]
@@ -50,28 +52,35 @@ class Catalogue:
 
     @property
     def shapes(self) -> Shapes:
-        """Of the numeric arrays, as users see them."""
+        """The shapes of the numeric arrays, as the format's own software shows them."""
         return {name: self.shown(name) for name, entry in self.entries.items() if entry.store}
 
     def shown(self, name: str) -> tuple[int, ...]:
         return self.entries[name].shape[:: -1 if self.column_major else 1]
 
     def text(self, name: str) -> str:
-        """The one value of an entry; nothing if there is no such entry."""
+        """Return the single value of an entry as text, or "" if there is no such entry."""
         entry = self.entries.get(name)
         is_single = entry is not None and np.prod(entry.shape) == 1
         return as_string(entry.load()).strip() if entry and entry.load and is_single else ""
 
 
 def scopes(name: str) -> Iterator[str]:
-    """The groups around an array, from its own out to the root: "a/b/", "a/", ""."""
+    """Yield the groups around an array, from its own out to the root: "a/b/", "a/", ""."""
     parts = name.split("/")[:-1]
     for depth in range(len(parts), -1, -1):
         yield "".join(f"{part}/" for part in parts[:depth])
 
 
+def nearness(name: str, other: str) -> int:
+    """Score how near two arrays are in the tree of groups: more shared groups, then less depth."""
+    groups = name.split("/")[:-1]
+    shared = sum(a == b for a, b in zip(groups, other.split("/"), strict=False))
+    return 100 * shared - len(groups)
+
+
 def as_strings(characters: Entry) -> Entry:
-    """NetCDF stores text as characters, along a last axis."""
+    """Show an array of characters as strings, which NetCDF stores along a last axis."""
 
     def load() -> np.ndarray:
         assert characters.load
@@ -84,11 +93,12 @@ def as_strings(characters: Entry) -> Entry:
 
 
 def stored_shape(shape: Sequence[int], name: object) -> tuple[int, ...]:
+    """Return an array's shape as a Store has it, with exactly three axes."""
     return (1, *(int(shape[axis]) for axis in kept_axes(shape, name)))[-3:]
 
 
 def full_index(shape: Sequence[int], box: Sequence[slice]) -> tuple[slice, ...]:
-    """Turn a box of the store into one of the entry, with its axes of length 1."""
+    """Turn a box of a Store into an index of the array, which may have more axes of length 1."""
     kept = kept_axes(shape, "")
     sides = dict(zip(kept, box[-len(kept) :], strict=True))
     return tuple(sides.get(axis, slice(0, 1)) for axis in range(len(shape)))

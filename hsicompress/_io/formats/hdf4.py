@@ -1,4 +1,4 @@
-"""HDF4, above all Hyperion's L1R."""
+"""Reading HDF4 through pyhdf, above all for Hyperion's L1R."""
 
 import math
 import threading
@@ -97,7 +97,7 @@ def _entry(members: Members, member: str, file: Any, name: str, about: tuple) ->
 
 
 def _attributes(item: Any) -> dict[str, Any]:
-    """pyhdf gives every number as Python's, but tells its type."""
+    """Return the attributes of a file or a dataset, with numbers in their stored types."""
     return {
         key: np.array(value, _TYPES[kind]) if kind in _TYPES else value
         for key, (value, _, kind, _) in item.attributes(full=1).items()
@@ -114,7 +114,7 @@ def _is_compressed(dataset: Any) -> bool:
 
 
 def _tables(path: Path) -> list[str]:
-    """The file's Vdata, which the interface for arrays does not list."""
+    """Name the file's tables (Vdata), which the interface for arrays does not list."""
     import pyhdf.VS  # noqa: F401 - HDF.vstart finds it only once it is imported
     from pyhdf.HDF import HDF
 

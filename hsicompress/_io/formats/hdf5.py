@@ -1,5 +1,6 @@
-"""HDF5, and the formats built on it: NetCDF-4, HDF-EOS5 and MATLAB 7.3."""
+"""Reading HDF5, and the formats built on it: NetCDF-4, HDF-EOS5 and MATLAB 7.3."""
 
+import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -9,20 +10,37 @@ from typing import Any
 import h5py
 import numpy as np
 
+from hsicompress._core.errors import DataError
 from hsicompress._core.fields import as_string
 from hsicompress._io.files import signatures
 from hsicompress._io.formats.catalogue import Catalogue, Entry, as_strings, full_index, stored_shape
 from hsicompress._io.formats.cf.missing import DEFAULT_FILL, DEFAULT_FILLS, signed_as_declared
-from hsicompress._io.formats.hdf5_access import open_h5, read_dataset
+from hsicompress._io.formats.netcdf import library
 from hsicompress._io.samples.flat import PlainFile, RawStore
 from hsicompress._io.samples.store import Box, Store
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 _REFERENCES = ("DIMENSION_LIST", "REFERENCE_LIST")
+_BUILT_IN = {1, 2, 3, 4, 5, 6, 32000}  # deflate, shuffle, checksum, szip, n-bit, scale-offset, LZF
+_IN_NETCDF = {32015: "Zstandard", 307: "bzip2", 32001: "Blosc"}
+_NETCDF_CHECKS = {32015: "has_zstd_filter", 307: "has_bzip2_filter", 32001: "has_blosc_filter"}
+
+
+def open_h5(path: Path, mode: str = "r") -> h5py.File:
+    """Open an HDF5 file, with a lock unless the file system has none, as some NFS mounts do."""
+    try:
+        return h5py.File(path, mode)
+    except OSError as error:
+        if error.errno == errno.EAGAIN:
+            raise DataError(f"another program is writing {path}. Let it finish.") from error
+        if "lock" not in str(error).replace("block", ""):
+            raise
+        return h5py.File(path, mode, locking=False)
 
 
 @contextmanager
 def catalogued(path: Path) -> Iterator[Catalogue]:
+    """Open an HDF5 file and list its arrays."""
     is_matlab = signatures.first_bytes(path).startswith(signatures.MATLAB)
     with open_h5(path) as file:
         catalogue = Catalogue(path, {}, {}, column_major=is_matlab)
@@ -53,7 +71,7 @@ def _note_link(catalogue: Catalogue, name: str, link: Any) -> None:
 def _entry(path: Path, dataset: h5py.Dataset, attrs: dict[str, Any]) -> Entry:
     entry = Entry(dataset.shape, dims=_dimensions(dataset), attrs=attrs, chunk=dataset.chunks)
     dtype, is_inside = dataset.dtype, not (dataset.external or dataset.is_virtual)
-    load = partial(read_dataset, path, dataset, ...)
+    load = partial(_read, path, dataset, ...)
     if "MATLAB_empty" in attrs:  # it holds its shape
         return Entry((0,))
     if as_string(attrs.get("MATLAB_class", "")) == "char" and dataset.ndim == 2 and is_inside:
@@ -100,7 +118,7 @@ def _dimensions(dataset: h5py.Dataset) -> list[str]:
 
 
 def _other_files(dataset: h5py.Dataset, path: Path) -> list[Path]:
-    """Those that hold the samples of an external or a virtual dataset."""
+    """List the files that hold the samples of an external or a virtual dataset."""
     files = [Path(name) for name, _, _ in dataset.external or ()]
     if dataset.is_virtual:
         sources = (source.file_name for source in dataset.virtual_sources())
@@ -119,7 +137,7 @@ def _store(dataset: h5py.Dataset, path: Path, dtype: np.dtype) -> Store:
 
 
 class _Hdf5Store(Store):
-    """Opens the file for each read, so that no handle is pickled or crosses a fork."""
+    """A dataset read through h5py. Each read opens the file, so no handle crosses a fork."""
 
     def __init__(self, path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
         self.path, self.name, self.shape, self.dtype = path, name, shape, dtype
@@ -127,5 +145,38 @@ class _Hdf5Store(Store):
     def fill(self, out: np.ndarray, box: Box) -> None:
         with open_h5(self.path) as file:
             dataset = file[self.name]
-            samples = read_dataset(self.path, dataset, full_index(dataset.shape, box))
+            samples = _read(self.path, dataset, full_index(dataset.shape, box))
         out[...] = samples.astype(self.dtype, copy=False).reshape(out.shape)
+
+
+def _read(path: Path, dataset: h5py.Dataset, index: Any) -> np.ndarray:
+    """Read part of a dataset, through netCDF4 or hdf5plugin if h5py lacks its compression."""
+    properties = dataset.id.get_create_plist()
+    filters = [properties.get_filter(n) for n in range(properties.get_nfilters())]
+    added = {code: name.decode(errors="replace") for code, _, _, name in filters}
+    added = {code: _IN_NETCDF.get(code, added[code]) for code in added.keys() - _BUILT_IN}
+    if added and added.keys() <= _IN_NETCDF.keys() and "_NCProperties" in dataset.file.attrs:
+        with library.opened(path) as file:
+            variable = file[dataset.name]
+            if all(getattr(file, _NETCDF_CHECKS[code])() for code in added):
+                variable.set_auto_maskandscale(False)
+                variable.set_auto_chartostring(False)
+                return variable[index]
+    if added:
+        _load_filters(path, added)
+    return dataset[index]
+
+
+def _load_filters(path: Path, filters: dict[int, str]) -> None:
+    try:
+        import hdf5plugin  # noqa: F401 - importing it registers its filters
+    except ImportError:
+        remedy = "Install it with `pip install hdf5plugin`."
+    else:
+        remedy = "Put its plugin in HDF5_PLUGIN_PATH, or rewrite the file with h5repack."
+    for code, name in filters.items():
+        if not h5py.h5z.filter_avail(code):
+            raise DataError(
+                f"{path} is compressed with the HDF5 filter {code} ({name[:40] or 'unnamed'}), "
+                f"which is not installed. {remedy}"
+            )

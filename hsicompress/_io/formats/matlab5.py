@@ -1,4 +1,4 @@
-"""MATLAB 5 to 7 files, walked as a stream so that a cube never has to fit in memory."""
+"""Reading MATLAB 5 to 7 files as a stream, so that a cube never has to fit in memory."""
 
 import io
 import math
@@ -18,18 +18,8 @@ from hsicompress._io.samples.flat import Bytes, PlainFile, RawStore, check_size
 from hsicompress._io.samples.store import sample_type
 
 _HEADER_BYTES = 128
-_TYPES = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-}
+_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 12: "i8", 13: "u8"}
+_TYPES |= {7: "f4", 9: "f8"}
 _MATRIX, _COMPRESSED = 14, 15
 _STRUCT_CLASS, _NUMERIC_CLASSES, _COMPLEX_FLAG = 2, range(6, 16), 0x800
 _TEXT_CLASS, _OPAQUE_CLASS = 4, 17
@@ -73,7 +63,7 @@ class _Stream:
         return content
 
     def tag(self) -> tuple[int, int, int]:
-        """An element's type, its size, and where the next one starts."""
+        """Read an element's tag: return its type, its size, and where the next element starts."""
         (first,) = struct.unpack(f"{self.order}I", self.read(4))
         if first >> 16:  # up to four bytes of data share the tag's eight
             return first & 0xFFFF, first >> 16, self.position + 4

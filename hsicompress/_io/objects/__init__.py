@@ -1,1 +1,1 @@
-"""Cubes that are already objects in Python."""
+"""Opening cubes that are already Python objects."""

@@ -1,4 +1,4 @@
-"""Arrays that are already in Python: NumPy's, dask's and xarray's variables."""
+"""Opening NumPy, dask and other arrays as cubes, masked ones included."""
 
 from typing import Any
 
@@ -17,8 +17,10 @@ _NUMPYS_FILL = 1e20
 
 
 class ArrayStore(Store):
+    """A Store over any array that can be sliced. Masked samples are read as `nodata`."""
+
     def __init__(self, array: Any, nodata: float | int | None = None, dtype: Any = None) -> None:
-        """`dtype` is a wider type than the array's, or the same bits with the other sign."""
+        """Wrap an array. `dtype` may be wider than its own, or the same with the other sign."""
         self.array, self.nodata = portable(array), nodata
         self.shape, self.dtype = (1, *array.shape)[-3:], np.dtype(dtype or array.dtype)
 
@@ -54,7 +56,7 @@ def open_array(array: Any, band_axis: int | None) -> Cube:
 
 
 def _masked_store(array: Any) -> ArrayStore:
-    """A store in which masked samples have a value that no other sample has."""
+    """Wrap an array so that its masked samples get a value that no other sample has."""
     if not (np.ma.is_masked(array) or np.ma.isMaskedArray(getattr(array, "_meta", None))):
         return ArrayStore(array)
     dtype = sample_type(np.dtype(array.dtype), "the array")
@@ -68,7 +70,10 @@ def _masked_store(array: Any) -> ArrayStore:
 
 
 def _free_value(array: Any, dtype: np.dtype) -> tuple[float | int | None, np.dtype]:
-    """The array's own fill value, or an end of its type, or else the end of a wider type."""
+    """Find a nodata value that no unmasked sample has, and a type that holds it.
+
+    It is the array's own fill value, or an end of its type, or else the end of a wider type.
+    """
     if np.ma.isMaskedArray(array):
         found = [_survey(array, dtype)]
     else:  # one more pass over a dask array
@@ -89,7 +94,7 @@ def _free_value(array: Any, dtype: np.dtype) -> tuple[float | int | None, np.dty
 
 
 def _survey(part: np.ndarray, dtype: np.dtype) -> tuple[bool, list[float | int]]:
-    """Whether any sample is masked, and the likely fill values that no other sample has."""
+    """Tell whether any sample is masked, and list the likely fill values that no other has."""
     own = np.ma.asarray(part).fill_value.item() + 0  # a bool becomes a number
     if dtype.kind == "f":
         values = [float("nan")] if own >= _NUMPYS_FILL else [own, float("nan")]

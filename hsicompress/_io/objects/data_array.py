@@ -1,4 +1,4 @@
-"""xarray's DataArray, with rioxarray's conventions. It is read a region at a time."""
+"""Opening xarray's DataArray or Dataset as a lazy cube, with rioxarray's conventions."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +11,7 @@ from hsicompress._core.errors import warn, warn_left_out
 from hsicompress._core.metadata import Metadata
 from hsicompress._io.files.left_out import listed
 from hsicompress._io.formats.cf.decode import from_labels
-from hsicompress._io.formats.cf.mapping import is_mapping
+from hsicompress._io.formats.cf.grid_mapping import is_mapping
 from hsicompress._io.formats.cf.missing import RANGE_NAMES, signed_as_declared
 from hsicompress._io.formats.cf.names import DIMENSIONS, IMAGE, MASK, Coordinate, Labels
 from hsicompress._io.objects.arrays import ArrayStore, squeezed
@@ -71,7 +71,7 @@ def _band_axis(array: Any, names: list[str], band_axis: int | None) -> int:
 
 
 def _with_notes(dataset: Any, key: Any) -> Any:
-    """One variable, with the Dataset's attributes and its grid mapping."""
+    """Return one variable of a Dataset, with the Dataset's attributes and its grid mapping."""
     array = dataset[key].copy(deep=False)
     array.attrs = {**dataset.attrs, **array.attrs}
     if (mapping := array.attrs.get("grid_mapping")) in dataset.data_vars:
@@ -91,7 +91,7 @@ def _warn_of_omitted(name: str, shapes: dict[str, tuple[int, ...]]) -> None:
 
 
 def _attributes(array: Any) -> dict[str, Any]:
-    """xarray leaves the valid range in packed values when it unpacks the samples."""
+    """Return the array's attributes, setting aside a valid range that is still in packed values."""
     attrs = {str(key): value for key, value in array.attrs.items()}
     if {"scale_factor", "add_offset", "_Unsigned"} & array.encoding.keys():
         is_scaled = {"scale_factor", "add_offset"} & array.encoding.keys()
@@ -133,7 +133,7 @@ def _coordinates(array: Any, roles: dict[Any, str]) -> dict[str, Coordinate]:
 
 
 def _encoded(item: Any, role: str | None) -> Coordinate:
-    """A coordinate as a file would hold it: a date becomes a number with units."""
+    """Return a coordinate as a file would hold it: a date becomes a number with units."""
     from xarray.conventions import encode_cf_variable
 
     variable = item.variable.to_base_variable()

@@ -1,4 +1,4 @@
-"""A netCDF4.Variable, with the values that indexing it gives."""
+"""Opening a netCDF4.Variable as a cube, with the values that indexing it gives."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -53,7 +53,7 @@ def _attributes(variable: Any) -> dict[str, Any]:
 
 
 def _coordinates(variable: Any, roles: dict[str, str]) -> dict[str, Coordinate]:
-    """Those of its dimensions and those that it names, from its group or the ones around it."""
+    """Read the coordinates of a variable's dimensions and those that its attributes name."""
     attrs, coordinates = _attributes(variable), {}
     named = f"{attrs.get('coordinates', '')} {attrs.get('grid_mapping', '')} wavelength fwhm"
     for key in (*variable.dimensions, *named.replace(":", " ").split()):
@@ -72,10 +72,13 @@ def _coordinates(variable: Any, roles: dict[str, str]) -> dict[str, Coordinate]:
 
 
 class _VariableStore(Store):
-    """Scaled samples are floats, NaN where masked. Others stay raw, and the metadata marks them."""
+    """A Store over a netCDF4.Variable.
+
+    Scaled samples are floats, NaN where masked. Others stay raw, and the metadata marks them.
+    """
 
     def __init__(self, variable: Any, attrs: dict[str, Any], name: str) -> None:
-        """Leaves in `attrs` only what is true of the samples that it gives."""
+        """Wrap a variable, and remove from `attrs` what is untrue of the samples it gives."""
         self.variable, self.shape = variable, stored_shape(variable.shape, name)
         self.is_masked, self.scale = variable.mask, variable.scale
         self.is_scaled = self.scale and any(key in attrs for key in _PACKING)

@@ -1,4 +1,4 @@
-"""The image objects of the `spectral` package, with raw values where they still have them."""
+"""Opening the `spectral` package's images as cubes, with raw values where they still have them."""
 
 import threading
 from dataclasses import replace

@@ -1,23 +1,22 @@
-"""What a sensor's products say in their own way, on top of a format."""
+"""The layouts of particular sensors' products, which add to what their file formats say."""
 
 from functools import cache
-from importlib import import_module
 
 from hsicompress._io.sensors.interface import SensorLayout
-
-# Each of these modules has a SENSOR. They load when a file is opened, so must be quick to import.
-SENSORS = (
-    "desis",
-    "emit",
-    "enmap",
-    "hyperion.products",
-    "neon",
-    "pace",
-    "prisma",
-    "tanager",
-)
 
 
 @cache
 def sensors() -> tuple[SensorLayout, ...]:
-    return tuple(import_module(f"{__name__}.{name}").SENSOR for name in SENSORS)
+    """Return every sensor's layout. They are imported when the first file is opened."""
+    from hsicompress._io.sensors import dlr, emit, neon, pace, prisma, tanager
+    from hsicompress._io.sensors.hyperion.products import Hyperion
+
+    return (
+        dlr.Dlr(),
+        emit.Emit(),
+        Hyperion(),
+        neon.Neon(),
+        pace.Pace(),
+        prisma.Prisma(),
+        tanager.Tanager(),
+    )

@@ -1,4 +1,4 @@
-"""The layout that DLR gives EnMAP's and DESIS's products: a SPECTRAL_IMAGE and a METADATA.XML."""
+"""EnMAP and DESIS, which DLR delivers as a SPECTRAL_IMAGE and a METADATA.XML."""
 
 import re
 from dataclasses import replace
@@ -19,14 +19,15 @@ _IMAGE = re.compile(
     r"(.*)SPECTRAL_IMAGE(_VNIR|_SWIR)?(_COG)?\.(TIFF?|GEOTIFF|BSQ|BIL|BIP|JP2|JPEG2000)", re.I
 )
 _CENTRE = "wavelengthCenterOfBand"
+_ELEMENTS = {  # EnMAP's name, then DESIS's
+    "wavelengths": (_CENTRE,),
+    "fwhm": ("FWHMOfBand", "wavelengthWidthOfBand"),
+    "gains": ("GainOfBand", "gainOfBand"),
+    "offsets": ("OffsetOfBand", "offsetOfBand"),
+}
 
 
-class DlrSensor(SensorLayout):
-    """Products get renamed, so the sensors are told apart by the elements of their XML."""
-
-    def __init__(self, width: str, gain: str, offset: str) -> None:
-        self.elements = {_CENTRE: "wavelengths", width: "fwhm", gain: "gains", offset: "offsets"}
-
+class Dlr(SensorLayout):
     def products_in(self, members: Members) -> list[str]:
         return [name for name in members.names() if _IMAGE.fullmatch(name)]
 
@@ -48,44 +49,38 @@ class DlrSensor(SensorLayout):
         xmls = beside(path, f"{prefix}METADATA.XML")
         if not xmls or xmls[0].absolute() in cube.files:
             return
-        root = _parse(xmls[0])
-        tags = [item.tag.rpartition("}")[2] for band in _bands(root)[:1] for item in band]
-        about_values = {tag for tag in tags if re.search("(?i)fwhm|width|gain|offset", tag)}
-        if about_values and about_values.isdisjoint(self.elements):
-            return  # the other sensor's
         cube.files += (xmls[0].absolute(),)
-        fields = self._fields(
-            root, xmls[0], (found[2] or "").upper() if found else "", cube.shape[0]
-        )
+        fields = _fields(xmls[0], (found[2] or "").upper() if found else "", cube.shape[0])
         own = cube.metadata
         if fields.get("wavelengths") and not (own.wavelengths and own.fwhm):
-            own = replace(
-                own, wavelengths=None, fwhm=None, wavelength_units=None
-            )  # never mix units
+            # Centres and widths come from one source, so that their units agree.
+            own = replace(own, wavelengths=None, fwhm=None, wavelength_units=None)
         cube.metadata = filled_in(own, fields)
         read = {file.name for file in cube.files}
         files = starting_with(path, prefix) if prefix else []
         others = [file.name for file in files if file.name not in read and file.suffix != ".h5"]
         cube.unread += (f"{xmls[0].name} (but for its band lists and nodata)", *others)
 
-    def _fields(
-        self, root: ElementTree.Element, xml: Path, detector: str, count: int
-    ) -> dict[str, Any]:
-        bands = _bands(root)
-        if detector:  # level 1B has an image for each, and one list for both
-            bands = bands[:count] if detector == "_VNIR" else bands[-count:]
-        if len(bands) != count:
-            warn(f"{xml} describes {len(bands)} bands and the image has {count}, so it is ignored.")
-            return {}
-        background = root.findtext(".//{*}backgroundValue")
-        fields: dict[str, Any] = {
-            "wavelength_units": "Nanometers",
-            "nodata": nodata_value(background, f"backgroundValue in {xml}"),
-        }
-        for element, field in self.elements.items():
+
+def _fields(xml: Path, detector: str, count: int) -> dict[str, Any]:
+    """Read the band lists and the nodata value from the XML, as fields of Metadata."""
+    root = _parse(xml)
+    bands = _bands(root)
+    if detector:  # level 1B has an image for each, and one list for both
+        bands = bands[:count] if detector == "_VNIR" else bands[-count:]
+    if len(bands) != count:
+        warn(f"{xml} describes {len(bands)} bands and the image has {count}, so it is ignored.")
+        return {}
+    background = root.findtext(".//{*}backgroundValue")
+    fields: dict[str, Any] = {
+        "wavelength_units": "Nanometers",
+        "nodata": nodata_value(background, f"backgroundValue in {xml}"),
+    }
+    for field, elements in _ELEMENTS.items():
+        for element in elements:
             if any(values := [band.findtext("{*}" + element, "") for band in bands]):
                 fields[field] = band_field(field, values, count, f"{element} in {xml}")
-        return fields
+    return fields
 
 
 def _bands(root: ElementTree.Element) -> list[ElementTree.Element]:

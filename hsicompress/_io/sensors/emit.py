@@ -9,6 +9,3 @@ class Emit(SensorLayout):
         for entry in catalogue.entries.values():
             if "downtrack" in entry.dims:  # a swath; that grid is the one of its look-up table
                 entry.fields["transform"] = None
-
-
-SENSOR = Emit()

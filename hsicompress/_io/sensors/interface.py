@@ -1,4 +1,4 @@
-"""The points at which a sensor may add to what a format says."""
+"""The interface through which a sensor's layout adds to what a file format says."""
 
 from __future__ import annotations
 
@@ -14,23 +14,23 @@ if TYPE_CHECKING:
 
 
 class SensorLayout:
-    """Every sensor is asked about every file, and leaves alone those that are not its own."""
+    """How one sensor lays out its products. It is asked about every file, and ignores others'."""
 
     def arrange(self, catalogue: Catalogue) -> None:
-        """In a file of named arrays, before one is chosen: name the cubes and their axes."""
+        """Mark this sensor's cubes and their axes in a file of named arrays."""
 
     def describe_array(self, cube: StoreCube, catalogue: Catalogue, name: str) -> None:
-        """Complete the metadata and the files of the cube that was chosen there."""
+        """Complete the metadata of the cube that was chosen from a file of named arrays."""
 
     def describe_raster(self, cube: Cube, path: Path) -> None:
-        """Complete those of a single raster (TIFF, ENVI, JPEG 2000) from the files beside it."""
+        """Complete the metadata of a raster (TIFF, ENVI, JPEG 2000) from the files beside it."""
 
     def products_in(self, members: Members) -> list[str]:
-        """For each of its cubes in a folder or a zip, the name of the file to open."""
+        """Name the file to open for each of this sensor's cubes in a folder or a zip."""
         return []
 
     def image_for(self, path: Path) -> Path | None:
-        """The raster that a metadata file of its own describes."""
+        """Return the raster that `path` describes, if it is this sensor's metadata file."""
         return None
 
     def open_member(self, members: Members, name: str, start: bytes) -> Cube | None:

@@ -49,6 +49,7 @@ def _place(catalogue: Catalogue, group: str) -> dict:
 
 
 def _join_parts(catalogue: Catalogue, group: str) -> None:
+    """Add the entry "Radiance", which joins the integer and the decimal part."""
     names = (f"{group}RadianceIntegerPart", f"{group}RadianceDecimalPart")
     whole, decimal = (catalogue.entries.get(name, Entry(())) for name in names)
     if whole.shape != decimal.shape:
@@ -74,7 +75,10 @@ def _join_parts(catalogue: Catalogue, group: str) -> None:
 
 
 class SplitRadianceStore(Store):
-    """Below 256, float32 still tells every decimal part from the next."""
+    """NEON's radiance, summed from the arrays of its integer and its decimal part.
+
+    Below 256, float32 still tells every decimal part from the next.
+    """
 
     def __init__(
         self, whole: Store, decimal: Store, scale: float, fills: list[float | None]
@@ -93,6 +97,3 @@ class SplitRadianceStore(Store):
         ]
         if marks:
             out[np.logical_and.reduce(marks)] = _NODATA
-
-
-SENSOR = Neon()

@@ -22,6 +22,3 @@ class Pace(SensorLayout):
                 if (vector := catalogue.entries.get(key)) and vector.shape == entry.shape[:1]:
                     entry.overrides[f"{_GROUP}/{role}"] = vector
                     entry.overrides[key] = replace(vector, shape=(0,), store=None)  # not twice
-
-
-SENSOR = Pace()

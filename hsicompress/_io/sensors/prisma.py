@@ -60,7 +60,7 @@ def _calibration(attrs: dict[str, Any], detector: str, count: int) -> dict[str, 
 
 
 def _grid(attrs: dict[str, Any], rows: int, columns: int) -> dict[str, Any]:
-    """Level 2D gives the centres of its corner pixels."""
+    """Return level 2D's transform and CRS, from the centres of its corner pixels."""
     keys = (f"Product_{at}corner_{axis}" for at in ("UL", "LR") for axis in ("easting", "northing"))
     corners = [float(np.ravel(attrs[key])[0]) for key in keys if key in attrs]
     if len(corners) < 4 or not np.isfinite(corners).all() or min(rows, columns) < 2:
@@ -75,9 +75,6 @@ def _grid(attrs: dict[str, Any], rows: int, columns: int) -> dict[str, Any]:
 
 
 def _pixel_size(span: float, steps: int) -> float:
-    """Whole metres where they fit, since float32 holds a northing only to half a metre."""
+    """Return a pixel's side, in whole metres if they fit: float32 northings are that coarse."""
     whole = round(span / steps)
     return float(whole) if whole and abs(span - steps * whole) <= 1 else span / steps
-
-
-SENSOR = Prisma()

@@ -17,6 +17,3 @@ class Tanager(SensorLayout):
                 for theirs, ours in (("wavelengths_units", "wavelength_units"), ("Unit", "units")):
                     if theirs in entry.attrs:
                         entry.attrs.setdefault(ours, entry.attrs[theirs])
-
-
-SENSOR = Tanager()

@@ -20,8 +20,7 @@ import h5py
 import numpy as np
 
 from hsicompress._io.formats.catalogue import full_index
-from hsicompress._io.formats.hdf5 import _Hdf5Store
-from hsicompress._io.formats.hdf5_access import open_h5
+from hsicompress._io.formats.hdf5 import _Hdf5Store, open_h5
 from hsicompress._io.samples.axes import kept_axes
 from hsicompress._io.samples.store import Box, Store
 from hsicompress._product.format.arrays import (

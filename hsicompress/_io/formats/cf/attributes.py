@@ -1,4 +1,4 @@
-"""Attributes as the text that Metadata holds, and as numbers again where they were numbers."""
+"""Converting attributes to the text that Metadata holds, and back to their numeric types."""
 
 import re
 from collections.abc import Container, Mapping, Sequence
@@ -20,7 +20,7 @@ def is_bookkeeping(key: str) -> bool:
 
 
 def as_tags(attrs: Mapping[Any, Any], owner: str, types: Tags) -> Tags:
-    """The attributes as text. The type of each numeric one is noted in `types`."""
+    """Return the attributes as text, and note the type of each numeric one in `types`."""
     kept = {as_string(key): value for key, value in attrs.items() if not is_bookkeeping(str(key))}
     types |= {f"{owner}@{key}": kind for key in kept if (kind := numeric_type(kept[key]))}
     return {key: as_string(value) for key, value in kept.items()}
@@ -36,6 +36,7 @@ def numeric_type(value: Any) -> str | None:
 
 
 def typed(tags: Tags, owner: str, types: Tags) -> dict[str, Any]:
+    """Undo `as_tags`: return the attributes, with numbers where `types` notes a type."""
     attrs: dict[str, Any] = dict(tags)
     for key, text in tags.items():
         if kind := types.get(f"{owner}@{key}"):
@@ -46,7 +47,7 @@ def typed(tags: Tags, owner: str, types: Tags) -> dict[str, Any]:
 
 
 def as_array(items: Sequence[str], kind: str) -> np.ndarray:
-    """Numbers of that type, if the items spell them; else the items."""
+    """Parse text items as numbers of the type `kind`, or keep them as text if that fails."""
     try:
         return np.array(items).astype(kind)
     except (ValueError, OverflowError):
@@ -54,7 +55,7 @@ def as_array(items: Sequence[str], kind: str) -> np.ndarray:
 
 
 def free_name(wanted: str, taken: Container[str]) -> str:
-    """A name that NetCDF takes for a variable or a group."""
+    """Return a name like `wanted` that is not taken, and that NetCDF accepts."""
     name = re.sub(r"[^\w .-]", "_", wanted[-100:], flags=re.ASCII).strip()
     while name in taken or not name[:1].isalpha():
         name = f"original_{name}"
@@ -62,7 +63,7 @@ def free_name(wanted: str, taken: Container[str]) -> str:
 
 
 def as_number(value: Any) -> float | None:
-    """One finite number. It goes through text, so that float32's 0.1 stays 0.1."""
+    """Parse an attribute as one finite number, through text so that float32's 0.1 stays 0.1."""
     try:
         number = float(as_string(value))
     except ValueError:
@@ -71,7 +72,7 @@ def as_number(value: Any) -> float | None:
 
 
 def unpacked(values: np.ndarray, attrs: Mapping[str, Any]) -> np.ndarray:
-    """A coordinate's true values, which CF lets a file store as scaled integers."""
+    """Apply a coordinate's scale_factor and add_offset."""
     if values.dtype.kind == "i" and as_string(attrs.get("_Unsigned", "")).lower() == "true":
         values = values.view(values.dtype.str.replace("i", "u"))
     scale, offset = (as_number(attrs.get(key, "")) for key in ("scale_factor", "add_offset"))

@@ -1,4 +1,4 @@
-"""From coordinates and attributes, ours or another program's, to Metadata."""
+"""Reading Metadata from CF coordinates and attributes, ours or another program's."""
 
 import json
 import re
@@ -19,9 +19,9 @@ from hsicompress._core.metadata_types import Vector, pack_mask
 from hsicompress._io.carrier import carried_fields, filled_in
 from hsicompress._io.formats.cf import names
 from hsicompress._io.formats.cf.attributes import as_tags, numeric_type, unpacked
+from hsicompress._io.formats.cf.grid import with_grid
 from hsicompress._io.formats.cf.missing import RANGE_NAMES, missing_fields
 from hsicompress._io.formats.cf.names import Coordinate, Labels
-from hsicompress._io.formats.cf.place import placed
 
 _ALIASES = dict.fromkeys(("wavelengths", "wl", "wvl", "radiation_wavelength"), "wavelength")
 _ALIASES |= {"good_wavelengths": "bbl", "band_names": "band_name"}
@@ -33,6 +33,7 @@ _LONGEST_BY_CHANCE = 6  # a bounding box or a transform may be as long as a cube
 
 
 def from_labels(labels: Labels, shape: tuple[int, ...], dtype: np.dtype, name: str) -> Metadata:
+    """Return the Metadata that coordinates and attributes give a cube. `name` is for messages."""
     attrs = {str(key): value for key, value in labels.attrs.items()}
     types: Tags = {}
     fields = missing_fields(attrs, dtype, name) | _band_fields(labels, attrs, shape[0], types, name)
@@ -53,7 +54,7 @@ def from_labels(labels: Labels, shape: tuple[int, ...], dtype: np.dtype, name: s
     rest = {key: item for key, item in labels.coordinates.items() if item.dimension != "band"}
     is_traced = all(key in rest for key in names.POSITIONS.values())
     metadata = filled_in(Metadata(**fields), carried_fields(carried, shape, name, is_traced))
-    metadata = placed(metadata, Labels(rest, attrs), shape[0], name)
+    metadata = with_grid(metadata, Labels(rest, attrs), shape[0], name)
     if (mask := rest.get(names.MASK)) and mask.dimension == names.IMAGE:
         metadata = replace(metadata, mask=pack_mask([rest.pop(names.MASK).values], *shape[1:]))
     vectors = dict(_vector(key, item, types) for key, item in rest.items())
@@ -78,7 +79,7 @@ def _vector(key: str, item: Coordinate, types: Tags) -> tuple[str, Vector]:
 def _band_fields(
     labels: Labels, attrs: dict[str, Any], count: int, types: Tags, name: str
 ) -> dict[str, Any]:
-    """Takes what it uses out of `attrs`."""
+    """Return the per-band fields of Metadata, and remove the attributes used from `attrs`."""
     along = {
         key: replace(item, values=unpacked(item.values, item.attrs))
         for key, item in labels.coordinates.items()
@@ -122,7 +123,7 @@ def _band_fields(
 
 
 def _is_wavelength(key: str, item: Coordinate) -> bool:
-    """By a name such as wavelength_3d or blue_wavelength, or by CF's standard name."""
+    """Tell whether a coordinate holds band centres, by its name or CF's standard name."""
     words = f"{key} {as_string(item.attrs.get('standard_name', ''))}".lower()
     is_named = re.search(r"wavelength|lambda", words) and not re.search(_NOT_CENTRES, words)
     return bool(is_named) and "key" not in item.attrs and item.values.dtype.kind in "iuf"
@@ -135,7 +136,7 @@ def _alias(key: str) -> str:
 def _numbers_or_other(
     index: Coordinate, along: dict[str, Coordinate], count: int
 ) -> tuple[int, ...] | None:
-    """The band axis's own coordinate as band numbers; if it is something else, it joins `along`."""
+    """Return the band axis's own coordinate as band numbers, or else add it to `along`."""
     numbers = index.values
     is_whole = numbers.dtype.kind in "iu" and "units" not in index.attrs
     if is_whole and numbers.min() > 0 and numbers.max() < 2**31 and len(set(numbers)) == count:
@@ -149,7 +150,7 @@ def _numbers_or_other(
 
 
 def _take_lists(attrs: dict[str, Any], along: dict[str, Coordinate], count: int) -> None:
-    """Move the attributes that have a value for each band, so that they follow a selection."""
+    """Move the attributes that have a value for each band from `attrs` to `along`."""
     for key, value in list(attrs.items()):
         is_list = isinstance(value, np.ndarray | list | tuple) and np.shape(value) == (count,)
         alias = _LIST_ATTRIBUTES.get(key) or _alias(key)

@@ -1,4 +1,4 @@
-"""From Metadata to coordinates and attributes."""
+"""Writing Metadata as CF coordinates and attributes."""
 
 import json
 import re
@@ -29,6 +29,7 @@ _NATIVE |= {"vectors", "coordinate_attrs"}
 
 
 def to_labels(metadata: Metadata, shape: tuple[int, int, int], dtype: np.dtype) -> Labels:
+    """Return the coordinates and attributes that describe a cube to xarray and NetCDF readers."""
     coordinates = {"band": Coordinate("band", np.array(metadata.numbers(shape[0])))}
     # As labels, and not positions, the default bands stay right after a selection.
     extra = with_default_bands(metadata.extra, dict(enumerate(metadata.numbers(shape[0]), 1)))
@@ -55,7 +56,7 @@ def to_labels(metadata: Metadata, shape: tuple[int, int, int], dtype: np.dtype) 
 
 
 def plain_attributes(tags: dict[str, str], owner: str, metadata: Metadata) -> dict[str, Any]:
-    """The attributes of a group or a coordinate, under names that NetCDF takes."""
+    """Return the attributes of a group or a coordinate, under names that NetCDF accepts."""
     attrs: dict[str, Any] = {}
     for key, value in typed(tags, owner, metadata.numeric_types).items():
         is_plain = _PLAIN_NAME.fullmatch(key) or key in ("_FillValue", "_Unsigned")
@@ -100,7 +101,7 @@ def _add_vectors(
 
 
 def _scales_alike(metadata: Metadata) -> bool:
-    """CF has one scale and one offset for a whole variable."""
+    """Tell whether all bands share one gain and offset, which is all that CF can express."""
     return len(set(metadata.gains or ())) < 2 and len(set(metadata.offsets or ())) < 2
 
 

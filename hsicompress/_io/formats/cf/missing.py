@@ -1,4 +1,4 @@
-"""What CF and the NetCDF User's Guide say about a sample: its sign, and whether it is missing."""
+"""Missing and unsigned samples, as CF and the NetCDF User's Guide mark them."""
 
 import math
 from typing import Any
@@ -20,7 +20,7 @@ DEFAULT_FILL = "_DefaultFill"  # how a reader passes one on among the attributes
 
 
 def signed_as_declared(dtype: np.dtype, attrs: dict[str, Any]) -> np.dtype:
-    """The type that the samples' bits have. The attributes that hold samples are changed to it."""
+    """Return the samples' true type by `_Unsigned`, and convert the fill and range in `attrs`."""
     declared = as_string(attrs.pop("_Unsigned", "")).lower()
     kind = {"true": "u", "false": "i"}.get(declared, dtype.kind)
     if dtype.kind not in "iu":
@@ -38,7 +38,7 @@ def signed_as_declared(dtype: np.dtype, attrs: dict[str, Any]) -> np.dtype:
 
 
 def missing_fields(attrs: dict[str, Any], dtype: np.dtype, name: str) -> dict[str, Any]:
-    """The fields of Metadata that mark missing samples. Takes what it uses out of `attrs`."""
+    """Return the fields of Metadata that mark missing samples, taking them out of `attrs`."""
     values: list[float | int] = []
     for wanted in _NODATA_NAMES:
         for key in [key for key in attrs if key.lower() == wanted]:
@@ -61,6 +61,7 @@ def missing_fields(attrs: dict[str, Any], dtype: np.dtype, name: str) -> dict[st
 
 
 def missing_attributes(metadata: Metadata, dtype: np.dtype) -> dict[str, Any]:
+    """Return the CF attributes that mark a cube's missing samples."""
     attrs: dict[str, Any] = {}
     if metadata.nodata is not None and fits(metadata.nodata, dtype):
         attrs["_FillValue"] = dtype.type(metadata.nodata)
@@ -79,13 +80,16 @@ def missing_attributes(metadata: Metadata, dtype: np.dtype) -> dict[str, Any]:
 
 
 def declared_missing(metadata: Metadata) -> tuple[float | int, ...]:
-    """Without an unused default fill. Declared, it would make xarray turn integers into floats."""
+    """Return the missing values, beside nodata, that an output should declare.
+
+    NetCDF's default fill is left out if it is alone: xarray would turn integers into floats.
+    """
     values = tuple(value for value in metadata.missing_values if value != metadata.nodata)
     return () if values == (metadata.implied_fill,) else values
 
 
 def _bounds(attrs: dict[str, Any]) -> tuple[float | None, float | None]:
-    """The valid range, in numbers that a sample of the attribute's type compares equal to."""
+    """Return the ends of the valid range, exact in the attribute's own type."""
 
     def numbers(key: str) -> list[Any]:
         value = attrs.get(key, "")

@@ -1,7 +1,7 @@
-"""Metadata as the coordinates and attributes that xarray, rioxarray and NetCDF readers expect.
+"""The names of the coordinates and attributes that xarray, rioxarray and NetCDF readers expect.
 
-Whatever differs from band to band, or from line to line, is a coordinate and not an attribute,
-so that it stays right when the user selects part of a DataArray.
+Whatever differs from band to band, or from line to line, is a coordinate and not an attribute, so
+that it stays right when the user selects part of a DataArray.
 """
 
 from dataclasses import dataclass, field
@@ -39,6 +39,8 @@ POSITION_KEYS = {"x start", "y start", "geo points", "rpc info"}
 
 @dataclass
 class Coordinate:
+    """Values along one of a cube's axes, over its image, or a single one."""
+
     dimension: str | None  # band, y, x or IMAGE; None for a scalar
     values: np.ndarray
     attrs: dict[str, Any] = field(default_factory=dict)
@@ -47,6 +49,8 @@ class Coordinate:
 
 @dataclass
 class Labels:
+    """All that describes a cube in CF's terms: its coordinates, attributes and file's groups."""
+
     coordinates: dict[str, Coordinate]
     attrs: dict[str, Any]
     groups: dict[str, dict[str, Any]] = field(default_factory=dict)  # their attributes, by path

@@ -71,7 +71,7 @@ class _Header:
         return tuple(self.dimensions[dim][1] or self.records for dim in self.variables[name][0])
 
     def record_bytes(self, name: str) -> int | None:
-        """The step between a variable's records, if those of others lie between them."""
+        """Return the step between a variable's records, if other variables' lie between them."""
         sizes = {
             key: math.prod(self.shape(key)[1:]) * dtype.itemsize
             for key, (dims, _, dtype, _) in self.variables.items()

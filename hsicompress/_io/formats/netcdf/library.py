@@ -1,4 +1,4 @@
-"""The netCDF library, which only one thread at a time may call."""
+"""Access to the netCDF library, which only one thread at a time may call."""
 
 import mmap
 import threading
@@ -14,7 +14,7 @@ LOCK = threading.RLock()
 
 @contextmanager
 def opened(path: Path) -> Iterator[Any]:
-    """A file to read, with the library to itself."""
+    """Open a NetCDF file for reading, and hold the library's lock meanwhile."""
     import netCDF4
 
     with LOCK, ExitStack() as stack:

@@ -21,7 +21,7 @@ from hsicompress._io.files.aliases import plain_name
 from hsicompress._io.formats.cf.attributes import free_name
 from hsicompress._io.formats.cf.encode import plain_attributes, to_labels
 from hsicompress._io.formats.cf.names import DIMENSIONS, HISTORY, VARIABLE, Coordinate
-from hsicompress._io.formats.hdf5_access import open_h5
+from hsicompress._io.formats.hdf5 import open_h5
 from hsicompress._io.formats.netcdf.library import LOCK
 from hsicompress._io.samples.output import Output, Put, raw_samples
 
@@ -44,7 +44,7 @@ def write_netcdf(output: Output) -> Iterator[Put]:
 
 
 def _try_space(path: Path, output: Output) -> None:
-    """Meet a full disk here, because HDF5 cannot close a file that it failed to write."""
+    """Claim the output's disk space first, as HDF5 cannot close a file that it failed to write."""
     room = (64 << 10) + 4 * len(output.metadata.to_json()) + 16 * sum(output.shape)
     with path.open("wb") as file:
         file.write(bytes(room))

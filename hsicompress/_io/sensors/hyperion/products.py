@@ -39,8 +39,8 @@ class Hyperion(SensorLayout):
         is_mtl = "L1_METADATA_FILE" in decode(start).upper()[:200] or _MTL.search(name)
         is_band = _BAND.search(name) and not start  # given alone, a band is just a GeoTIFF
         if _L1R.search(name) and members.is_zip:
-            from hsicompress._io.datasets.assembly import cube_in
             from hsicompress._io.formats.hdf4 import catalogue_of_member
+            from hsicompress._io.named_arrays.cube import cube_in
 
             return cube_in(catalogue_of_member(members, name), None, None)
         if not (is_mtl or is_band):

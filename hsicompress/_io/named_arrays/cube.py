@@ -1,21 +1,25 @@
-"""Choose a file's cube, find its axes, gather what describes it, and name what is left out."""
+"""Open the cube in a file of named arrays: choose it, find its axes and gather its metadata."""
 
 import numpy as np
 
 from hsicompress._core.errors import warn
 from hsicompress._core.metadata import Metadata
 from hsicompress._io.carrier import filled_in
-from hsicompress._io.datasets import eos
-from hsicompress._io.datasets.band_variables import add_stacks
-from hsicompress._io.datasets.labels import coordinate_of, gather_labels, inherited_attributes
-from hsicompress._io.datasets.matrices import unfold_matrices
-from hsicompress._io.datasets.places import place_by_file
-from hsicompress._io.datasets.spectral_vectors import axis_of_length
 from hsicompress._io.files.left_out import name_left_out
 from hsicompress._io.formats.catalogue import Catalogue, Entry
 from hsicompress._io.formats.cf.decode import from_labels
-from hsicompress._io.formats.cf.mapping import axis_of
+from hsicompress._io.formats.cf.grid_mapping import axis_of
 from hsicompress._io.formats.cf.names import DIMENSIONS
+from hsicompress._io.named_arrays.band_variables import add_stacks
+from hsicompress._io.named_arrays.geolocation import place_by_file
+from hsicompress._io.named_arrays.hdf_eos import apply_structure
+from hsicompress._io.named_arrays.labels import (
+    axis_of_length,
+    coordinate_of,
+    gather_labels,
+    inherited_attributes,
+)
+from hsicompress._io.named_arrays.matrices import unfold_matrices
 from hsicompress._io.samples.axes import (
     kept_axes,
     middle_sample,
@@ -30,8 +34,11 @@ from hsicompress._io.sensors import sensors
 
 
 def arrange(catalogue: Catalogue) -> None:
-    """Add what conventions and sensors say of a file's arrays, and the cubes that they form."""
-    eos.apply_structure(catalogue)
+    """Complete a catalogue with what HDF-EOS and the sensors' layouts say of its arrays.
+
+    Cubes that are stored as several images, or as a matrix, get entries of their own.
+    """
+    apply_structure(catalogue)
     for sensor in sensors():
         sensor.arrange(catalogue)
     add_stacks(catalogue)
@@ -39,7 +46,10 @@ def arrange(catalogue: Catalogue) -> None:
 
 
 def cube_in(catalogue: Catalogue, variable: str | None, band_axis: int | None) -> StoreCube:
-    """The cube's store outlives the open file; the catalogue does not."""
+    """Return the cube that `variable` names, or else the file's evident one.
+
+    The cube stays readable after the catalogue's file is closed.
+    """
     arrange(catalogue)
     name = choose_variable(
         catalogue.shapes,
@@ -60,6 +70,7 @@ def cube_in(catalogue: Catalogue, variable: str | None, band_axis: int | None) -
 
 
 def _sample(entry: Entry) -> np.ndarray:
+    """Read samples from the middle of an array, to tell measurements from flags."""
     rank = sum(side > 1 for side in entry.shape)
     if not (entry.store and entry.is_real) or rank > 3 or 0 in entry.shape:
         return np.empty(0)
@@ -97,6 +108,7 @@ def _cube(catalogue: Catalogue, name: str, band_axis: int | None) -> StoreCube:
 def _axes(
     catalogue: Catalogue, name: str, store: Store, dims: list[str], band_axis: int | None
 ) -> tuple[int, ...]:
+    """Find which of the store's axes are band, y and x, by their names or else the samples."""
     entry, label = catalogue.entries[name], f"{name!r} in {catalogue.path}"
     rank, reverse = len(kept_axes(entry.shape, label)), catalogue.column_major
     keys = [coordinate_of(catalogue, name, dim) for dim in dims]
@@ -114,6 +126,7 @@ def _axes(
 
 
 def _left_out(catalogue: Catalogue) -> list[str]:
+    """List what the file holds beside the cube and its metadata, the most dimensions first."""
     shapes = {
         name: catalogue.shown(name)
         for name, entry in catalogue.entries.items()
@@ -124,6 +137,7 @@ def _left_out(catalogue: Catalogue) -> list[str]:
 
 
 def _quick_to_read(cube: StoreCube, entry: Entry) -> StoreCube:
+    """Put a scratch copy behind the cube if its chunks make strips of lines slow to read."""
     if entry.chunk:
         chunk = [1, *(entry.chunk[axis] for axis in kept_axes(entry.shape, cube.name))][-3:]
         if entry.is_stream:

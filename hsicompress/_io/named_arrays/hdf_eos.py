@@ -10,7 +10,7 @@ from hsicompress._core.errors import warn
 from hsicompress._core.fields import as_string
 from hsicompress._core.text import finite_number, finite_numbers
 from hsicompress._io.formats.catalogue import Catalogue
-from hsicompress._io.formats.cf.mapping import from_proj
+from hsicompress._io.formats.cf.grid_mapping import from_proj
 
 _STRUCTURE = re.compile(r"GROUP=((?:GRID|SWATH)_\d+)\s(.*?)END_GROUP=\1\s", re.DOTALL)
 _FIELD = re.compile(r'(?:Data|Geo)FieldName="([^"]*)"[^()]*?DimList=\(([^)]*)\)')
@@ -51,7 +51,7 @@ def apply_structure(catalogue: Catalogue) -> None:
 
 
 def _structure(catalogue: Catalogue) -> str:
-    """A long text is cut into StructMetadata.0, .1 and so on."""
+    """Return the StructMetadata text, joined from its parts StructMetadata.0, .1 and so on."""
     text = ""
     for part in itertools.count():
         key = f"StructMetadata.{part}"
@@ -77,14 +77,17 @@ def _numbers(keys: dict[str, str], key: str) -> tuple[float, ...]:
 
 
 def _degrees(packed: float) -> float:
-    """GCTP writes an angle as DDDMMMSSS.SS."""
+    """Convert an angle from the DDDMMMSSS.SS of GCTP, HDF-EOS's projection library."""
     degrees, rest = divmod(abs(packed), 1e6)
     minutes, seconds = divmod(rest, 1e3)
     return math.copysign(degrees + minutes / 60 + seconds / 3600, packed)
 
 
 def _place(keys: dict[str, str], catalogue: Catalogue) -> dict[str, Any]:
-    """The corners are the grid's outer edges, wherever in a pixel its value is registered."""
+    """Return a grid's transform and CRS, as fields of Metadata.
+
+    Its corners are the outer edges, wherever in a pixel the value is registered.
+    """
     projection = keys.get("Projection", "").rpartition("GCTP_")[2]
     corners = (*_numbers(keys, "UpperLeftPointMtrs"), *_numbers(keys, "LowerRightMtrs"))
     if projection == "GEO" and keys.get("UpperLeftPointMtrs") == "DEFAULT":
@@ -129,7 +132,7 @@ def _crs(projection: str, keys: dict[str, str]) -> str | None:
 
 
 def _sphere(major: float, minor: float) -> str:
-    """The second parameter is the minor axis, or the eccentricity squared, or 0 for a sphere."""
+    """Spell GCTP's ellipsoid for PROJ. `minor` is an axis, an eccentricity squared, or 0."""
     if not minor:
         return f"+R={major}"
     return f"+a={major} +{'b' if abs(minor) > 1 else 'es'}={abs(minor)}"

@@ -1,17 +1,25 @@
-"""The small arrays and the attributes, from all over a file, that travel with its cube."""
+"""Gather a cube's coordinates and attributes from the small arrays and groups of its file."""
 
 import math
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from hsicompress._core.fields import as_string
-from hsicompress._io.datasets.spectral_vectors import find_vectors, nearness
-from hsicompress._io.formats.catalogue import Catalogue, Entry, scopes
+from hsicompress._core.limits import MAX_BANDS
+from hsicompress._io.formats.catalogue import Catalogue, Entry, nearness, scopes
 from hsicompress._io.formats.cf.attributes import is_bookkeeping
 from hsicompress._io.formats.cf.names import DIMENSIONS, HISTORY, IMAGE, MASK, Coordinate, Labels
+from hsicompress._io.storage.choice import Shapes
 
+_LIST_NAMES = {
+    "wavelengths": r"(cent(ral|er|re)_?)?(wave_?lengths?|wv?ls?|lambdas?)(_?nm)?"
+    r"|band_?cent(er|re)s?",
+    "fwhm": r"fwhms?|band_?widths?",
+    "good_bands": r"bbl|good_(wavelengths|bands)",
+}
 _COORDINATE_NAMES = {"wavelengths": "wavelength", "fwhm": "fwhm", "good_bands": "bbl"}
 # As the cube's attribute, such a name has a meaning that a variable of that name may not have.
 _ACTED_ON = re.compile(r"scale|offset|gain|valid_|flag_|missing|fill|nodata|ignore", re.IGNORECASE)
@@ -21,7 +29,7 @@ _CHARACTERS_A_NUMBER = 24
 
 
 def inherited_attributes(catalogue: Catalogue, name: str) -> dict[str, Any]:
-    """Those of the file and of the groups around an array; the innermost count."""
+    """Merge the attributes of the file and of the groups around an array. The innermost win."""
     attrs = dict(catalogue.attrs)
     for scope in reversed(list(scopes(name))):
         attrs |= catalogue.groups.get(scope[:-1], {})
@@ -29,7 +37,7 @@ def inherited_attributes(catalogue: Catalogue, name: str) -> dict[str, Any]:
 
 
 def coordinate_of(catalogue: Catalogue, name: str, dim: str) -> str | None:
-    """The nearest array that is named like a dimension of this one, and lies along it."""
+    """Name the coordinate of an array's dimension: the nearest list that is called like it."""
     keys = [
         key
         for key, entry in catalogue.entries.items()
@@ -41,7 +49,10 @@ def coordinate_of(catalogue: Catalogue, name: str, dim: str) -> str | None:
 def gather_labels(
     catalogue: Catalogue, name: str, roles: dict[str, str], shape: tuple[int, ...]
 ) -> Labels:
-    """`roles` says which of the cube's dimensions is band, y and x."""
+    """Collect the coordinates and attributes of an array, and mark the entries that they use.
+
+    `roles` says which of its dimensions is band, y and x.
+    """
     entry = catalogue.entries[name]
     attrs = inherited_attributes(catalogue, name) | entry.attrs
     labels = Labels({}, attrs, _other_groups(catalogue, name, attrs))
@@ -57,7 +68,7 @@ def gather_labels(
             is_index = role != "band" or "band" in dim.lower()
             own_name = "wavelength" if "wavelength" in dim.lower() else dim
             _add(labels, catalogue, key, role if is_index else own_name, role)
-    for field, key in find_vectors(catalogue.shapes, shape[0], name).items():
+    for field, key in _band_lists_near(catalogue.shapes, shape[0], name).items():
         dims = catalogue.entries[key].dims
         is_across = len(dims) == 1 and roles.get(dims[0], "band") != "band"
         if key not in catalogue.used and not is_across:
@@ -69,8 +80,34 @@ def gather_labels(
     return labels
 
 
+def _band_lists_near(shapes: Shapes, length: int, cube_name: str) -> dict[str, str]:
+    """Name the lists of wavelengths, widths and good bands that are nearest to the cube."""
+    found = {}
+    for field in _LIST_NAMES:
+        names = [name for name, size in _band_lists(shapes, field).items() if size == length]
+        if names:
+            found[field] = max(names, key=lambda name: nearness(name, cube_name))
+    return found
+
+
+def axis_of_length(shapes: Shapes, sides: Sequence[int]) -> int | None:
+    """Return the axis that is as long as a list of wavelengths, if only one is."""
+    lengths = _band_lists(shapes, "wavelengths").values()
+    axes = [axis for axis, side in enumerate(sides) if side in lengths]
+    return axes[0] if len(axes) == 1 else None
+
+
+def _band_lists(shapes: Shapes, field: str) -> dict[str, int]:
+    return {
+        name: math.prod(shape)
+        for name, shape in shapes.items()
+        if re.fullmatch(_LIST_NAMES[field], name.rpartition("/")[2], re.IGNORECASE)
+        and math.prod(shape) == max(shape, default=1) <= MAX_BANDS
+    }
+
+
 def _other_groups(catalogue: Catalogue, name: str, attrs: dict[str, Any]) -> dict[str, dict]:
-    """The attributes that the cube does not inherit, or that its own hide."""
+    """Return, by group, the attributes that the cube does not inherit or that its own hide."""
     groups = {
         path: dict(found) for path, found in ({"/": catalogue.attrs} | catalogue.groups).items()
     }
@@ -95,7 +132,10 @@ def _add(labels: Labels, catalogue: Catalogue, key: str, as_name: str, role: str
 
 
 def _add_mapping(labels: Labels, catalogue: Catalogue, name: str) -> None:
-    """CF names it by a path or as seen from the cube's group; "crs: x y" names its axes too."""
+    """Add the grid mapping variable that the cube names.
+
+    CF names it by a path or as seen from the cube's group; "crs: x y" names its axes too.
+    """
     wanted = as_string(labels.attrs.get("grid_mapping", "")).partition(":")[0].strip()
     leaves = [wanted.rpartition("/")[2]] if wanted else ["spatial_ref", "crs"]
     paths = [scope + leaf for leaf in leaves for scope in scopes(name)]
@@ -108,7 +148,7 @@ def _add_mapping(labels: Labels, catalogue: Catalogue, name: str) -> None:
 def _add_small_arrays(
     labels: Labels, catalogue: Catalogue, name: str, axes: dict[str, tuple[str, int]]
 ) -> None:
-    """Lists along the cube's axes and single values become coordinates, short lists attributes."""
+    """Keep the file's other small arrays, as coordinates or else as attributes."""
     room, near = _MOST_CHARACTERS, set(scopes(name))
     for key in sorted(catalogue.entries, key=lambda key: -nearness(key, name)):
         entry, (group, _, leaf) = catalogue.entries[key], key.rpartition("/")

@@ -1,4 +1,4 @@
-"""A cube's place on the map from the rest of its file: global attributes, or 2-D coordinates."""
+"""Georeferencing from the rest of a cube's file: a global geotransform, or lat/lon images."""
 
 import re
 from dataclasses import replace
@@ -10,11 +10,10 @@ from hsicompress._core.errors import warn
 from hsicompress._core.fields import as_string
 from hsicompress._core.metadata_types import ControlPoint
 from hsicompress._core.text import finite_numbers
-from hsicompress._io.datasets.labels import inherited_attributes
-from hsicompress._io.datasets.spectral_vectors import nearness
-from hsicompress._io.formats.catalogue import Catalogue, Entry
+from hsicompress._io.formats.catalogue import Catalogue, Entry, nearness
 from hsicompress._io.formats.cf.attributes import unpacked
-from hsicompress._io.formats.cf.mapping import crs_in
+from hsicompress._io.formats.cf.grid_mapping import crs_in
+from hsicompress._io.named_arrays.labels import inherited_attributes
 from hsicompress._io.samples.store import StoreCube
 
 _POINTS_A_SIDE = 9
@@ -23,7 +22,10 @@ _FLAT = 0.01  # of a pixel: how far from a regular grid its pixels may lie
 
 
 def place_by_file(cube: StoreCube, catalogue: Catalogue, name: str, attrs: dict[str, Any]) -> None:
-    """For a cube whose own coordinates give no grid. `attrs` are its own and its groups'."""
+    """Give a grid or control points to a cube that has neither.
+
+    `attrs` are the cube's attributes and those of its groups.
+    """
     metadata, entry = cube.metadata, catalogue.entries[name]
     if metadata.transform or metadata.control_points:
         return
@@ -44,7 +46,7 @@ def place_by_file(cube: StoreCube, catalogue: Catalogue, name: str, attrs: dict[
 def _sampled_positions(
     cube: StoreCube, catalogue: Catalogue, name: str
 ) -> tuple[ControlPoint, ...]:
-    """A lattice of pixel centres, from the arrays that give every pixel's position."""
+    """Sample control points from the arrays of every pixel's longitude and latitude."""
     is_turned = cube.axes[1] > cube.axes[2]
     shape = cube.shape[:0:-1] if is_turned else cube.shape[1:]
     keys = [_find(catalogue, name, kind, shape) for kind in _NAMES]
@@ -86,7 +88,7 @@ def _lattice(entry: Entry, first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _regular_grid(points: tuple[ControlPoint, ...]) -> tuple[float, ...] | None:
-    """The north-up or south-up grid on which all the points lie, if there is one."""
+    """Return the transform of the unrotated grid on which all the points lie, if there is one."""
     rows, columns, x, y = np.array([point[:4] for point in points]).T
     edges = []
     for pixels, degrees in ((columns, x), (rows, y)):

@@ -104,14 +104,14 @@ def _unfold(
 
 
 def _is_small_beside_a_cube(catalogue: Catalogue, entry: Entry) -> bool:
-    """Beside a cube that is as large, a matrix is a copy of it or a result."""
+    """Tell whether the file has a cube about as large, of which the matrix is a copy or result."""
     entries = catalogue.entries.values()
     cubes = (other for other in entries if len(other.shape) > 2 and other.store and not other.note)
     return any(2 * math.prod(cube.shape) > math.prod(entry.shape) for cube in cubes)
 
 
 def _sample(matrix: Store, pixel_axis: int) -> np.ndarray:
-    """A run of pixels in a few bands from the middle, as (band, pixel)."""
+    """Read a run of pixels in a few bands from the matrix's middle, as (band, pixel)."""
     box = [slice(0, 1)] * 3
     for axis, most in ((pixel_axis, _SAMPLE_PIXELS), (3 - pixel_axis, _SAMPLE_BANDS)):
         start = max(matrix.shape[axis] - most, 0) // 2
@@ -121,7 +121,7 @@ def _sample(matrix: Store, pixel_axis: int) -> np.ndarray:
 
 
 def _step(spectra: np.ndarray, lag: int) -> float:
-    """How much pixels differ that lie so far apart in the matrix."""
+    """Return the mean difference between pixels that lie `lag` apart in the matrix."""
     if not 0 < lag <= spectra.shape[1] // 2:
         return math.inf
     return float(np.abs(spectra[:, lag:] - spectra[:, :-lag]).mean())

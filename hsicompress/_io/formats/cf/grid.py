@@ -1,4 +1,4 @@
-"""Where CF's coordinates and grid mapping put a cube on the map."""
+"""A cube's map grid and CRS, from CF's x and y coordinates and grid mapping."""
 
 import json
 from dataclasses import replace
@@ -13,7 +13,7 @@ from hsicompress._core.text import finite_numbers
 from hsicompress._io.carrier import without_places
 from hsicompress._io.formats.cf import names
 from hsicompress._io.formats.cf.attributes import as_tags, unpacked
-from hsicompress._io.formats.cf.mapping import (
+from hsicompress._io.formats.cf.grid_mapping import (
     axis_of,
     control_points,
     crs_in,
@@ -30,8 +30,8 @@ _PIXEL_COUNTS = [((start, 1), (start, 1)) for start in (0, 0.5, 1)]
 _PIXEL_COUNTS += [((0.5, 1), (-0.5, step)) for step in (1, -1)]  # ours, of one line or more
 
 
-def placed(metadata: Metadata, labels: Labels, band_count: int, name: str) -> Metadata:
-    """Add the CRS and the grid, and take the coordinates that they stand for out of `labels`.
+def with_grid(metadata: Metadata, labels: Labels, band_count: int, name: str) -> Metadata:
+    """Return the metadata with its CRS and grid, and remove their coordinates from `labels`.
 
     Coordinates outrank GeoTransform, which selections leave stale.
     """
@@ -46,7 +46,7 @@ def placed(metadata: Metadata, labels: Labels, band_count: int, name: str) -> Me
     crs = mapping.get("crs")
     if all(key in coordinates for key in names.POSITIONS.values()):
         was_tied = _is_tied(metadata)
-        rows, columns = (spacing(coordinates.pop(k).values, 1) for k in names.POSITIONS.values())
+        rows, columns = (_spacing(coordinates.pop(k).values, 1) for k in names.POSITIONS.values())
         metadata = _cropped(metadata, rows, columns, band_count)
         if was_tied and not _is_tied(metadata):
             warn(f"{name} is not a plain window, so its control points and RPCs are left out.")
@@ -76,8 +76,8 @@ def placed(metadata: Metadata, labels: Labels, band_count: int, name: str) -> Me
     return replace(metadata, crs=crs)
 
 
-def spacing(values: np.ndarray, lone_step: float | None) -> tuple[float, float] | None:
-    """The first value and the step, if the steps are even."""
+def _spacing(values: np.ndarray, lone_step: float | None) -> tuple[float, float] | None:
+    """Return the first value and the step of a coordinate, if its steps are even."""
     if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         return None
     first, last = float(str(values[0])), float(str(values[-1]))  # float32's 0.1 stays 0.1
@@ -90,7 +90,7 @@ def spacing(values: np.ndarray, lone_step: float | None) -> tuple[float, float] 
 
 
 def _take_mapping(coordinates: dict[str, Coordinate], name: str) -> dict[str, Any]:
-    """The grid mapping's attributes, with the CRS that they describe as "crs"."""
+    """Remove the grid mapping from the coordinates; return its attributes and its "crs"."""
     key = next((key for key, item in coordinates.items() if is_mapping(item)), None)
     if key is None:
         return {}
@@ -114,7 +114,7 @@ def _projection(mapping: dict[str, Any]) -> tuple[str, ...] | None:
 
 
 def _axis_key(coordinates: dict[str, Coordinate], role: str) -> str | None:
-    """The axis's own coordinate, or else an auxiliary one such as lat(row)."""
+    """Name the coordinate of the x or y axis: its own, or else one such as lat(row)."""
     along = [key for key, item in coordinates.items() if item.dimension == role]
     if role in along:
         return role
@@ -122,21 +122,23 @@ def _axis_key(coordinates: dict[str, Coordinate], role: str) -> str | None:
 
 
 def _with_units(metadata: Metadata, x: Coordinate, y: Coordinate) -> Metadata:
-    """Without a CRS, only the axes' own attributes say what their numbers are."""
+    """Keep the units of x and y, which alone say what the numbers are if there is no CRS."""
     axes = {role: item.attrs for role, item in (("x", x), ("y", y)) if "units" in item.attrs}
     units = {role: as_tags({"units": attrs["units"]}, role, {}) for role, attrs in axes.items()}
     return replace(metadata, coordinate_attrs=metadata.coordinate_attrs | units)
 
 
 def _counts_pixels(coordinates: dict[str, Coordinate]) -> bool:
+    """Tell whether x and y merely number the pixels."""
     axes = [coordinates[key] for key in "xy" if key in coordinates]
-    steps = tuple(spacing(unpacked(item.values, item.attrs), 1) for item in axes)
+    steps = tuple(_spacing(unpacked(item.values, item.attrs), 1) for item in axes)
     units = {as_string(item.attrs.get("units", "")).lower() for item in axes}
     has_units = units - {"", "1", "none", "pixel", "pixels"}
     return steps in _PIXEL_COUNTS and not (has_units or any(is_degrees(item, "") for item in axes))
 
 
 def _is_tied(metadata: Metadata) -> bool:
+    """Tell whether control points or RPCs tie pixel positions to the ground."""
     has_keys = {"geo points", "rpc info"} & metadata.extra.keys()
     return bool(metadata.control_points or "RPC" in metadata.domains or has_keys)
 
@@ -148,7 +150,7 @@ def _is_rotated(transform: tuple[float, ...] | None) -> bool:
 def _cropped(
     metadata: Metadata, rows: tuple | None, columns: tuple | None, band_count: int
 ) -> Metadata:
-    """Follow a selection of the source's pixels, each way given as a first position and a step."""
+    """Adjust the metadata to a selection of the source's rows and columns, each (first, step)."""
     if rows and columns and rows[1] == columns[1] == 1:
         return metadata.select(range(band_count), band_count, int(rows[0]), int(columns[0]))
     extra = {key: value for key, value in metadata.extra.items() if key not in names.POSITION_KEYS}
@@ -170,10 +172,13 @@ def _from_centres(
     mapping: dict[str, Any],
     declared: tuple[float, ...] | None,
 ) -> tuple[float, ...] | None:
+    """Return the transform whose pixel centres are x and y, if both are evenly spaced."""
     edges = []
     for item, lone_step in ((x, declared and declared[1]), (y, declared and declared[5])):
         factor = in_units_of(crs, item, mapping)
-        even = spacing(unpacked(item.values, item.attrs), lone_step / factor if lone_step else None)
+        even = _spacing(
+            unpacked(item.values, item.attrs), lone_step / factor if lone_step else None
+        )
         if not even:
             return None
         first, step = even

@@ -1,4 +1,4 @@
-"""The ways in which attributes name a coordinate reference system, and the units of its axes."""
+"""CF's grid mappings: the CRS that attributes describe, and the roles and units of its axes."""
 
 import json
 import re
@@ -33,7 +33,7 @@ def is_mapping(item: Coordinate) -> bool:
 
 
 def axis_of(name: str, attrs: Mapping[str, Any]) -> str | None:
-    """Whether a coordinate is x, y or band, by its attributes or else its name."""
+    """Tell whether a coordinate is "x", "y" or "band", by its attributes or else its name."""
     words = [as_string(attrs.get(key, "")) for key in ("axis", "standard_name")]
     for word in (*words, name, as_string(attrs.get("units", ""))):
         for role, pattern in _AXES.items():
@@ -43,7 +43,7 @@ def axis_of(name: str, attrs: Mapping[str, Any]) -> str | None:
 
 
 def is_degrees(item: Coordinate, key: str) -> bool:
-    """Whether a coordinate is true latitude or longitude."""
+    """Tell whether a coordinate is true latitude or longitude."""
     words = [as_string(item.attrs.get(name, "")) for name in ("units", "standard_name")]
     pattern = r"degrees?_?(e|east|n|north)|lat|latitude|lon|longitude"
     is_named = any(re.fullmatch(pattern, word, re.I) for word in (*words, item.name or key))
@@ -51,7 +51,7 @@ def is_degrees(item: Coordinate, key: str) -> bool:
 
 
 def crs_in(attrs: Mapping[str, Any]) -> str | None:
-    """WKT or an EPSG code, from whichever attribute gives one, or else from CF's parameters."""
+    """Return the CRS that attributes name or whose parameters they give, as WKT or EPSG code."""
     texts = {str(key).lower(): as_string(value).strip() for key, value in attrs.items()}
     for text in (texts[key] for key in _CRS_NAMES if key in texts):
         if code := _EPSG.fullmatch(text):
@@ -97,7 +97,7 @@ def _spelled(crs: Any) -> str:
 
 
 def geographic(crs: str) -> str | None:
-    """The CRS of latitude and longitude on its datum. PACE names a projection beside degrees."""
+    """Return the geographic CRS on the same datum. PACE names a projection beside degrees."""
     if crs == "EPSG:4326" or crs.startswith("GEOG"):
         return crs
     import pyproj
@@ -110,7 +110,7 @@ def geographic(crs: str) -> str | None:
 
 
 def in_units_of(crs: str | None, item: Coordinate, mapping: Mapping[str, Any]) -> float:
-    """What to multiply a coordinate by. CF lets it be in kilometres while the CRS is in metres."""
+    """Return the factor from a coordinate's units, such as kilometres, to those of the CRS."""
     units = as_string(item.attrs.get("units", "")).strip().lower()
     if units.startswith("rad"):  # a geostationary imager's scanning angle
         return as_number(mapping.get("perspective_point_height", "")) or 1.0
@@ -128,7 +128,7 @@ def in_units_of(crs: str | None, item: Coordinate, mapping: Mapping[str, Any]) -
 
 
 def control_points(features: Any) -> tuple[ControlPoint, ...]:
-    """From the GeoJSON in which rioxarray keeps them."""
+    """Parse ground control points from the GeoJSON in which rioxarray keeps them."""
     points = []
     try:
         for item in (json.loads(features) if isinstance(features, str) else features)["features"]:

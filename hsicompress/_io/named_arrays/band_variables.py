@@ -1,4 +1,4 @@
-"""Files that have one variable for each band: Lt_412, Lt_443, or GDAL's Band1, Band2."""
+"""Cubes stored as one variable for each band: Lt_412, Lt_443, or GDAL's Band1, Band2."""
 
 import math
 import re
@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from hsicompress._core.fields import as_string
-from hsicompress._io.datasets.labels import coordinate_of
 from hsicompress._io.formats.catalogue import Catalogue, Entry
 from hsicompress._io.formats.cf.attributes import is_bookkeeping
+from hsicompress._io.named_arrays.labels import coordinate_of
 from hsicompress._io.samples.composed import FlippedStore, StackedStore
 from hsicompress._io.samples.store import Store
 
@@ -44,11 +44,12 @@ def add_stacks(catalogue: Catalogue) -> None:
 
 
 def _is_image(shape: tuple[int, ...]) -> bool:
-    """Two axes, perhaps after others of length 1, such as one time."""
+    """Tell whether a shape has two long axes, perhaps after others of length 1 such as a time."""
     return len(shape) > 1 and min(shape[-2:]) > 1 and math.prod(shape[:-2]) == 1
 
 
 def _stack(catalogue: Catalogue, names: list[str]) -> Entry:
+    """Make the entry whose bands are these images."""
     parts = [catalogue.entries[name] for name in names]
     first, leaves = parts[0], [name.rpartition("/")[2] for name in names]
     image = [axis for axis, side in enumerate(first.shape) if side > 1]
@@ -83,7 +84,7 @@ def _stack(catalogue: Catalogue, names: list[str]) -> Entry:
 
 
 def _shared_and_varying(parts: list[Entry]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The attributes that all bands share, and the others as lists."""
+    """Split the images' attributes into those that all share and lists with a value a band."""
     shared, lists = {}, {}
     for key in dict.fromkeys(key for part in parts for key in part.attrs):
         name = next((n for n, words in _LISTS.items() if re.fullmatch(words, key, re.I)), None)
@@ -114,7 +115,10 @@ def _wavelengths_from_names(stack: Entry, leaves: list[str]) -> None:
 
 
 def _turn_north_up(catalogue: Catalogue, stack: Entry) -> bool:
-    """GDAL writes the last line first, unless a falling y says otherwise. Turn y if so."""
+    """Tell whether GDAL wrote the last line first, and if so reverse the y coordinate.
+
+    It does so unless y falls.
+    """
     key = coordinate_of(catalogue, stack.parts[0], stack.dims[1]) if stack.dims else None
     if key is None:
         return True

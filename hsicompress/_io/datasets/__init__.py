@@ -1,1 +1,0 @@
-"""From a file of named arrays (HDF, NetCDF, MATLAB) to the cube in it and what describes it."""

@@ -86,9 +86,9 @@ def test_whole_band_chunks_are_decoded_once(tmp_path, monkeypatch):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.create_dataset("cube", data=array, chunks=(1, 640, 16), compression="gzip")
     cube, decoded = open_source(tmp_path / "a.h5", band_axis=0), []
-    fill = hdf5._Hdf5Store.fill
+    fill = hdf5.Hdf5Store.fill
     monkeypatch.setattr(
-        hdf5._Hdf5Store, "fill", lambda *call: decoded.append(call[1].shape) or fill(*call)
+        hdf5.Hdf5Store, "fill", lambda *call: decoded.append(call[1].shape) or fill(*call)
     )
     strips = [cube.read(np.arange(3), slice(y, y + 64), slice(0, 16)) for y in range(0, 640, 64)]
     np.testing.assert_array_equal(np.hstack(strips), array)

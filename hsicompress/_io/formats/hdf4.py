@@ -88,7 +88,7 @@ def _entry(members: Members, member: str, file: Any, name: str, about: tuple) ->
     if kind not in _TYPES:
         return as_strings(entry) if kind == _CHARACTERS else Entry(shape)
     dtype = np.dtype(_TYPES[kind])
-    entry.store = partial(_Hdf4Store, members, member, name, shape, dtype)
+    entry.store = partial(Hdf4Store, members, member, name, shape, dtype)
     if is_compressed:  # as one stream, which every read inflates from its start
         planes = _PIECE_BYTES // max(1, math.prod(shape[-2:]) * dtype.itemsize)
         entry.chunk = (*(min(max(1, planes), side) for side in shape[:-2]), *shape[-2:])
@@ -132,7 +132,7 @@ def _read(members: Members, member: str, name: str, box: Box) -> np.ndarray:
         return dataset.get([side.start for side in box], [side.stop - side.start for side in box])
 
 
-class _Hdf4Store(Store):
+class Hdf4Store(Store):
     def __init__(
         self, members: Members, member: str, name: str, shape: tuple[int, ...], dtype: np.dtype
     ) -> None:

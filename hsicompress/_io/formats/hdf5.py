@@ -133,10 +133,10 @@ def _store(dataset: h5py.Dataset, path: Path, dtype: np.dtype) -> Store:
     is_flat = dataset.id.get_offset() is not None and dataset.id.get_storage_size() > 0
     if is_flat and dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype):
         return RawStore(PlainFile(path), dataset.id.get_offset(), shape, dtype)
-    return _Hdf5Store(path.absolute(), dataset.name, shape, dtype)
+    return Hdf5Store(path.absolute(), dataset.name, shape, dtype)
 
 
-class _Hdf5Store(Store):
+class Hdf5Store(Store):
     """A dataset read through h5py. Each read opens the file, so no handle crosses a fork."""
 
     def __init__(self, path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype) -> None:

@@ -12,7 +12,7 @@ from hsicompress._core.limits import MAX_BANDS
 from hsicompress._io.formats.catalogue import Catalogue, Entry, nearness, scopes
 from hsicompress._io.formats.cf.attributes import is_bookkeeping
 from hsicompress._io.formats.cf.names import DIMENSIONS, HISTORY, IMAGE, MASK, Coordinate, Labels
-from hsicompress._io.storage.choice import Shapes
+from hsicompress._io.samples.choice import Shapes
 
 _LIST_NAMES = {
     "wavelengths": r"(cent(ral|er|re)_?)?(wave_?lengths?|wv?ls?|lambdas?)(_?nm)?"

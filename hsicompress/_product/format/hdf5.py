@@ -20,7 +20,7 @@ import h5py
 import numpy as np
 
 from hsicompress._io.formats.catalogue import full_index
-from hsicompress._io.formats.hdf5 import _Hdf5Store, open_h5
+from hsicompress._io.formats.hdf5 import Hdf5Store, open_h5
 from hsicompress._io.samples.axes import kept_axes
 from hsicompress._io.samples.store import Box, Store
 from hsicompress._product.format.arrays import (
@@ -66,7 +66,7 @@ def place(path: Path, name: str, shape: tuple[int, ...], view: View) -> Placemen
 
 
 def reader(path: Path, placement: Placement) -> Store:
-    return _Hdf5Store(path, placement.name, placement.shape, placement.dtype)
+    return Hdf5Store(path, placement.name, placement.shape, placement.dtype)
 
 
 def refill(

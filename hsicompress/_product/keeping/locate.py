@@ -138,8 +138,8 @@ def _gdal(store: Any, view: View, cube: Cube) -> Found:
 _BY_CLASS_NAME = {
     "_RecordStore": _records,
     "PaddedStore": _padded,
-    "_Hdf5Store": _hdf5,
-    "_Hdf4Store": _hdf4,
+    "Hdf5Store": _hdf5,
+    "Hdf4Store": _hdf4,
     "_BandFiles": _band_files,
     "SplitRadianceStore": _split_radiance,
     "GdalStore": _gdal,

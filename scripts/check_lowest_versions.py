@@ -14,7 +14,7 @@ import tomllib
 import venv
 from pathlib import Path
 
-from run import PIP_INSTALL, ROOT, install_moto, module
+from run import PIP_INSTALL, PYTEST, ROOT, install_moto, module
 
 NOT_FOR_USERS = ("test", "moto", "benchmarks")
 
@@ -44,11 +44,14 @@ def main() -> int:
     venv.create(folder, with_pip=True, symlinks=os.name != "nt")
     pins = floors((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
     print("Installing", *pins, file=sys.stderr)
-    module(*PIP_INSTALL, "--prefer-binary", "--editable", ".[test]", *pins, python=python)
-    install_moto(python)
+    # As constraints, the pins ask for nothing that this platform does without, such as pyhdf.
+    (constraints := folder / "lowest.txt").write_text("\n".join(pins), encoding="utf-8")
+    pinned = "--prefer-binary", "--constraint", str(constraints)
+    module(*PIP_INSTALL, *pinned, "--editable", ".[test]", python=python)
+    install_moto(*pinned, python=python)
     # Kernels that another numba compiled must not be loaded, nor replaced.
     environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels")}
-    return subprocess.call([python, "-m", "pytest", *for_pytest], cwd=ROOT, env=environment)
+    return subprocess.call([python, "-m", *PYTEST, *for_pytest], cwd=ROOT, env=environment)
 
 
 if __name__ == "__main__":

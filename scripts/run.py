@@ -2,6 +2,7 @@
 
 python3 scripts/run.py demo         simulate a scene, compress it, restore it, print the report
 python3 scripts/run.py test [ARGS]  run the tests; ARGS go to pytest
+python3 scripts/run.py quick        run ruff, mypy and the tests that matter most, in about a minute
 python3 scripts/run.py lint         run ruff and mypy
 """
 
@@ -16,6 +17,21 @@ ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 OLDEST_PYTHON = 3, 11
 PIP_INSTALL = "pip", "install", "--quiet", "--disable-pip-version-check"
+PYTEST = "pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"
+# The two promises, the layout, each mode's round trip, and the guards against losing data.
+QUICK_TESTS = [
+    "tests/test_architecture.py",
+    "tests/api/test_surface.py",
+    "tests/api/test_encode.py",
+    "tests/api/test_xarray_engine.py",
+    "tests/cli/test_cli.py",
+    "tests/cli/test_safe_outputs.py",
+    "tests/codec/test_round_trip.py",
+    "tests/container/test_damage.py",
+    "tests/container/test_format.py",
+    "tests/io/test_outputs.py",
+    "tests/product/test_product_files.py",
+]
 DEMO = [
     "simulate demo/scene.hdr --overwrite",
     "compress demo/scene.hdr demo/scene.h5 --overwrite",
@@ -30,15 +46,16 @@ def module(*arguments: str, python: Path = PYTHON) -> None:
         sys.exit(status)
 
 
-def install_moto(python: Path = PYTHON) -> None:
-    """s3fs wants an older botocore than the newest boto3 does, which sends pip on a long search."""
+def install_moto(*for_pip: str, python: Path = PYTHON) -> None:
+    """Install the tests' S3 server, at s3fs's botocore: left to itself, pip searches for long."""
     import tomllib  # not at the top: an older Python should reach the message below
 
     asked = "from importlib.metadata import version; print(version('botocore'))"
     botocore = subprocess.check_output([python, "-c", asked], text=True).strip()
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     wanted = project["optional-dependencies"]["moto"]
-    module(*PIP_INSTALL, *wanted, f"botocore=={botocore}", f"boto3=={botocore}", python=python)
+    wanted += [f"botocore=={botocore}", f"boto3=={botocore}"]
+    module(*PIP_INSTALL, *for_pip, *wanted, python=python)
 
 
 def install(extra: str) -> None:
@@ -54,6 +71,12 @@ def install(extra: str) -> None:
     stamp.write_bytes(wanted)
 
 
+def lint() -> None:
+    module("ruff", "check", ".")
+    module("ruff", "format", "--check", ".")
+    module("mypy")
+
+
 def main(task: str = "", *arguments: str) -> None:
     if sys.version_info < OLDEST_PYTHON:
         sys.exit("hsicompress needs Python 3.11 or later.")
@@ -66,12 +89,14 @@ def main(task: str = "", *arguments: str) -> None:
         print("\nThe files, and report.html, are in demo/.", file=sys.stderr)
     elif task == "test":
         install("[test]")
-        module("pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile", *arguments)
+        module(*PYTEST, *arguments)
+    elif task == "quick":
+        install("[test]")
+        lint()
+        module(*PYTEST, "--quiet", *QUICK_TESTS, *arguments)
     elif task == "lint":
         install("[test]")
-        module("ruff", "check", ".")
-        module("ruff", "format", "--check", ".")
-        module("mypy")
+        lint()
     else:
         sys.exit(__doc__)
 

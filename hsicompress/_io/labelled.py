@@ -18,7 +18,7 @@ _PIECE_BYTES = 64 << 20
 
 
 def to_dataarray(cube: Cube, *, tile: tuple[int, int] | None = None) -> xr.DataArray:
-    """Values are raw: neither masked nor scaled. `tile` is the cube's (lines, columns) unit."""
+    """Wrap a cube as a lazy DataArray. `tile` is the lines and columns in which it is best read."""
     labels = to_labels(cube.metadata, cube.shape, cube.dtype)
     coordinates = {
         name: xr.Variable((item.dimension or "").split(), item.values, item.attrs)
@@ -36,6 +36,8 @@ def to_dataarray(cube: Cube, *, tile: tuple[int, int] | None = None) -> xr.DataA
 
 
 class _CubeArray(BackendArray):
+    """A cube behind xarray's lazy indexing."""
+
     def __init__(self, cube: Cube) -> None:
         self.cube, self.shape, self.dtype = cube, cube.shape, cube.dtype
 

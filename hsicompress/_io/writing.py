@@ -1,4 +1,4 @@
-"""Every output format, written a region at a time and put in place only when whole.
+"""Writing a cube in any output format, a region at a time, and putting it in place when whole.
 
 No output changes how another file reads, and none is read through what an older file left behind.
 """
@@ -71,7 +71,7 @@ def write_cube(
 
 
 def _place_envi(path: Path) -> tuple[Path, list[Path]]:
-    """The name that the writer is to be given, and the old headers that would contradict it."""
+    """Choose an ENVI output's name, and list the old headers that would contradict it."""
     data, header = file_names(path)
     partner = data if path == header else header
     if path.is_symlink() and not (partner.exists() or partner.is_symlink()):
@@ -104,7 +104,7 @@ def _other_users(header: Path, data: Path) -> list[Path]:
 
 
 def _check_links(data: Path, header: Path) -> None:
-    """A link may lead to one half of another cube."""
+    """Refuse an output that is a link to only the data, or only the header, of another cube."""
     real_data, real_header = link_target(data), link_target(header)
     partners = {}
     if real_data != data:

@@ -35,7 +35,10 @@ ANGLE_SAMPLES = 1 << 18
 
 
 def compare_cubes(cube: Cube, other: Cube, nodata: float | None, runner: Runner) -> Table:
-    """The source is read twice: the visual measures need each band's range beforehand."""
+    """Measure the errors of `other` against `cube`, band by band.
+
+    The source is read twice: the visual measures need each band's range beforehand.
+    """
     # The measures keep their state between strips, so their tasks stay in this process.
     threads = replace(runner, client=None, progress=False)
     with ONE_BLAS_THREAD:
@@ -49,7 +52,7 @@ def compare_cubes(cube: Cube, other: Cube, nodata: float | None, runner: Runner)
 
 
 def _strips(cube: Cube, other: Cube, progress: bool) -> Iterator[slice]:
-    """Rows of whole tiles, where memory allows, so that a tile is decoded once."""
+    """Yield the rows of each strip: whole tiles where memory allows, so each is decoded once."""
     _, height, width = cube.shape
     line_bytes = max(side.shape[0] * side.dtype.itemsize for side in (cube, other)) * width
     most = max(min(STRIP_BYTES // line_bytes, STRIP_PIXELS // width), 1)
@@ -61,6 +64,8 @@ def _strips(cube: Cube, other: Cube, progress: bool) -> Iterator[slice]:
 
 
 class _Comparison:
+    """The running totals of a comparison, to which strips are added from top to bottom."""
+
     def __init__(self, cube: Cube, other: Cube, nodata: float | None, runner: Runner) -> None:
         self.cube, self.other = cube, other
         self.positions, self.other_positions = matched_bands(cube, other)
@@ -83,7 +88,7 @@ class _Comparison:
         self._set_ranges(found.survey.lowest.astype(float), found.survey.highest.astype(float))
 
     def _other_limits(self) -> Limits:
-        """The fill that was found in the source is fill in the other cube too."""
+        """Return the other cube's limits, which take the source's found fill for fill too."""
         other, limits = self.other, self.valid[1]
         valid_range = other.metadata.valid_range or self.cube.metadata.valid_range
         found = {
@@ -172,7 +177,7 @@ class _Comparison:
 def _screened(
     cube: Cube, rows: slice, valid: tuple[np.ndarray, Limits], positions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Some bands' samples, and which are invalid. Telling fill takes all the bands."""
+    """Read some bands' samples, and say which are invalid. Telling fill takes all the bands."""
     block = cube.read(np.arange(cube.shape[0]), rows, slice(0, cube.shape[2]))
     return block[positions], screen.screen(block, *valid).invalid[positions]
 

@@ -1,4 +1,4 @@
-"""Restoring: decode the wanted tiles and hand them to a writer."""
+"""Decompressing: decode the wanted tiles and hand them to the output format's writer."""
 
 from dataclasses import replace
 from functools import partial
@@ -25,7 +25,7 @@ def decompress_file(
     runner: Runner,
     overwrite: bool,
 ) -> tuple[int, int, int]:
-    """Return the output's shape."""
+    """Write the chosen part of a compressed file to `output`, and return its shape."""
     bands, window, salvage = restoring.bands, restoring.window, restoring.salvage
     container = Container(
         source,
@@ -87,7 +87,7 @@ def _read_part(
 
 
 def _mark_for_lost(cube: CompressedCube) -> float:
-    """The file's nodata value, or else an end of the type: if it can, one that no sample has."""
+    """Choose the value for lost samples: nodata, or else an end of the type, unused if possible."""
     nodata, measures = cube.metadata.nodata, cube.container.contents.measures
     if cube.dtype.kind == "f":
         return np.nan if nodata is None else nodata

@@ -1,4 +1,4 @@
-"""What a user's name for an output means, and the slips that are refused."""
+"""Turning the name given for an output into a path, and refusing names that would do harm."""
 
 import os
 from pathlib import Path
@@ -24,6 +24,7 @@ def compressed_output(source: Any, output: PathName) -> Path:
 
 
 def restored_output(output: PathName) -> Path:
+    """The file that `decompress` or `simulate` is to write."""
     path = local_output(output)
     if _names_a_folder(output, path):
         raise UsageError(
@@ -34,6 +35,7 @@ def restored_output(output: PathName) -> Path:
 
 
 def local_output(output: PathName) -> Path:
+    """An output's path on this machine. A URL and `-` are refused."""
     text = os.fspath(output)
     if text == "-":
         raise UsageError("- is no output here: only tables go to standard output. Give a name.")
@@ -43,7 +45,7 @@ def local_output(output: PathName) -> Path:
 
 
 def check_spares_cubes(path: Path, replaces_compressed: bool) -> None:
-    """--overwrite replaces a file of the output's own kind. To name a cube instead is a slip."""
+    """Refuse an output that would replace a cube, or a part of one, even with --overwrite."""
     for file in dict.fromkeys([path, link_target(path)]):
         if file.suffix.lower() == ".h5" and not file.exists():
             continue

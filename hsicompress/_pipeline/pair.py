@@ -22,7 +22,10 @@ BANDS_FIRST: Reading = None, 0
 def open_pair(
     source: Any, other: Any, variable: str | None, band_axis: int | None
 ) -> Iterator[tuple[Cube, Cube]]:
-    """The options describe `source`, and `other` too unless it is something that we restored."""
+    """Open both cubes of a comparison, and close them afterwards.
+
+    The options describe `source`, and `other` too unless `decompress` wrote it.
+    """
     with (
         closing(open_any(source, variable, band_axis)) as cube,
         closing(_open_like(cube, other, (variable, band_axis), is_container(source))) as second,
@@ -31,7 +34,7 @@ def open_pair(
 
 
 def _open_like(cube: Cube, other: Any, options: Reading, options_are_its_own: bool) -> Cube:
-    """Take the first reading of `other` that fits `cube`, and warn of that one only."""
+    """Open `other` with the first variable and band axis that make it fit `cube`."""
     variable, band_axis = options
     readings = [options, (None, band_axis), (variable, None), AS_IT_IS]
     if _is_bare_array(other):
@@ -78,7 +81,7 @@ def _is_restored(other: Any) -> bool:
 
 
 def matched_bands(cube: Cube, other: Cube) -> tuple[np.ndarray, np.ndarray]:
-    """Where the common bands lie in each. One cube may hold a part of the other's bands."""
+    """Return the positions of the common bands in each cube. One may hold only some of them."""
     shapes = " and ".join(" x ".join(map(str, side.shape)) for side in (cube, other))
     if cube.shape[1:] != other.shape[1:]:
         raise DataError(
@@ -106,7 +109,10 @@ def matched_bands(cube: Cube, other: Cube) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _knows_its_numbers(part: Cube, whole: Cube) -> bool:
-    """Bands 1, 2, 3... go without saying, but so does a file that has lost its numbers."""
+    """Whether the smaller cube's band numbers can be trusted.
+
+    A file states none if they are 1, 2, 3..., but also if it has lost them.
+    """
     own, theirs = part.metadata, whole.metadata
     if own.band_numbers or own.history:
         return True

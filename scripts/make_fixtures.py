@@ -5,6 +5,8 @@
 It never touches a folder that exists: a frozen version's files are what later releases must decode.
 Beside each NAME.h5, NAME.npz holds the `pixels` that it decodes to, its `source` if it makes a
 promise about that, and any of a whole product's files, as `file:NAME`.
+FOLDER-packets gets the bytes of `encode` as NAME.bin, and a Zarr store; `pixels.npz` there holds
+what each packet and each of the store's arrays decodes to.
 """
 
 import shutil
@@ -19,8 +21,10 @@ from unittest import mock
 import h5py
 import numpy as np
 import xarray as xr
+import zarr
 
 import hsicompress
+from hsicompress._codec.modes import MODES
 from hsicompress._container.preamble import FORMAT_VERSION
 from hsicompress._core.options import CODERS
 from hsicompress._core.plan import WHOLE_TILE
@@ -160,6 +164,50 @@ def write(case: Case, folder: Path) -> None:
     np.savez_compressed(path.with_suffix(".npz"), **arrays)
 
 
+def packet_cases(cube: xr.DataArray) -> Iterator[Case]:
+    """Every mode, and each way in which an array is seen as a cube."""
+    few, floats = cube.values[:, :12, 16:], as_floats(cube).values[:6, :10]
+    for mode in MODES:
+        yield Case("tiles", mode, few, {"nodata": FILL}, (8, 32))
+        yield Case("float", mode, floats, {"nodata": FILL})
+    yield Case("walsh", "band", few[1:4], {"coder": "walsh", "transform": "log"})
+    yield Case("bands-last", "near-lossless", few[1:7].transpose(1, 2, 0), {"band_axis": -1})
+    for name, source in {
+        "big-endian": few[1:3].astype(">i4"),
+        "four-axes": few[1:7, :4].reshape(2, 3, 4, -1),
+        "one-axis": few[1, 0],
+        "scalar": np.array(2.5),
+        "empty": few[:, :0],
+        "boolean": few[1:3] > few[1].mean(),
+        "half": floats[1:3].astype(np.float16),
+    }.items():
+        yield Case(name, "lossless", source, {})
+
+
+def write_packets(cube: xr.DataArray, folder: Path) -> None:
+    """The store has an array for each mode, with a whole chunk and a padded one, and a shard."""
+    folder.mkdir()
+    pixels: dict[str, Any] = {}
+    for case in packet_cases(cube):
+        with mock.patch("hsicompress._core.plan.WHOLE_TILE", case.tile):
+            data = hsicompress.encode(case.source, mode=case.mode, **case.options)
+        (folder / f"{case.mode}-{case.name}.bin").write_bytes(data)
+        pixels[f"{case.mode}-{case.name}"] = hsicompress.decode(data)
+    store = zarr.create_group(folder / "store.zarr")
+    for name, mode in {**{mode: mode for mode in MODES}, "lossless-sharded": "lossless"}.items():
+        array = store.create_array(
+            name,
+            data=cube.values[1:9, :13, 10:34],
+            chunks=(8, 16, 16),
+            shards=None if name == mode else (8, 16, 32),
+            fill_value=FILL,
+            serializer={"name": "hsicompress", "configuration": {"mode": mode}},
+            compressors=None,
+        )
+        pixels[f"store.zarr/{name}"] = array[...]
+    np.savez_compressed(folder / "pixels.npz", **pixels)
+
+
 def main(folder: Path = FOLDER) -> None:
     if folder.exists():
         sys.exit(f"{folder} exists, and a frozen version's fixtures never change.")
@@ -178,7 +226,10 @@ def main(folder: Path = FOLDER) -> None:
             *product_cases(cube, scratch),
         ):
             write(case, made)
-        shutil.copytree(made, folder)  # only now: a part of the set must not pass for frozen
+        write_packets(cube, scratch / "packets")
+        # Only now: a part of the set must not pass for frozen.
+        shutil.copytree(scratch / "packets", folder.with_name(f"{folder.name}-packets"))
+        shutil.copytree(made, folder)
 
 
 if __name__ == "__main__":

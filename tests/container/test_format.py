@@ -8,6 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+import zarr
 
 import hsicompress
 import plain_decoder
@@ -17,13 +18,14 @@ from scenes import restored, scene
 
 ROOT = Path(__file__).parents[2]
 FIXTURES = ROOT / "tests" / "fixtures"
-FROZEN = {1: "ef0717ce1d86c668", 2: "d7c6e52c4891bccd"}  # a digest of each version's folder
+# A digest of each folder.
+FROZEN = {"v1": "ef0717ce1d86c668", "v2": "d7c6e52c4891bccd", "v2-packets": "beaa4c1d595cf83b"}
 BOUNDS = {"float": 0.25, "tiles": 9}
 EXACT_BANDS = [12, 140, 150]
 
 
-def each_fixture(pattern="*"):
-    paths = sorted(FIXTURES.glob(f"v[0-9]*/{pattern}.h5"))
+def each_fixture(pattern="*", suffix=".h5"):
+    paths = sorted(FIXTURES.glob(f"v[0-9]*/{pattern}{suffix}"))
     return pytest.mark.parametrize("path", paths, ids=lambda p: f"{p.parent.name}/{p.stem}")
 
 
@@ -44,17 +46,18 @@ def assert_decoded_alike(found, expected, name):
         assert np.mean(found != expected) < 0.002
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_no_fixture_is_changed_or_gone(version):
-    digest = hashlib.sha256()
-    for path in sorted((FIXTURES / f"v{version}").glob("[a-z]*"), key=lambda path: path.name):
-        digest.update(path.name.encode() + path.read_bytes())
-    assert digest.hexdigest()[:16] == FROZEN[version]
+@pytest.mark.parametrize("name", FROZEN)
+def test_no_fixture_is_changed_or_gone(name):
+    folder, digest = FIXTURES / name, hashlib.sha256()
+    for file in sorted(path.relative_to(folder).as_posix() for path in folder.rglob("[!.]*")):
+        if (folder / file).is_file():
+            digest.update(file.encode() + (folder / file).read_bytes())
+    assert digest.hexdigest()[:16] == FROZEN[name]
 
 
 def test_the_script_leaves_a_frozen_version_alone(tmp_path):
     script = runpy.run_path(str(ROOT / "scripts" / "make_fixtures.py"))
-    assert script["FOLDER"].samefile(FIXTURES / f"v{FORMAT_VERSION}")
+    assert script["FOLDER"].resolve() == (FIXTURES / f"v{FORMAT_VERSION}").resolve()
     with pytest.raises(SystemExit, match="never change"):
         script["main"](tmp_path)
     assert not any(tmp_path.iterdir())
@@ -111,10 +114,30 @@ def test_a_fixtures_product_is_restored(path, tmp_path):
         assert_decoded_alike(found, kept["pixels"], path.name)
 
 
+@each_fixture(suffix=".bin")
+@pytest.mark.parametrize("decode", [hsicompress.decode, plain_decoder.decode_packet])
+def test_a_packet_decodes_in_either_decoder(path, decode):
+    expected = kept_beside(path.with_name("pixels"))[path.stem]
+    assert_decoded_alike(decode(path.read_bytes()), expected, path.name)
+
+
+@each_fixture("store.zarr/*", "/zarr.json")
+def test_a_zarr_store_opens_whole(path):
+    folder = path.parent
+    expected = kept_beside(folder.parent.with_name("pixels"))[f"store.zarr/{folder.name}"]
+    assert_decoded_alike(zarr.open_array(folder, mode="r")[...], expected, folder.name)
+    if "sharded" not in folder.name:
+        chunk = plain_decoder.decode_packet((folder / "c/0/0/1").read_bytes())
+        assert_decoded_alike(chunk[:, :13, :8], expected[:, :, 16:], folder.name)
+        assert (chunk[:, 13:] == -9999).all() and (chunk[:, :, 8:] == -9999).all()
+
+
 @pytest.mark.parametrize("mode", MODES)
 def test_what_is_written_today_follows_the_specification(tmp_path, mode):
     hsicompress.compress(scene(18, 37, 50), path := tmp_path / "new.h5", mode=mode)
     assert_decoded_alike(plain_decoder.decode(path), restored(path), mode)
+    data = hsicompress.encode(scene(18, 9, 12), mode=mode)
+    assert_decoded_alike(plain_decoder.decode_packet(data), hsicompress.decode(data), mode)
 
 
 def test_the_tables_have_not_changed():

@@ -60,6 +60,12 @@ class Study:
     def ceiling(self) -> np.ndarray:
         return self.limits.ceiling
 
+    @property
+    def filler(self) -> float:
+        """The value that a dropped band's valid samples become."""
+        nodata = self.nodata
+        return nodata if nodata is not None and fits(nodata, self.lowest.dtype) else 0
+
     def measures(self) -> dict[str, np.ndarray]:
         """The study's columns of the report."""
         noise, shift = self.noise, np.abs(np.minimum(self.lowest.astype(np.float64), 0))

@@ -1,12 +1,12 @@
-"""Compressing: study the cube, plan, code every tile, write the container."""
+"""Compressing one cube: study it, make a plan, code every tile, and write the file."""
 
+import threading
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing
-from dataclasses import replace
+from contextlib import closing
+from dataclasses import dataclass, replace
 from functools import partial
-from operator import add
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
 
@@ -22,21 +22,17 @@ from hsicompress._container.writer import file_size, write_container
 from hsicompress._core import limits
 from hsicompress._core.atomic import staged
 from hsicompress._core.cube import Cube
-from hsicompress._core.errors import DataError, warn
-from hsicompress._core.options import DEFAULT_QS, Options, format_bands
+from hsicompress._core.errors import DataError
+from hsicompress._core.options import DEFAULT_QS, Options
 from hsicompress._core.plan import Grid, Plan
 from hsicompress._pipeline import goals
-from hsicompress._pipeline.collecting import OrderedSum, StreamStore
-from hsicompress._pipeline.lossless import code_losslessly
 from hsicompress._pipeline.provenance import provenance, warn_if_lossy_before
-from hsicompress._pipeline.regions import read_tiles, regions
+from hsicompress._pipeline.regions import read_region, regions, split_into_tiles
 from hsicompress._pipeline.runner import ONE_BLAS_THREAD, Runner
-from hsicompress._pipeline.study import study_cube
+from hsicompress._pipeline.study import BandStatistics, RunningSurvey, study_cube
 
-EncodedTiles = dict[int, tuple[list[bytes], Tally]]
-
-
-Store = TypeVar("Store", bound=StreamStore)
+if TYPE_CHECKING:
+    from hsicompress._codec.modes.interface import EncodeTile
 
 
 def compress_cube(
@@ -50,143 +46,168 @@ def compress_cube(
     attachments: Callable[[], Mapping[str, Path]] | None = None,
     record: Mapping[str, Any] | None = None,
 ) -> None:
-    """`attachments` is called once the cube is coded, and `record` is read after that."""
-    grid = Grid.for_shape(cube.shape)
-    limits.check_streams(grid.counts[0] * grid.counts[1] * (cube.shape[0] + 1), "the cube")
-    if len(cube.metadata.to_json()) > limits.MAX_HEADER_BYTES - 4096:
-        limit = limits.MAX_HEADER_BYTES >> 20
-        raise DataError(f"the cube's metadata is past the limit of {limit} MiB. Shorten it.")
-    inputs = [*cube.files, *options.files]
-    with staged([path], overwrite, inputs) as (part,):
+    """Write a cube's compressed file, with these attachments and these entries in its record."""
+    check_limits(cube)
+    with staged([path], overwrite, [*cube.files, *options.files]) as (part,):
         warn_if_lossy_before(cube)
-        with ExitStack() as stack:
-            contents, spool = code_cube(
-                cube, options, runner, lambda plan: stack.enter_context(closing(Spool(plan, part)))
-            )
+        compression = Compression(cube, options, runner, study_for(cube, options, runner))
+        with closing(Spool(compression.plan(), part)) as spool:
+            contents = compression.run(spool, file_size)
             files = attachments() if attachments else None
             contents.record |= {**(record or {}), **provenance(cube)}  # with the latest warnings
             write_container(part, contents, spool, identity, files)
         Container(part)  # a file that does not open must not take an old one's place
 
 
-def code_cube(
-    cube: Cube,
-    options: Options,
-    runner: Runner,
-    make_store: Callable[[Plan], Store],
-    size_of: Callable[[Contents], int] = file_size,
-    reported: bool = True,
-) -> tuple[Contents, Store]:
-    """Code every tile into a new store. `size_of` is the size that --target-ratio counts.
+def check_limits(cube: Cube) -> None:
+    """Refuse a cube whose file would have too large an index or header to be read."""
+    down, across = Grid.for_shape(cube.shape).counts
+    limits.check_streams(down * across * (cube.shape[0] + 1), "the cube")
+    if len(cube.metadata.to_json()) > limits.MAX_HEADER_BYTES - 4096:
+        limit = limits.MAX_HEADER_BYTES >> 20
+        raise DataError(f"the cube's metadata is past the limit of {limit} MiB. Shorten it.")
 
-    Unless `reported`, whatever only a file's report needs may be left out of the contents.
+
+def study_for(
+    cube: Cube, options: Options, runner: Runner, *, reported: bool = True
+) -> Study | RunningSurvey:
+    """The study that these options need. A lossless mode needs none, and reads the cube once.
+
+    Unless `reported`, whatever only a file's report needs may be left out.
     """
-    mode, grid = MODES[options.mode], Grid.for_shape(cube.shape)
-    if mode.is_lossless:
-        plan = mode.lossless_plan(grid, cube.dtype)
-        store = make_store(plan)
-        return code_losslessly(cube, plan, options, runner, store, reported), store
-    with ONE_BLAS_THREAD:
-        study = study_cube(cube, options, runner)
-        store = make_store(mode.plan(grid, study, options, np.array([DEFAULT_QS])))
-        job = _Job(cube, study, options, runner, store, size_of)
-        job.meet_goal()
-    return job.contents, store
+    if MODES[options.mode].is_lossless:
+        return RunningSurvey(cube, options, reported)
+    return study_cube(cube, options, runner)
 
 
-class _Job:
-    contents: Contents  # of the last pass
+class StreamStore(Protocol):
+    """Where coded tiles go: a Spool, or memory. Its arrays are (tile, stream)."""
+
+    sizes: np.ndarray
+    checksums: np.ndarray
+
+    def add(self, tile: int, streams: list[bytes]) -> None: ...
+
+    def clear(self) -> None: ...
+
+
+@dataclass
+class TileTotals:
+    """What coding found out about some tiles, band by band."""
+
+    errors: Tally
+    statistics: BandStatistics | None  # where no study came first
+
+    def __add__(self, other: "TileTotals") -> "TileTotals":
+        statistics = self.statistics and other.statistics and self.statistics.plus(other.statistics)
+        return TileTotals(self.errors + other.errors, statistics)
+
+
+CodedTiles = dict[int, tuple[list[bytes], TileTotals]]
+
+
+class Compression:
+    """The coding of one cube's tiles, in any mode: once, or until a target is met."""
 
     def __init__(
-        self,
-        cube: Cube,
-        study: Study,
-        options: Options,
-        runner: Runner,
-        spool: StreamStore,
-        size_of: Callable[[Contents], int],
+        self, cube: Cube, options: Options, runner: Runner, study: Study | RunningSurvey
     ) -> None:
-        self.cube, self.study, self.options, self.size_of = cube, study, options, size_of
-        self.runner, self.spool, self.mode = runner, spool, MODES[options.mode]
-        self.live = np.isfinite(study.noise.variance)
+        self.cube, self.options, self.runner, self.study = cube, options, runner, study
+        self.mode, self.grid = MODES[options.mode], Grid.for_shape(cube.shape)
+        self._studied = cast(Study, study)  # only a lossless mode gets less, and it looks at none
 
-    def meet_goal(self) -> None:
-        options, mode = self.options, self.mode
-        if options.target_ratio is not None:
-            goal = options.target_ratio
-            ratio = goals.search_steps(
-                self._ratio, goal, np.array([mode.default_qs]), mode.ratio_slope
-            )
-            if goals.missed(ratio, goal):
-                warn(f"--target-ratio {goal:g} cannot be reached. The nearest is {ratio[0]:.3g}.")
-        elif options.target_mse is not None and self.live.any():
-            goal, searches = (
-                options.target_mse,
-                len(self.live) if mode.has_step_for_each_band else 1,
-            )
-            start = np.full(searches, goals.step_for_mse(goal))
-            shares = goals.search_steps(self._mse, goal, start, mode.mse_slope)
-            if (missed := goals.missed(shares, goal)).any():
-                numbers = np.array(self.cube.metadata.numbers(len(self.live)))
-                where = f" in band {format_bands(numbers[missed])}" if searches > 1 else ""
-                low, high = shares[missed].min(), shares[missed].max()
-                nearest = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
-                warn(f"--target-mse {goal:g} cannot be reached{where}. The nearest is {nearest}.")
+    def plan(self, steps: np.ndarray | None = None) -> Plan:
+        """The plan for these steps, or else for the step of the options."""
+        if steps is None:
+            steps = np.array([self.options.qs or self.mode.default_qs or DEFAULT_QS])
+        return self.mode.plan(self.grid, self.cube.dtype, self._studied, self.options, steps)
+
+    def run(self, store: StreamStore, size_of: Callable[[Contents], int]) -> Contents:
+        """Code the tiles into the store. `size_of` is the size that --target-ratio counts."""
+        options, study = self.options, self.study
+        with ONE_BLAS_THREAD:
+            if isinstance(study, RunningSurvey) or not goals.has_target(options, study):
+                return self._code(self.plan(), store)
+            trial = partial(self._try_steps, store)
+            if options.target_ratio is not None:
+                return goals.meet_ratio(options.target_ratio, trial, self.mode, study, size_of)
+            return goals.meet_mse(options.target_mse or 0.0, trial, self.mode, study)
+
+    def _try_steps(self, store: StreamStore, steps: np.ndarray) -> Contents:
+        return self._code(self.plan(shortened(steps, 11)), store)
+
+    def _code(self, plan: Plan, store: StreamStore) -> Contents:
+        encode, totals = self.mode.encoder(plan, self._studied, self.options), _OrderedSum()
+        survey = self.study if isinstance(self.study, RunningSurvey) else None
+
+        def collect(tiles: CodedTiles) -> None:
+            for tile, (streams, found) in tiles.items():
+                store.add(tile, streams)
+                totals.add(tile, found)
+            if survey:
+                survey.keep_up(self.grid.bounds(max(tiles))[0].stop)
+
+        store.clear()
+        task = partial(code_region, self.cube, self.grid, encode, survey)
+        self.runner.run("compressing", task, regions(self.grid, self.cube.dtype.itemsize), collect)
+        return self.contents(plan, totals.total, store)
+
+    def contents(self, plan: Plan, totals: TileTotals, store: StreamStore) -> Contents:
+        """All that the file holds besides its streams."""
+        study, errors, record = self.study, totals.errors, provenance(self.cube)
+        if isinstance(study, RunningSurvey):
+            status, measures = study.report(totals.statistics)
+            record = study.digests() | record
         else:
-            self._encode(np.array([options.qs or mode.default_qs or 0.0]))
-
-    def _ratio(self, steps: np.ndarray) -> np.ndarray:
-        self._encode(shortened(steps, 11))
-        valid_bytes = self.study.counts[self.live].sum() * self.cube.dtype.itemsize
-        return np.array([valid_bytes / self.size_of(self.contents)])
-
-    def _mse(self, steps: np.ndarray) -> np.ndarray:
-        """Where one step serves all bands, the goal is for their mean."""
-        self._encode(shortened(steps, 11))
-        shares = self.contents.measures["mse"] / self.study.noise.variance
-        return shares if self.mode.has_step_for_each_band else shares[self.live].mean(keepdims=True)
-
-    def _encode(self, steps: np.ndarray) -> None:
-        cube, study, options = self.cube, self.study, self.options
-        plan = self.mode.plan(Grid.for_shape(cube.shape), study, options, steps)
-        dropped = study.noise.status == "dropped"
-        tallies: OrderedSum[Tally] = OrderedSum(add)
-
-        def collect(tiles: EncodedTiles) -> None:
-            for tile, (streams, tally) in tiles.items():
-                self.spool.add(tile, streams)
-                tallies.add(tile, tally)
-
-        self.spool.clear()
-        task = partial(_encode_region, cube, plan.grid, self.mode.encoder(plan, study, options))
-        self.runner.run("compressing", task, regions(plan.grid, cube.dtype.itemsize), collect)
-        tally = tallies.total
-        changed = bool(tally.largest_error.any() or dropped.any())
-        history = (*cube.metadata.history, self.mode.history_line(options, changed))
-        metadata = replace(cube.metadata, nodata=study.nodata, history=history)
+            status, measures = study.noise.status, study.measures() | _error_columns(errors, study)
+            measures["qs"] = self.mode.steps(plan)
+        dropped, metadata = status == "dropped", self.cube.metadata
+        changed = bool(errors.largest_error.any() or dropped.any())
+        line = self.mode.history_line(self.options, changed)
+        metadata = replace(metadata, nodata=study.nodata, history=(*metadata.history, line))
         if dropped.any():
             good = ~dropped * np.array(metadata.good_bands or 1)
             metadata = replace(metadata, good_bands=tuple(good.tolist()))
-        measures = study.measures() | _errors(tally, study)
-        measures["qs"] = self.mode.steps(plan)
-        index = self.spool.sizes, self.spool.checksums
-        self.contents = Contents(
-            plan,
-            metadata,
-            self.mode.settings(options),
-            study.noise.status,
-            measures,
-            *index,
-            provenance(cube),
-        )
+        settings, index = self.mode.settings(self.options), (store.sizes, store.checksums)
+        return Contents(plan, metadata, settings, status, measures, *index, record)
 
 
-def _encode_region(cube: Cube, grid: Grid, encode: Callable, tiles: range) -> EncodedTiles:
-    blocks = zip(tiles, read_tiles(cube, grid, tiles), strict=True)
-    return {tile: encode(np.ascontiguousarray(block)) for tile, block in blocks}
+def code_region(
+    cube: Cube, grid: Grid, encode: "EncodeTile", survey: RunningSurvey | None, tiles: range
+) -> CodedTiles:
+    """Read a run of tiles, and code each of them."""
+    region, coded = read_region(cube, grid, tiles), {}
+    if survey:
+        survey.offer(grid.span(tiles)[0], region)
+    for tile, block in zip(tiles, split_into_tiles(region, grid), strict=True):
+        statistics = survey.statistics(block) if survey else None  # before coding changes it
+        streams, errors = encode(block)
+        coded[tile] = streams, TileTotals(errors, statistics)
+    return coded
 
 
-def _errors(tally: Tally, study: Study) -> dict[str, np.ndarray]:
+class _OrderedSum:
+    """Adds tiles' totals in the tiles' order, so that floats round alike for any workers.
+
+    Any thread may add. It holds only the totals that have come before their turn.
+    """
+
+    total: TileTotals
+
+    def __init__(self) -> None:
+        self._lock, self._next = threading.Lock(), 0
+        self._early: dict[int, TileTotals] = {}
+
+    def add(self, tile: int, totals: TileTotals) -> None:
+        with self._lock:
+            self._early[tile] = totals
+            while self._next in self._early:
+                totals = self._early.pop(self._next)
+                self.total = self.total + totals if self._next else totals
+                self._next += 1
+
+
+def _error_columns(tally: Tally, study: Study) -> dict[str, np.ndarray]:
     counts = np.maximum(study.counts, 1)
     mse = tally.squared_error / counts
     share = mse / study.noise.variance

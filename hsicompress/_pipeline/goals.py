@@ -4,12 +4,65 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hsicompress._core.options import DEFAULT_QS, LARGEST_QS, SMALLEST_QS
+from hsicompress._analysis.study import Study
+from hsicompress._codec.modes.interface import Mode
+from hsicompress._container.contents import Contents
+from hsicompress._core.errors import warn
+from hsicompress._core.options import DEFAULT_QS, LARGEST_QS, SMALLEST_QS, Options, format_bands
 
 MOST_TRIALS = 10
 AIM, TOLERANCE = 0.02, 0.03  # a search stops within the first; beyond the second it has missed
 LONGEST_STRIDE = np.log(8)
 LEAST_SLOPE = 0.1
+
+Trial = Callable[[np.ndarray], Contents]  # codes the cube with one step, or one for each band
+
+
+def has_target(options: Options, study: Study) -> bool:
+    """Whether there is a step to search for. An MSE means nothing where no band has noise."""
+    has_noise = bool(np.isfinite(study.noise.variance).any())
+    return options.target_ratio is not None or (options.target_mse is not None and has_noise)
+
+
+def meet_ratio(
+    goal: float, trial: Trial, mode: Mode, study: Study, size_of: Callable[[Contents], int]
+) -> Contents:
+    """Code the cube at the step that gives this ratio, or warn and come as near as can be."""
+    valid_samples = study.counts[np.isfinite(study.noise.variance)].sum()
+    last: list[Contents] = []
+
+    def ratio_at(steps: np.ndarray) -> np.ndarray:
+        last[:] = [contents := trial(steps)]
+        return np.array([valid_samples * contents.plan.dtype.itemsize / size_of(contents)])
+
+    ratio = search_steps(ratio_at, goal, np.array([mode.default_qs]), mode.ratio_slope)
+    if missed(ratio, goal):
+        warn(f"--target-ratio {goal:g} cannot be reached. The nearest is {ratio[0]:.3g}.")
+    return last[0]
+
+
+def meet_mse(goal: float, trial: Trial, mode: Mode, study: Study) -> Contents:
+    """Code the cube at the steps that give this MSE over the noise variance, or warn.
+
+    Where one step serves all bands, the goal is for their mean.
+    """
+    variance = study.noise.variance
+    last: list[Contents] = []
+    searches = len(variance) if mode.has_step_for_each_band else 1
+
+    def shares_at(steps: np.ndarray) -> np.ndarray:
+        last[:] = [contents := trial(steps)]
+        shares = contents.measures["mse"] / variance
+        return shares if searches > 1 else shares[np.isfinite(variance)].mean(keepdims=True)
+
+    shares = search_steps(shares_at, goal, np.full(searches, step_for_mse(goal)), mode.mse_slope)
+    if (misses := missed(shares, goal)).any():
+        numbers = np.array(last[0].metadata.numbers(len(variance)))
+        where = f" in band {format_bands(numbers[misses])}" if searches > 1 else ""
+        low, high = shares[misses].min(), shares[misses].max()
+        nearest = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
+        warn(f"--target-mse {goal:g} cannot be reached{where}. The nearest is {nearest}.")
+    return last[0]
 
 
 def search_steps(
@@ -47,7 +100,7 @@ def search_steps(
 
 
 def step_for_mse(share: float) -> float:
-    """A uniform quantiser's error grows as the square of its step."""
+    """A first guess at the step: a uniform quantiser's error grows as its square."""
     return float(np.clip(DEFAULT_QS * np.sqrt(share), SMALLEST_QS, LARGEST_QS))
 
 

@@ -1,4 +1,4 @@
-"""Arrays to packets of bytes and back, with no file."""
+"""`encode` and `decode`: an array to bytes and back, with no file."""
 
 import math
 from collections.abc import Mapping
@@ -35,7 +35,7 @@ def array_options(**given: Any) -> Options:
 
 
 def _noise_table(noise: Any) -> NoiseTable:
-    """From a CSV file, from what `estimate_noise` returns, or from rows of numbers."""
+    """Read known noise from a CSV file, the result of `estimate_noise`, or rows of numbers."""
     if isinstance(noise, str | PathLike):
         return NoiseTable(read_noise_table(noise))
     try:
@@ -76,9 +76,9 @@ def choose_band_axis(rank: int, band_axis: int | None) -> int | None:
 def encode_array(
     source: Any, options: Options, band_axis: int | None, workers: int | None, padding: Any = None
 ) -> bytes:
-    """Far edges that hold only `padding`, as Zarr's edge chunks do, are left out of the coding."""
+    """Encode an array, but for far edges that hold only `padding`, as Zarr's edge chunks do."""
     from hsicompress._io.opening import open_source
-    from hsicompress._pipeline.compress import code_cube
+    from hsicompress._pipeline.compress import Compression, study_for
 
     if np.ma.is_masked(source):
         raise UsageError("the bytes cannot hold a mask. Give `array.filled(value)`, or `compress`.")
@@ -93,22 +93,24 @@ def encode_array(
         layout = _without_padding(layout, array, np.array(padding, array.dtype))
     if 0 in layout.kept:
         return Packet(layout, None, []).pack()
-    cube, tiles = open_source(layout.to_cube(array), band_axis=0), list[list[bytes]]()
+    cube, runner = open_source(layout.to_cube(array), band_axis=0), local_runner(workers)
+    study = study_for(cube, options, runner, reported=False)
+    compression = Compression(cube, options, runner, study)
+    store = _MemoryStore(compression.plan())
 
     def pack(contents: Contents) -> bytes:
-        return Packet(layout, contents.plan, tiles).pack()
+        return Packet(layout, contents.plan, store.tiles).pack()
 
-    store, runner = partial(_MemoryStore, tiles), local_runner(workers)
-    return pack(code_cube(cube, options, runner, store, lambda c: len(pack(c)), reported=False)[0])
+    return pack(compression.run(store, lambda contents: len(pack(contents))))
 
 
 class _MemoryStore:
-    """Puts each tile's streams into a list. A packet has one checksum, so these stay zero."""
+    """Keeps each tile's streams in a list. A packet has one checksum, so `checksums` stays 0."""
 
-    def __init__(self, tiles: list[list[bytes]], plan: Plan) -> None:
-        tiles[:] = [[]] * math.prod(plan.grid.counts)
-        self.tiles = tiles
-        self.sizes, self.checksums = np.zeros((2, len(tiles), plan.streams_to_a_tile), np.uint32)
+    def __init__(self, plan: Plan) -> None:
+        count = math.prod(plan.grid.counts)
+        self.tiles: list[list[bytes]] = [[]] * count
+        self.sizes, self.checksums = np.zeros((2, count, plan.streams_to_a_tile), np.uint32)
 
     def add(self, tile: int, streams: list[bytes]) -> None:
         self.tiles[tile], self.sizes[tile] = streams, [len(stream) for stream in streams]

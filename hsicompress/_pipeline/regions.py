@@ -1,4 +1,6 @@
-"""The parts in which a source is read: runs of tiles side by side."""
+"""Regions, the parts in which a source is read: runs of tiles side by side."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,7 +16,11 @@ def regions(grid: Grid, itemsize: int) -> list[range]:
     return list(grid.runs(slice(0, height), slice(0, width), longest))
 
 
-def read_tiles(cube: Cube, grid: Grid, tiles: range) -> list[np.ndarray]:
-    """Read a run at once, and return a view of each of its tiles."""
-    block = cube.read(np.arange(cube.shape[0]), *grid.span(tiles))
-    return np.split(block, range(grid.tile[1], block.shape[2], grid.tile[1]), axis=2)
+def read_region(cube: Cube, grid: Grid, tiles: range) -> np.ndarray:
+    return cube.read(np.arange(cube.shape[0]), *grid.span(tiles))
+
+
+def split_into_tiles(region: np.ndarray, grid: Grid) -> Iterator[np.ndarray]:
+    """Each tile of a region in turn, C-ordered."""
+    for start in range(0, region.shape[2], grid.tile[1]):
+        yield np.ascontiguousarray(region[:, :, start : start + grid.tile[1]])

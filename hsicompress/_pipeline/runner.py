@@ -1,10 +1,9 @@
-"""Where tasks run: on dask's threads or on a dask.distributed cluster, a bounded number at once."""
+"""Running a job's tasks on dask's threads or on a cluster, a bounded number at once."""
 
 import sys
 import threading
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import ThreadPoolExecutor, as_completed, wait
 from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass
@@ -46,7 +45,7 @@ class Runner:
                 return
             _keep_freed_memory()
             if min(self.workers, len(items)) > 1:
-                _run_on_threads(task, items, collect, self.workers)
+                _run_on_threads(label, task, items, collect, self.workers)
             else:  # there is nothing to schedule
                 for item in items:
                     collect(task(item))
@@ -61,7 +60,7 @@ class Runner:
 
 
 def local_runner(workers: int | None, progress: bool = False) -> Runner:
-    """Threads of this process, even where a Client is open."""
+    """A runner on this process's threads, even where a Client is open."""
     if workers is not None and (not isinstance(workers, int) or workers < 1):
         raise UsageError(f"--workers must be a whole number from 1, not {workers!r}.")
     return Runner(workers or usable_cores(), None, progress)
@@ -69,7 +68,7 @@ def local_runner(workers: int | None, progress: bool = False) -> Runner:
 
 @contextmanager
 def open_runner(workers: int | None, scheduler: Any, progress: bool) -> Iterator[Runner]:
-    """`scheduler` is an address or a Client. Without it or `workers`, an open Client serves."""
+    """A runner on `scheduler`, an address or a Client; else on `workers` or an open Client."""
     threads = local_runner(workers).workers
     if workers is not None and scheduler is not None:
         raise UsageError("--workers counts local threads, which --scheduler replaces. Give one.")
@@ -91,7 +90,7 @@ def _blas_libraries() -> list[Any]:
 
 
 class _OneBlasThread:
-    """BLAS threads would fight the workers, and make the last bits depend on their number.
+    """Holds BLAS to one thread: more would fight the workers, and change the last bits.
 
     The limit is the whole process's, so it lasts until the last of overlapping users leaves.
     """
@@ -120,7 +119,7 @@ ONE_BLAS_THREAD = _OneBlasThread()
 
 @cache
 def _keep_freed_memory() -> None:
-    """Freeing one large block teaches glibc to keep freed memory, not to fault it in each tile."""
+    """Make glibc keep freed memory for the next tile, by freeing one large block."""
     bytes(REUSED_BYTES)
 
 
@@ -129,17 +128,16 @@ def _collect_and_tick(collect: Callable[[Any], None], bar: Any, result: Any) -> 
     bar.update()
 
 
-def _run_on_threads(task: Callable, items: Sequence, collect: Callable, workers: int) -> None:
-    # A task hands its own result on, so that only `workers` results exist at a time.
+def _run_on_threads(
+    label: str, task: Callable, items: Sequence, collect: Callable, workers: int
+) -> None:
+    """Run the tasks on dask's threaded scheduler, in the items' order."""
     turns, over = threading.Semaphore(workers), threading.Event()
-    one_done, dask_is_there = threading.Event(), threading.Event()
     context = copy_context()  # so that a task's warnings are recorded on any thread
-    waiting = deque(items)  # taken in order: sources read fastest from their top down
 
-    def run_next() -> None:
-        try:
-            item = waiting.popleft()
-        except IndexError:
+    def run(item: Any) -> None:
+        # A task hands its own result on, so that only `workers` results exist at a time.
+        if over.is_set():
             return
         try:
             result = context.copy().run(task, item)
@@ -147,33 +145,28 @@ def _run_on_threads(task: Callable, items: Sequence, collect: Callable, workers:
                 if not over.is_set():
                     collect(result)
         except BaseException:
-            waiting.clear()
+            over.set()
             raise
-        finally:
-            one_done.set()
 
-    def run_until_dask_is_there() -> None:
-        while waiting and not dask_is_there.is_set():
-            run_next()
-
-    pool, early = ThreadPoolExecutor(workers, "hsicompress"), []
+    pool = ThreadPoolExecutor(workers, "hsicompress")
     try:
-        # Importing dask holds the GIL for as long as several tasks take. So the threads start
-        # without it, and it is imported once their own imports are over and kernels are running.
-        if "dask.threaded" not in sys.modules:
-            early = [pool.submit(run_until_dask_is_there) for _ in range(workers)]
-            while not one_done.wait(POLLING_SECONDS):
-                pass
-        if waiting:
+        # Importing dask takes as long as a task, so each thread gets its first one meanwhile.
+        first = 0 if "dask.threaded" in sys.modules else workers
+        started = [pool.submit(run, item) for item in items[:first]]
+        if rest := items[first:]:
             from dask.threaded import get
 
-            dask_is_there.set()
-            graph: dict[Any, tuple] = {("part", n): (run_next,) for n in range(len(waiting))}
+            # Sources read fastest from their top down, and dask starts with the last key.
+            graph: dict[Any, tuple] = {
+                f"{label}-{len(rest) - number:09}": (partial(run, item),)
+                for number, item in enumerate(rest)
+            }
             get(graph, list(graph), pool=pool)
-        for future in as_completed(early):
+        while wait(started, POLLING_SECONDS).not_done and not over.is_set():
+            pass
+        for future in as_completed(started):
             future.result()
     finally:
-        waiting.clear()
         over.set()
         for _ in range(workers):  # no result may reach an output that is being closed
             turns.acquire()

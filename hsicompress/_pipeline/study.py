@@ -1,30 +1,35 @@
-"""The first half of compressing: survey a cube, part by part, and study what that shows."""
+"""Learning what a cube holds: by a study before it is coded, or, without loss, meanwhile."""
 
 import threading
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from hsicompress._analysis import screen
 from hsicompress._analysis.noise.threads import threads
 from hsicompress._analysis.sampling import Portion
 from hsicompress._analysis.scan import Limits
 from hsicompress._analysis.study import Study, study
 from hsicompress._analysis.survey import Drawn, Survey, Totals, assemble, survey_blocks
 from hsicompress._core.cube import Cube
+from hsicompress._core.digest import SampleDigest
 from hsicompress._core.errors import warn
-from hsicompress._core.options import Options
+from hsicompress._core.fields import fits
+from hsicompress._core.options import Options, band_positions
 from hsicompress._core.plan import Grid
-from hsicompress._pipeline.regions import read_tiles, regions
+from hsicompress._pipeline.regions import read_region, regions, split_into_tiles
 from hsicompress._pipeline.runner import ONE_BLAS_THREAD, Runner
 
 TASKS_TO_A_WORKER, MOST_REGIONS_TO_A_TASK = 4, 8
+NEED_A_STUDY = ("k", "sigma_a2", "sigma_mu2", "shift", "noise_variance", "qs", "predicted_error")
 
 Surveyed = tuple[Totals, dict[int, Drawn]]
 
 
 def study_cube(cube: Cube, options: Options, runner: Runner, *, noise: bool = True) -> Study:
-    """Without `noise` none is estimated, and every live band that is not dropped is exact."""
+    """Survey a cube and fit its noise. Without `noise`, every live band is taken as exact."""
     bands, surveyor = cube.shape[0], partial(survey_cube, cube, runner)
     with ONE_BLAS_THREAD, threads(runner.workers):
         found = study(surveyor, bands, cube.dtype, cube.metadata, options, noise)
@@ -61,10 +66,11 @@ class _SurveyTask:
     totals: Totals  # of the tasks that have ended; a cluster's copy stays empty
 
     def __call__(self, stretch: list[range]) -> Surveyed:
+        cube, grid = self.cube, self.grid
         blocks = (
-            (np.ascontiguousarray(block), _portion(self.grid, tile))
+            (block, _portion(grid, tiles[number]))
             for tiles in stretch
-            for tile, block in zip(tiles, read_tiles(self.cube, self.grid, tiles), strict=True)
+            for number, block in enumerate(split_into_tiles(read_region(cube, grid, tiles), grid))
         )
         return survey_blocks(blocks, self.reserved, self.limits, self.totals.tails)
 
@@ -74,3 +80,68 @@ def _portion(grid: Grid, tile: int) -> Portion:
     above, lines = rows.start * width, rows.stop - rows.start
     start, stop = ((above + lines * x) / (height * width) for x in (columns.start, columns.stop))
     return Portion(tile, start, stop, grid.tile)
+
+
+class BandStatistics(NamedTuple):
+    """The count, sum and range of each band's valid samples. An empty range is upside down."""
+
+    counts: np.ndarray
+    sums: np.ndarray
+    lowest: np.ndarray
+    highest: np.ndarray
+
+    def plus(self, other: "BandStatistics") -> "BandStatistics":
+        ends = np.minimum(self.lowest, other.lowest), np.maximum(self.highest, other.highest)
+        with np.errstate(all="ignore"):
+            return BandStatistics(self.counts + other.counts, self.sums + other.sums, *ends)
+
+
+class RunningSurvey:
+    """Takes the samples' digest and the report's statistics from tiles on their way to be coded.
+
+    It stands in for the study in a lossless mode. Unless `reported`, it takes neither.
+    """
+
+    def __init__(self, cube: Cube, options: Options, reported: bool) -> None:
+        self._bands, metadata = cube.shape[0], cube.metadata
+        if options.exact_bands is not None:  # they are exact like the rest, but must exist
+            band_positions(options.exact_bands, metadata.numbers(self._bands), "--exact-bands")
+        self.nodata = screen.choose_nodata(cube.dtype, metadata.nodata, options.nodata)
+        missing = [value for value in metadata.missing_values if fits(value, cube.dtype)]
+        self._reserved = screen.reserved_values(cube.dtype, self.nodata, metadata.nodata, *missing)
+        self._limits = screen.widest_limits(cube.dtype, self._bands, metadata.valid_range)
+        self._digest = SampleDigest(cube) if reported else None
+
+    def offer(self, rows: slice, region: np.ndarray) -> None:
+        if self._digest:
+            self._digest.offer(rows, region)
+
+    def keep_up(self, row: int) -> None:
+        if self._digest:
+            self._digest.keep_up(row)
+
+    def digests(self) -> dict[str, str]:
+        return {"sha256": self._digest.hexdigest()} if self._digest else {}
+
+    def statistics(self, block: np.ndarray) -> BandStatistics | None:
+        if not self._digest:
+            return None
+        screened = screen.screen(block, self._reserved, self._limits)
+        with np.errstate(all="ignore"):  # the largest floats have no sum
+            sums = screened.sums.sum(1, float)
+        ends = screened.lowest.min(1), screened.highest.max(1)
+        return BandStatistics(screened.counts.sum(1, np.int64), sums, *ends)
+
+    def report(self, statistics: BandStatistics | None) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Each band's status, and its measures."""
+        if statistics is None:
+            return np.full(self._bands, "exact"), {}
+        counts, sums, lowest, highest = statistics
+        status = np.select([highest > lowest, counts > 0], ["exact", "dead"], "empty")
+        known = {"mean": sums / np.maximum(counts, 1), "minimum": lowest, "maximum": highest}
+        measures = {
+            name: np.where(counts > 0, row.astype(float), np.nan) for name, row in known.items()
+        }
+        measures |= {name: np.full(self._bands, np.nan) for name in NEED_A_STUDY}
+        measures |= {name: np.zeros(self._bands) for name in ("mse", "max_error")}
+        return status, measures | {"valid_samples": counts.astype(float)}

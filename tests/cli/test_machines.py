@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hsicompress._pipeline import cores, jobs
+from hsicompress._jobs import jobs
+from hsicompress._pipeline import cores
 from hsicompress._pipeline.runner import local_runner
 from scenes import command, restored, scene
 

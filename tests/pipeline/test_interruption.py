@@ -18,10 +18,11 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX sig
 
 # The program, but from its third tile on each says so and then stalls, as on a slow disk.
 STALLING = """
-import itertools, time
+import itertools, signal, time
 from hsicompress._core import plan
 from hsicompress.__main__ import main
 from hsicompress._container import cube, spool
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits SIG_IGN
 plan.WHOLE_TILE, calls = (16, 20), itertools.count()
 def stalling(function):
     def call(*arguments):

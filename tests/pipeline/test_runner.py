@@ -1,51 +1,42 @@
-"""Threads start before dask is imported, and dask takes over from them: no item is lost between."""
+"""Dask schedules the tasks; only each thread's first one may start before it is imported."""
 
 import sys
-import threading
 from types import SimpleNamespace
 
-import dask.threaded
+import dask.threaded  # noqa: F401 - the runner looks whether it is there
 import pytest
+from dask.callbacks import Callback
 
 from hsicompress._pipeline import runner
 
 
-@pytest.fixture(params=[0, 3, 99], ids=["dask at once", "dask later", "dask whenever"])
-def gate(request, monkeypatch):
-    """A function for tasks to call. From some item on, it waits until dask has been started."""
-    first_held, started, get = request.param, threading.Event(), dask.threaded.get
-
-    def noted_get(*arguments, **options):
-        started.set()
-        return get(*arguments, **options)
-
-    def call(item):
-        assert item < first_held or started.wait(60)
-
-    monkeypatch.setattr(dask.threaded, "get", noted_get)
-    if first_held:  # to the runner, dask is not imported yet
+@pytest.fixture(params=[0, 2], ids=["dask imported", "dask not yet"])
+def early(request, monkeypatch):
+    """How many tasks start without dask."""
+    if request.param:
         monkeypatch.setattr(runner, "sys", SimpleNamespace(modules={}, stderr=sys.stderr))
-    yield call
-    started.set()
+    return request.param
 
 
-def test_each_item_is_run_once(gate):
-    results = []
-    runner.local_runner(2).run("", lambda item: gate(item) or item, range(20), results.append)
-    assert sorted(results) == list(range(20))
+def test_dask_is_given_each_item_and_starts_them_in_order(early):
+    results, started = [], []
+    with Callback(pretask=lambda key, *_: started.append(int(key.rpartition("-")[2]))):
+        runner.local_runner(2).run("coding", lambda item: item, range(25), results.append)
+    assert sorted(results) == list(range(25))
+    assert [25 - left for left in started] == list(range(early, 25))
 
 
-@pytest.mark.parametrize("bad", [0, 2, 10, 19])
-def test_a_failure_is_raised_whoever_ran_the_task(gate, bad):
+@pytest.mark.parametrize("count", [2, 20])
+@pytest.mark.parametrize("bad", [0, -1])
+def test_a_failure_is_raised_whoever_started_the_task(early, count, bad):
     def task(item):
-        if item == bad:
+        if item == bad % count:
             raise KeyError(item)
-        gate(item)
 
-    with pytest.raises(KeyError, match=str(bad)):
-        runner.local_runner(2).run("", task, range(20), lambda _: None)
+    with pytest.raises(KeyError, match=str(bad % count)):
+        runner.local_runner(2).run("", task, range(count), lambda _: None)
 
 
-def test_a_failure_to_collect_is_raised(gate):
+def test_a_failure_to_collect_is_raised(early):
     with pytest.raises(ZeroDivisionError):
-        runner.local_runner(2).run("", lambda item: gate(item) or item, range(20), lambda n: 1 / n)
+        runner.local_runner(2).run("", lambda item: item, range(20), lambda n: 1 / n)

@@ -27,7 +27,7 @@ class BandMode(TransformCodedMode):
         return SeparatePlanes()
 
     def removed_noise(self, measures: Mapping[str, np.ndarray]) -> np.ndarray:
-        """A textured band keeps its noise, so only those that came out cleaner get any."""
+        """The noise gone from bands that came out cleaner. A textured band keeps its own."""
         changed = measures["mse"] / measures["noise_variance"]
         return changed.clip(max=1 - measures["predicted_error"])
 

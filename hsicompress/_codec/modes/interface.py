@@ -1,4 +1,4 @@
-"""What a mode must say and do. Nothing outside a mode asks for its name.
+"""`Mode`, the interface of a compression mode. Nothing outside a mode asks for its name.
 
 `--help` imports every mode, so a mode imports numpy and its coder only inside its methods.
 """
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 class Mode(ABC):
     name: str
     purpose: str  # a few words for --help
-    is_lossless = False  # whatever the options
+    is_lossless = False  # whatever the options. If so, no noise is studied: ignore `study`
     advises_on_modes = False  # whether its summary says which mode would suit the cube
     default_qs: float | None = None
     refused_options: frozenset[str] = frozenset()  # fields of Options that make no sense here
@@ -53,7 +53,7 @@ class Mode(ABC):
         return {key: settings[key] for key in sorted(settings.keys() - self.refused_options)}
 
     def history_line(self, options: Options, changed: bool = True) -> str:
-        """`changed` is whether any sample comes back as another."""
+        """The line for the file's history. `changed` is whether any sample changed."""
         settings = self.settings(options).items()
         flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in settings)
         flags = flags.replace("--whole-product True", "--whole-product")
@@ -61,7 +61,7 @@ class Mode(ABC):
         return f"{kind} compression by hsicompress {VERSION}: {flags}"
 
     def removed_noise(self, measures: Mapping[str, np.ndarray]) -> np.ndarray | None:
-        """What --add-noise puts back, in each band's noise variances. None if noise is kept."""
+        """The noise that --add-noise puts back, in each band's variances. None if it is kept."""
         return None
 
     def streams_for(self, plan: Plan, band: int) -> range:
@@ -73,27 +73,21 @@ class Mode(ABC):
     def group_size(self, bands: int) -> int:
         """How many of a cube's bands share a stream."""
 
-    # A mode that `is_lossless` needs no study, and has these two.
-
-    def lossless_plan(self, grid: Grid, dtype: np.dtype) -> Plan:
-        raise NotImplementedError
-
-    def lossless_encoder(self, plan: Plan) -> Callable[[np.ndarray], list[bytes]]:
-        """As an `EncodeTile`, with no errors to tell of."""
-        raise NotImplementedError
-
-    # Any other mode has these three.
-
-    def plan(self, grid: Grid, study: Study, options: Options, steps: np.ndarray) -> Plan:
+    @abstractmethod
+    def plan(
+        self, grid: Grid, dtype: np.dtype, study: Study, options: Options, steps: np.ndarray
+    ) -> Plan:
         """Settle what decoding needs. `steps` holds one step, or one for each band."""
-        raise NotImplementedError
+
+    @abstractmethod
+    def encoder(self, plan: Plan, study: Study, options: Options) -> EncodeTile:
+        """The function that codes each tile of a cube by this plan."""
 
     def steps(self, plan: Plan) -> np.ndarray:
-        """Each band's step in noise deviations, for the report."""
-        raise NotImplementedError
+        """Each band's step in noise deviations, for the report. NaN where there is none."""
+        import numpy as np
 
-    def encoder(self, plan: Plan, study: Study, options: Options) -> EncodeTile:
-        raise NotImplementedError
+        return np.full(plan.grid.shape[0], np.nan)
 
     @abstractmethod
     def check_plan(self, plan: Plan) -> None:

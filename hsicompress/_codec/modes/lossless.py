@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -11,7 +11,11 @@ from hsicompress._codec.modes.predicted import CODER, GROUP_SIZE, PredictedMode
 if TYPE_CHECKING:
     import numpy as np
 
+    from hsicompress._analysis.study import Study
     from hsicompress._codec.added_noise import TileNoise
+    from hsicompress._codec.modes.interface import EncodeTile
+    from hsicompress._codec.tally import Tally
+    from hsicompress._core.options import Options
     from hsicompress._core.plan import Box, Grid, Plan
 
 
@@ -24,15 +28,15 @@ class LosslessMode(PredictedMode):
         | {"coder", "transform", "btc_block", "btc_levels"}
     )
 
-    def lossless_plan(self, grid: Grid, dtype: np.dtype) -> Plan:
+    def plan(
+        self, grid: Grid, dtype: np.dtype, study: Study, options: Options, steps: np.ndarray
+    ) -> Plan:
         from hsicompress._core.plan import Plan
 
         return Plan(grid, dtype, self.name, CODER, "none", GROUP_SIZE, {})
 
-    def lossless_encoder(self, plan: Plan) -> Callable[[np.ndarray], list[bytes]]:
-        from hsicompress._codec.predictive.block import encode_streams
-
-        return partial(encode_streams, group_size=GROUP_SIZE, most_pixels=self.fitted_pixels(plan))
+    def encoder(self, plan: Plan, study: Study, options: Options) -> EncodeTile:
+        return partial(_encode_tile, self.fitted_pixels(plan))
 
     def check_plan(self, plan: Plan) -> None:
         if (plan.coder, plan.transform) != (CODER, "none"):
@@ -51,6 +55,15 @@ class LosslessMode(PredictedMode):
 
         chain, whole = self.chain(plan, streams, bands), (plan.grid.shape[0], *shape)
         return decode_streams(chain, GROUP_SIZE, whole, plan.dtype, bands, part)
+
+
+def _encode_tile(fitted_pixels: int, block: np.ndarray) -> tuple[list[bytes], Tally]:
+    import numpy as np
+
+    from hsicompress._codec.predictive.block import encode_streams
+    from hsicompress._codec.tally import Tally
+
+    return encode_streams(block, GROUP_SIZE, fitted_pixels), Tally.untouched(np.zeros(len(block)))
 
 
 MODE = LosslessMode()

@@ -28,19 +28,20 @@ class NearLosslessMode(PredictedMode):
     ratio_slope = 0.45
     mse_slope = 2.0
 
-    def plan(self, grid: Grid, study: Study, options: Options, steps: np.ndarray) -> Plan:
+    def plan(
+        self, grid: Grid, dtype: np.dtype, study: Study, options: Options, steps: np.ndarray
+    ) -> Plan:
         from hsicompress._codec.near_lossless.planning import choose_bins
         from hsicompress._core.plan import Plan
 
         parameters = choose_bins(study, steps, options.max_error)
-        return Plan(grid, study.lowest.dtype, self.name, CODER, TRANSFORM, GROUP_SIZE, parameters)
+        return Plan(grid, dtype, self.name, CODER, TRANSFORM, GROUP_SIZE, parameters)
 
     def steps(self, plan: Plan) -> np.ndarray:
         return plan.parameters["qs"]
 
     def encoder(self, plan: Plan, study: Study, options: Options) -> EncodeTile:
         from hsicompress._codec.near_lossless.tile import RoundingEncoder
-        from hsicompress._core.fields import fits
 
         return RoundingEncoder(
             plan=plan,
@@ -49,7 +50,7 @@ class NearLosslessMode(PredictedMode):
             limits=study.limits._replace(floor=study.lowest, ceiling=study.highest),
             max_error=math.inf if options.max_error is None else options.max_error,
             dropped=study.noise.status == "dropped",
-            filler=study.nodata if study.nodata and fits(study.nodata, plan.dtype) else 0,
+            filler=study.filler,
             fitted_pixels=self.fitted_pixels(plan),
         ).encode
 

@@ -25,7 +25,7 @@ class PredictedMode(Mode):
         return GROUP_SIZE
 
     def fitted_pixels(self, plan: Plan) -> int:
-        """A small cube can afford to have its predictors fitted to all of it."""
+        """How many of a tile's pixels its predictors are fitted to. A small cube affords all."""
         down, across = plan.grid.counts
         return max(FITTED_PIXELS // (down * across), FEWEST_FITTED_PIXELS)
 

@@ -29,7 +29,7 @@ class SpectralMode(TransformCodedMode):
         return KltPlanes()
 
     def removed_noise(self, measures: Mapping[str, np.ndarray]) -> np.ndarray:
-        """The components that were left out lost all of theirs, and that is most of the error."""
+        """The band's error, most of which is the noise of the components left out."""
         return (measures["mse"] / measures["noise_variance"]).clip(max=1)
 
 

@@ -25,13 +25,15 @@ class TransformCodedMode(Mode):
     @abstractmethod
     def plane_coding(self) -> PlaneCoding: ...
 
-    def plan(self, grid: Grid, study: Study, options: Options, steps: np.ndarray) -> Plan:
+    def plan(
+        self, grid: Grid, dtype: np.dtype, study: Study, options: Options, steps: np.ndarray
+    ) -> Plan:
         from hsicompress._codec.transform_coding.tile.planning import choose_parameters
         from hsicompress._core.plan import Plan
 
         names = self.name, options.coder, options.transform
         parameters = choose_parameters(study, options, steps)
-        return Plan(grid, study.lowest.dtype, *names, self.group_size(grid.shape[0]), parameters)
+        return Plan(grid, dtype, *names, self.group_size(grid.shape[0]), parameters)
 
     def steps(self, plan: Plan) -> np.ndarray:
         return plan.parameters["step"]

@@ -9,7 +9,6 @@ from hsicompress._codec.transform_coding.tile.encode import TileEncoder
 from hsicompress._codec.transform_coding.tile.parameters import TransformPlan
 from hsicompress._codec.transform_coding.tile.planes import PlaneCoding
 from hsicompress._codec.transform_coding.transform.stabilise import make_stabiliser, shortened
-from hsicompress._core.fields import fits
 from hsicompress._core.options import Options
 from hsicompress._core.plan import Plan
 
@@ -41,7 +40,6 @@ def choose_parameters(study: Study, options: Options, steps: np.ndarray) -> dict
 def make_encoder(plan: Plan, coding: PlaneCoding, study: Study, options: Options) -> TileEncoder:
     coder = make_coder(options.coder, options.btc_block or 8, options.btc_levels or "mse")
     dropped = study.noise.status == "dropped"
-    filler = study.nodata if study.nodata is not None and fits(study.nodata, plan.dtype) else 0
     return TileEncoder(
         TransformPlan.of(plan),
         coding,
@@ -50,5 +48,5 @@ def make_encoder(plan: Plan, coding: PlaneCoding, study: Study, options: Options
         study.limits,
         study.exact,
         dropped,
-        filler,
+        study.filler,
     )

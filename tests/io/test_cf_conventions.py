@@ -22,6 +22,7 @@ from format_helpers import (
     scene,
 )
 from hsicompress._core.errors import DataError, UsageError
+from hsicompress._core.metadata import Metadata
 from hsicompress._io.opening import open_source
 
 CUBE = scene((8, 20, 30))
@@ -243,3 +244,14 @@ def test_the_cube_is_told_from_its_flags_but_not_from_its_twin(tmp_path):
         add_variable(file, "twin", ["band", "y", "x"], CUBE + 1)
     with pytest.raises(UsageError, match="--variable"):
         open_source(tmp_path / "a.nc")
+
+
+@pytest.mark.parametrize("grid", ["north_up", "south_up"])
+def test_x_and_y_alone_give_gdal_the_grid_of_our_output(tmp_path, grid):
+    """GDAL 3.12 mirrors one or the other if it finds GeoTransform beside them."""
+    transform = (1 / 3, *GRIDS[grid][1:])
+    path = save(tmp_path / "a.nc", CUBE, Metadata(crs="EPSG:32611", transform=transform))
+    with xr.open_dataset(path, decode_coords="all") as file:
+        assert "GeoTransform" not in file.spatial_ref.attrs
+        assert file.y[0] == transform[3] + transform[5] / 2
+    assert open_source(path).metadata.transform == transform

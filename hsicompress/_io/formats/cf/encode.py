@@ -55,6 +55,23 @@ def to_labels(metadata: Metadata, shape: tuple[int, int, int], dtype: np.dtype) 
     return Labels(coordinates, attrs)
 
 
+def to_file_labels(metadata: Metadata, shape: tuple[int, int, int], dtype: np.dtype) -> Labels:
+    """Return `to_labels` for a NetCDF file, in the form that every GDAL shows the right way up.
+
+    Without a y, GDAL turns the rows over. Given both y and GeoTransform, version 3.12.1 mirrors a
+    south-up grid and 3.12.3 a north-up one, so x and y alone give the grid wherever they can.
+    """
+    labels = to_labels(metadata, shape, dtype)
+    coordinates, (_, rows, columns) = labels.coordinates, shape
+    if not metadata.transform:
+        coordinates.setdefault("y", Coordinate("y", -0.5 - np.arange(rows), {"axis": "Y"}))
+        coordinates.setdefault("x", Coordinate("x", 0.5 + np.arange(columns), {"axis": "X"}))
+    elif not (metadata.transform[2] or metadata.transform[4]) and min(rows, columns) > 1:
+        mapping = coordinates[names.GRID_MAPPING].attrs
+        mapping[names.EXACT_TRANSFORM] = mapping.pop("GeoTransform")
+    return labels
+
+
 def plain_attributes(tags: dict[str, str], owner: str, metadata: Metadata) -> dict[str, Any]:
     """Return the attributes of a group or a coordinate, under names that NetCDF accepts."""
     attrs: dict[str, Any] = {}

@@ -37,7 +37,8 @@ def with_grid(metadata: Metadata, labels: Labels, band_count: int, name: str) ->
     """
     coordinates = labels.coordinates
     mapping = _take_mapping(coordinates, name)
-    declared = finite_numbers(as_string(mapping.get("GeoTransform", "")).split())
+    text = mapping.get("GeoTransform", mapping.get(names.EXACT_TRANSFORM, ""))
+    declared = finite_numbers(as_string(text).split())
     declared = declared if declared and len(declared) == 6 else None
     metadata = replace(metadata, projection=_projection(mapping), transform=declared)
     if "gcps" in mapping and not metadata.control_points:  # rioxarray's

@@ -11,11 +11,11 @@ from hsicompress._core.fields import as_string
 from hsicompress._core.metadata_types import ControlPoint
 from hsicompress._io.crs import shortest
 from hsicompress._io.formats.cf.attributes import as_number, numeric_type
-from hsicompress._io.formats.cf.names import Coordinate
+from hsicompress._io.formats.cf.names import EXACT_TRANSFORM, Coordinate
 
 _CRS_NAMES = ["crs_wkt", "spatial_ref", "esri_pe_string", "crs", "epsg_code", "epsg", "srs"]
 _CRS_NAMES += ["proj4", "proj4_string", "proj4text", "proj4_params", "proj_string", "projection"]
-_MAPPING_NAMES = {"grid_mapping_name", "geotransform", "gcps", *_CRS_NAMES}
+_MAPPING_NAMES = {"grid_mapping_name", "geotransform", "gcps", EXACT_TRANSFORM, *_CRS_NAMES}
 _EPSG = re.compile(r"(?:(?:\+init=|urn:ogc:def:crs:)?EPSG:(?:[\d.]*:)?)?(\d{4,6})(?:\.0)?", re.I)
 _WKT = re.compile(r"[A-Z_]+(CS|CRS) ?\[")
 _WGS84 = {"semi_major_axis": 6378137.0, "inverse_flattening": 298.257223563}

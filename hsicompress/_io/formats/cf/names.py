@@ -27,6 +27,7 @@ TEXT_ATTRIBUTES = {
     "units": "units",
     "source_interleave": "interleave",
 }
+EXACT_TRANSFORM = "exact_transform"  # GeoTransform under a name that GDAL does not act on
 HISTORY = "compression_history"
 PROJECTION = "envi_projection"
 OTHER_KEYS = "other_keys"  # JSON, for the keys that cannot be attributes under their own names

@@ -19,8 +19,8 @@ from hsicompress._core.fields import as_string
 from hsicompress._core.metadata import Metadata
 from hsicompress._io.files.aliases import plain_name
 from hsicompress._io.formats.cf.attributes import free_name
-from hsicompress._io.formats.cf.encode import plain_attributes, to_labels
-from hsicompress._io.formats.cf.names import DIMENSIONS, HISTORY, VARIABLE, Coordinate
+from hsicompress._io.formats.cf.encode import plain_attributes, to_file_labels
+from hsicompress._io.formats.cf.names import DIMENSIONS, HISTORY, VARIABLE
 from hsicompress._io.formats.hdf5 import open_h5
 from hsicompress._io.formats.netcdf.library import LOCK
 from hsicompress._io.samples.output import Output, Put, raw_samples
@@ -66,11 +66,8 @@ def _create(path: Path, output: Output) -> None:
 
 
 def _lay_out(file: netCDF4.Dataset, output: Output) -> None:
-    labels = to_labels(replace(output.metadata, groups={}), output.shape, output.dtype)
-    attrs, (_, rows, columns) = dict(labels.attrs), output.shape
-    if not output.metadata.transform:  # without a falling y, GDAL turns the picture upside down
-        labels.coordinates.setdefault("y", Coordinate("y", -0.5 - np.arange(rows), {"axis": "Y"}))
-        labels.coordinates.setdefault("x", Coordinate("x", 0.5 + np.arange(columns), {"axis": "X"}))
+    labels = to_file_labels(replace(output.metadata, groups={}), output.shape, output.dtype)
+    attrs = dict(labels.attrs)
     _add_groups(file, output.metadata, {*labels.coordinates, *DIMENSIONS, VARIABLE})
     file.setncattr("Conventions", "CF-1.8")
     if HISTORY in attrs:

@@ -24,12 +24,14 @@ NO_CUBE = "not recognised as a cube"
 
 
 class Search:
+    """Finds and opens a batch's scenes, and remembers the files that it passed over."""
+
     def __init__(self, request: Request, out_dir: Path, runner: Runner) -> None:
         self.request, self.out_dir, self.runner = request, out_dir, runner
         self.passed_over: dict[Path, str] = {}  # with the reason
 
     def scenes_in(self, root: Path) -> list[Scene]:
-        """Surveyed. Their outputs mirror the tree."""
+        """Find and open the scenes in a tree, with outputs that mirror it."""
         folders = list(walk(root))
         scenes = [scene for folder in folders for scene in self._candidates(root, folder)]
         self.survey("searching", [scene for scene in scenes if not scene.failure])
@@ -51,7 +53,7 @@ class Search:
         return sorted(scenes, key=lambda scene: scene.source)
 
     def survey(self, label: str, scenes: list[Scene]) -> None:
-        """Opening a source is most of a rerun's fixed cost, so it is left out where it can be."""
+        """Find the files of each scene, without opening it where its output already tells them."""
         folders = {scene.source.parent for scene in scenes}
         plain = set(filter(_holds_only_lone_files, folders))
 
@@ -62,7 +64,7 @@ class Search:
         self.runner.map(label, survey, scenes)
 
     def left_out(self, scenes: Iterable[Scene]) -> dict[Path, str]:
-        """What no output holds, and no row of the table names."""
+        """The files that no output holds and no row names, each with the reason."""
         kept: set[Path] = set()
         for scene in scenes:
             kept |= scene.real_files | {scene.source.resolve()}
@@ -105,7 +107,7 @@ class Search:
 
 
 def _holds_only_lone_files(folder: Path) -> bool:
-    """Whether its files are all of one kind, so that none can be another's header or sidecar."""
+    """Whether a folder's files have one suffix, so that none is another's header or sidecar."""
     try:
         with os.scandir(folder) as entries:
             names = [entry.name for entry in entries if not entry.is_dir()]
@@ -141,7 +143,7 @@ def _may_hold_a_cube(file: Path) -> bool:
 
 
 def _each_once(scenes: list[Scene]) -> list[Scene]:
-    """Without second names of a cube, cubes that another's product holds, and needless headers."""
+    """Drop second names of a cube, cubes that another's product holds, and needless headers."""
     opened = [scene for scene in scenes if not scene.failure]
     kept: list[Scene] = []
     holders: dict[Path, list[Scene]] = {}
@@ -161,7 +163,7 @@ def _each_once(scenes: list[Scene]) -> list[Scene]:
 
 
 def _precedence(scene: Scene) -> tuple:
-    """A product goes by its largest cube, and a file by its own name and not a link's."""
+    """Sort key by which a product goes by its largest cube, and a file not by a link's name."""
     return -scene.place.stat().st_size, -len(scene.files), scene.source.is_symlink(), scene.source
 
 

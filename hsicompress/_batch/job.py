@@ -1,4 +1,4 @@
-"""A batch from its inputs to its table."""
+"""Running a batch: find the scenes, name their outputs, compress them, and build the table."""
 
 import logging
 import threading
@@ -59,7 +59,7 @@ def run_batch(
 
 
 def _surveyed(sources: Sequence[Path], search: Search, recursive: bool) -> list[Scene]:
-    """A scene for each distinct path, in the order given."""
+    """Find and open a scene for each distinct path, in the order given."""
     scenes: dict[Path, Scene] = {}
     named = []
     for source in sources:
@@ -84,7 +84,7 @@ def _real(path: Path) -> Path:
 
 
 def _first_names(scenes: list[Scene]) -> dict[Scene, Scene]:
-    """A header and its data file, if both are given, are one scene."""
+    """Map each scene to the first with the same files, as a header and its data file have."""
     by_files: dict[frozenset[Path], Scene] = {}
     firsts = {}
     for scene in scenes:
@@ -95,6 +95,8 @@ def _first_names(scenes: list[Scene]) -> dict[Scene, Scene]:
 
 
 class _Batch:
+    """The distinct scenes of a batch, their outputs, and what became of each."""
+
     def __init__(self, scenes: list[Scene], runner: Runner) -> None:
         self.scenes, self.runner = scenes, runner
         self.claims: dict[Scene, Claim] = claim_outputs(scenes, runner)

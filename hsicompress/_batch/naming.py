@@ -1,6 +1,7 @@
-"""Which output is whose. Each records digests of its source's path and bytes, so it can be asked.
+"""Choosing the output of each scene in a batch, and knowing it again on a rerun.
 
-A scene's output is `STEM.h5`, or `STEM-FOLDER-TAG.h5` where that name is another scene's.
+A scene's output is `STEM.h5`, or `STEM-FOLDER-TAG.h5` where that name is another scene's. Each
+output records digests of its source's path and bytes, which say whose it is.
 """
 
 import hashlib
@@ -23,13 +24,15 @@ _TAGGED = re.compile(r"(.*-)[0-9a-f]{8}\.h5", re.DOTALL)
 
 @dataclass(frozen=True)
 class Claim:
+    """The output that a scene has been given."""
+
     output: Path
     is_current: bool = False  # it exists, and was made from these bytes with these options
     same_as: Scene | None = None  # another input, which is the same scene and does the work
 
 
 class OutputFolder:
-    """What is in a folder already, listed once. Some disks ignore case, so names do too."""
+    """The files already in a folder, listed once. Names ignore case, as some disks do."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -64,7 +67,7 @@ class OutputFolder:
 
 
 def claim_outputs(scenes: Sequence[Scene], runner: Runner) -> dict[Scene, Claim]:
-    """For distinct scenes. One that cannot be read gets a `failure` and no claim."""
+    """Give each scene an output. One that cannot be read gets a `failure` instead."""
     groups: dict[Path, list[Scene]] = defaultdict(list)
     for scene in scenes:
         groups[scene.folder].append(scene)
@@ -81,6 +84,8 @@ def _digest(scene: Scene) -> None:
 
 
 class _Namer:
+    """Shares out the names in one folder among the scenes whose outputs go there."""
+
     def __init__(self, folder: OutputFolder, scenes: list[Scene]) -> None:
         self.folder, self.scenes = folder, scenes
         self.namesakes = Counter(scene.stem.casefold() for scene in scenes)
@@ -88,7 +93,7 @@ class _Namer:
         self.found: dict[Scene, Claim] = {}
 
     def in_question(self) -> list[Scene]:
-        """Those whose name hangs on their digests. The rest are read just before their turn."""
+        """The scenes whose names depend on their digests. The rest are read in their turn."""
         return [
             scene
             for scene in self.scenes
@@ -131,7 +136,7 @@ class _Namer:
             yield from self.folder.recording(scene.stem, recipe)
 
     def _by_path(self, scene: Scene) -> list[str]:
-        """Release 1 recorded no path, but its tags come from one."""
+        """The outputs that were made from this path. Release 1 recorded none, but its tags tell."""
         folder, digest = self.folder, scene.identity.path
         names = [name for stem in _stems(scene) for name in folder.recording(stem, digest)]
         for source in (scene.source, *scene.other_names):
@@ -165,7 +170,7 @@ class _Namer:
         yield from (tagged_name(scene.stem, scene.source, attempt) for attempt in count())
 
     def _is_free(self, name: str) -> bool:
-        """A file that does not say whose it is counts as this scene's, as it did in release 1."""
+        """Whether a new scene may take this name. A file that names no source does not hold it."""
         present = self.folder.names.get(name.casefold())
         if name.casefold() in self.owners or present not in (None, name):
             return False
@@ -182,6 +187,6 @@ def tagged_name(stem: str, source: Path, attempt: int = 0) -> str:
 
 
 def _stems(scene: Scene) -> list[str]:
-    """Those that it may have had in other runs, where another of its files named it."""
+    """The stems that its output may have: other runs may have named another of its files."""
     names = [scene.place, scene.place.parent, *scene.other_names, *scene.cube_files]
     return list(dict.fromkeys([scene.stem, scene.place.name, *(path.stem for path in names)]))

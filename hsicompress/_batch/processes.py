@@ -1,4 +1,6 @@
-"""Small scenes side by side. Their time goes to Python and not to kernels, so threads take turns.
+"""Compressing small scenes side by side, in several processes.
+
+Their time goes to Python and not to kernels, so threads would only take turns.
 
 `multiprocessing` would run the user's script again in each process, or fork one that has threads.
 So plain interpreters are started, and are sent tasks through pipes. This process works meanwhile.
@@ -65,7 +67,7 @@ def compress_side_by_side(
 
 
 def _processes_for(scenes: int, runner: Runner) -> int:
-    """In a program that embeds Python, as QGIS does, `sys.executable` is that program."""
+    """How many processes to start. None where Python is embedded, as it is in QGIS."""
     if runner.client is not None or not Path(sys.executable or "").name.lower().startswith(
         "python"
     ):
@@ -74,6 +76,8 @@ def _processes_for(scenes: int, runner: Runner) -> int:
 
 
 class _Process:
+    """Another interpreter, which compresses the scenes that it is sent."""
+
     def __init__(self) -> None:
         self.is_ready = False
         path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)  # noqa: PTH100
@@ -123,7 +127,7 @@ def _send(pipe: IO[bytes], value: Any) -> None:
 
 
 def serve() -> None:
-    """The started process. It drops its work as soon as its input ends, as when its parent dies."""
+    """Run in a started process: compress scenes until the input ends, as when the parent dies."""
     outcomes = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints must not get into the pipe
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides

@@ -25,7 +25,7 @@ _MOST_NEW_KINDS = 4  # of files that are read today, and that release 1 did not 
 
 @dataclass(frozen=True)
 class Request:
-    """All but the source that decides what is written."""
+    """The options that decide what a batch writes for any source."""
 
     options: Options
     variable: str | None
@@ -33,7 +33,7 @@ class Request:
 
     @cached_property
     def text(self) -> bytes:
-        """As release 1 wrote it, for the options that release 1 had."""
+        """The options as text for the recipe; unchanged since release 1, so that reruns match."""
         settings = MODES[self.options.mode].settings(self.options)
         if isinstance(noise := self.options.noise, NoiseTable):
             settings["noise"] = str(sorted(noise.rows.items()))
@@ -42,6 +42,8 @@ class Request:
 
 @dataclass(eq=False)
 class Scene:
+    """One input of a batch."""
+
     request: Request
     source: Path  # as the user named it
     folder: Path  # of its output
@@ -55,7 +57,7 @@ class Scene:
     _digests: dict[Path, bytes] = field(default_factory=dict)
 
     def survey(self) -> None:
-        """Find its files, or else its `failure`."""
+        """Open the source to find its files. If that fails, set `failure`."""
         try:
             with recording_warnings(silent=True) as self.warnings:
                 self._find_files()
@@ -63,7 +65,7 @@ class Scene:
             self.failure = failure_message(self.source, error)
 
     def recall_as_lone_file(self) -> bool:
-        """In place of `survey`, if its output was made from these bytes and no other file's."""
+        """Do without `survey`, if the output was made from this one file as it is now."""
         recorded = read_identity(self.folder / f"{self.stem}.h5")
         if self.request.options.whole_product or not (recorded and recorded.source):
             return False
@@ -89,7 +91,7 @@ class Scene:
             self.cube_bytes = max(self.cube_bytes, self.source_bytes)
 
     def _is_bundle(self) -> bool:
-        """A folder or a zip may hold a cube that is only found when it is kept whole."""
+        """Whether the source is a folder or a zip, whose cube --whole-product may yet find."""
         from hsicompress._product.keeping.listing import is_zip
 
         return self.source.is_dir() or is_zip(self.source)
@@ -108,7 +110,7 @@ class Scene:
 
     @cached_property
     def place(self) -> Path:
-        """Its path, whichever of its files named it, and whatever sidecars come and go."""
+        """The path of the scene's samples, which is the same whichever of its files named it."""
         samples = [f for f in self.cube_files if f.suffix.lower() not in _DESCRIBING_SUFFIXES]
         if len(samples) > 1:
             samples = [max(samples, key=lambda file: file.stat().st_size)]
@@ -116,7 +118,7 @@ class Scene:
 
     @cached_property
     def identity(self) -> BatchIdentity:
-        """Names, sizes and dates prove nothing, so this reads every byte of the source."""
+        """Digest every byte of the source, since names, sizes and dates prove nothing."""
         content = b"".join(map(self._digest, self.files))
         if self.product_files:  # their names come back too
             top = os.path.commonpath([file.parent for file in self.product_files])
@@ -125,7 +127,7 @@ class Scene:
         return BatchIdentity(*digests)
 
     def release1_recipes(self) -> Iterator[bytes]:
-        """Release 1 digested the files that it read, and it read fewer kinds of sidecar."""
+        """Yield the recipes that release 1 may have recorded; it read fewer kinds of sidecar."""
         kinds = {file.suffix for file in self.cube_files}
         for count in range(min(len(kinds), _MOST_NEW_KINDS + 1)):
             for unread in combinations(kinds, count):
@@ -147,7 +149,7 @@ class Scene:
 
 
 def failure_message(source: Path, error: Exception) -> str:
-    """One scene must not end a night's work, whatever it raises."""
+    """Word any error as a scene's failure, since one scene must not end a night's work."""
     return about(source, error if isinstance(error, HsicompressError) else f"unexpected {error!r}")
 
 

@@ -1,4 +1,4 @@
-"""What is done for one scene, on whichever thread or process it falls to."""
+"""Compressing and verifying one scene of a batch, on any thread or process."""
 
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -32,7 +32,7 @@ class SceneTask:
     replaces: bool  # whether a file of that name may go
 
     def skip(self) -> Outcome | None:
-        """For an output with the right recipe. None if it is damaged."""
+        """Verify an output that is up to date. None if it is damaged, and must be made again."""
         try:
             return self._verified("skipped")
         except DataError:

@@ -21,6 +21,8 @@ LOG = logging.getLogger("hsicompress")
 
 
 class Item(NamedTuple):
+    """One file to look at, or a folder that gave none."""
+
     source: Any  # a path, a URL or a file object
     failure: str = ""  # of a folder that gave no files
 
@@ -31,6 +33,8 @@ class Item(NamedTuple):
 
 @dataclass(frozen=True)
 class Inventory:
+    """The compressed files that a command was given."""
+
     items: list[Item]
     is_single: bool  # one file was named: its errors are the command's own
     storage_options: dict[str, Any] | None
@@ -40,7 +44,7 @@ class Inventory:
         return [item.source for item in self.items if isinstance(item.source, Path)]
 
     def verify(self, decode: bool, runner: Runner) -> list[Row]:
-        """Each row has the `file`, and an `error` or else `checksums` and `notes`."""
+        """Check each file. A row has the `file`, and an `error` or else `checksums` and `notes`."""
         count = len(self.items)
         share = replace(runner, workers=max(runner.workers // count, 1), progress=False)
 
@@ -53,7 +57,7 @@ class Inventory:
         return self._rows("verifying", check, runner)
 
     def describe(self, runner: Runner) -> list[Row]:
-        """Each row has the `file`, and an `error` or else the summary."""
+        """Read each file's summary. A row has the `file`, and an `error` or else the summary."""
 
         def summary(source: Any) -> Row:
             container, table = jobs.checked_report(source, self.storage_options)
@@ -90,7 +94,7 @@ def _is_ours(error: Exception) -> bool:
 
 
 def take_inventory(paths: Sequence[Any], storage_options: dict[str, Any] | None) -> Inventory:
-    """Each file once, in the order given. Folders are searched to any depth."""
+    """List each compressed file once, in the order given. Folders are searched to any depth."""
     items: dict[Any, Item] = {}
     has_folders = False
     for path in paths:
@@ -115,7 +119,7 @@ def _is_folder(path: Any) -> bool:
 
 
 def _below(root: Path) -> Iterator[Item]:
-    """Ours by any name, and every .h5 that is not plainly another program's: it may be damaged."""
+    """Find our files by any name, and each .h5 that may be a damaged one of ours."""
     for folder in walk(root):
         if folder.failure:
             yield Item(folder.path, folder.failure)

@@ -71,7 +71,7 @@ def _other_faults(container: Container) -> Iterator[str]:
 
 
 def _decode_all(cube: CompressedCube, runner: Runner | None) -> list[Damage]:
-    """What does not decode. DataError if all does, but not to the samples that were hashed."""
+    """Decode every tile and list the damage. DataError if the samples fail their SHA-256."""
     from hsicompress._pipeline.runner import ONE_BLAS_THREAD
 
     contents, damages = cube.container.contents, list[Damage]()

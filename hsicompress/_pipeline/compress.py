@@ -43,7 +43,7 @@ def compress_cube(
     overwrite: bool,
     identity: BatchIdentity = NO_IDENTITY,
     *,
-    attachments: Callable[[], Mapping[str, Path]] | None = None,
+    attachments: Mapping[str, Path] | None = None,
     record: Mapping[str, Any] | None = None,
 ) -> None:
     """Write a cube's compressed file, with these attachments and these entries in its record."""
@@ -53,9 +53,8 @@ def compress_cube(
         compression = Compression(cube, options, runner, study_for(cube, options, runner))
         with closing(Spool(compression.plan(), part)) as spool:
             contents = compression.run(spool, file_size)
-            files = attachments() if attachments else None
             contents.record |= {**(record or {}), **provenance(cube)}  # with the latest warnings
-            write_container(part, contents, spool, identity, files)
+            write_container(part, contents, spool, identity, attachments)
         Container(part)  # a file that does not open must not take an old one's place
 
 

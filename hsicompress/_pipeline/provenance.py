@@ -21,7 +21,10 @@ def warn_if_lossy_before(cube: Cube) -> None:
 
 
 def provenance(cube: Cube) -> dict[str, Any]:
-    """It holds no date and no folder, so that the same source gives the same file anywhere."""
+    """Record the writer, the source's files and the warnings.
+
+    There is no date and no folder, so that the same source gives the same file anywhere.
+    """
     messages = recorded_warnings()
     if (more := len(messages) - MOST_WARNINGS) > 0:
         messages[MOST_WARNINGS:] = [f"{more} more warnings were not stored."]

@@ -1,4 +1,4 @@
-"""The files of a tree of folders, in a fixed order."""
+"""Listing the files in a tree of folders, in a fixed order."""
 
 import os
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ class Folder(NamedTuple):
 
 
 def walk(root: Path) -> Iterator[Folder]:
-    """Each folder once. Links are followed last, so that a folder goes by its own name."""
+    """Yield each folder once. Links are followed last, so that a folder goes by its own name."""
     seen: set[Path] = set()
     waiting, linked = [root], list[Path]()
     while waiting or linked:

@@ -1,4 +1,4 @@
-"""A product's attachments in a compressed file, and its list of files. Quick to import."""
+"""Reading the list of a product's files from a compressed file. Quick to import."""
 
 from typing import Any
 
@@ -8,21 +8,15 @@ from hsicompress._core.errors import DataError
 from hsicompress._io.files.left_out import listed
 from hsicompress._io.files.member_names import shown
 from hsicompress._product.format.manifest import (
+    MANIFEST,
     MAX_MANIFEST_BYTES,
+    SPARE_MANIFEST,
     ProductManifest,
     unpack_manifest,
 )
 from hsicompress._report.text import size
 
-# Without the manifest all else is lost, so it is there twice.
-MANIFEST, SPARE_MANIFEST = "product/manifest", "product/spare-manifest"
-REMAINDERS, SPARE_REMAINDERS = "product/remainders", "product/spare-remainders"
-GAP = "product/gap"
 _MOST_NAMED = 6
-
-
-def further_cube_name(number: int) -> str:
-    return f"product/cube-{number}"
 
 
 def read_manifest(container: Container, salvage: bool = False) -> ProductManifest:
@@ -49,7 +43,7 @@ def _content(container: Container, name: str) -> bytes:
 
 
 def product_line(container: Container) -> str:
-    """What was kept, for those who are about to delete it."""
+    """Say in one line how many files were kept, their size and their first names."""
     files = read_manifest(container).files
     total, names = sum(file.size for file in files), [shown(file.name) for file in files]
     return (
@@ -59,7 +53,7 @@ def product_line(container: Container) -> str:
 
 
 def stored_files(container: Container) -> list[dict[str, Any]]:
-    """Each file's name, size and SHA-256, and how it comes back; none if there is no product."""
+    """List each file's name, size, SHA-256 and how it comes back; empty without a product."""
     files = read_manifest(container, True).files if MANIFEST in container.attachments else []
     return [
         {

@@ -18,8 +18,7 @@ from hsicompress import DataError, HsicompressWarning, UsageError
 from hsicompress._container.reader import Container
 from hsicompress._product.format import manifest
 from hsicompress._product.format import tiff as tiff_layout
-from hsicompress._product.keeping import in_place as placed
-from hsicompress._product.keeping import packing
+from hsicompress._product.keeping import in_place, packing
 from hsicompress._product.restoring import rebuilding
 from hsicompress._product.stored import stored_files
 from product_helpers import CUBE, HEADER, NOTE, SCENE, keep, remainder_bytes, tree, write, zipped
@@ -91,8 +90,8 @@ def test_a_zipped_l1t_gives_the_same_file_on_any_number_of_workers(tmp_path, out
 @pytest.mark.parametrize("misplaced", [False, True])
 def test_an_l1ts_bands_are_read_in_place_only_once_proved(misplaced, tmp_path, out, monkeypatch):
     files = {f"{HYPERION}_B{n:03}_L1T.TIF": tiff(band) for n, band in enumerate(CUBE, 8)}
-    reads, fill, blocks = [], placed.PlacedStore.fill, tiff_layout.chunk_blocks
-    monkeypatch.setattr(placed.PlacedStore, "fill", lambda *job: reads.append(fill(*job)))
+    reads, read, blocks = [], in_place.read_box, tiff_layout.chunk_blocks
+    monkeypatch.setattr(in_place, "read_box", lambda *job: reads.append(job) or read(*job))
     monkeypatch.setattr(tiff_layout, "chunk_blocks", lambda at, *r: blocks(at - 2 * misplaced, *r))
     said = keep(write(tmp_path / "in", files), out)
     assert ("twice" in said, not reads) == (misplaced, misplaced)

@@ -13,7 +13,7 @@ import scipy.io
 
 import hsicompress
 from hsicompress._container.reader import Container
-from hsicompress._product.stored import REMAINDERS
+from hsicompress._product.format.manifest import REMAINDERS
 from scenes import scene
 
 NOTE = "HSICOMPRESS-NOTE.txt"

@@ -1,4 +1,4 @@
-"""Where an array in a file lies in a cube, and where its samples lie in the file."""
+"""An array in a product's file: which part of a cube it is, and which bytes hold its samples."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,12 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hsicompress._core.cube import Cube
-from hsicompress._io.samples.store import Box
 
+MAX_FILES = 10_000  # in one product; folders count too
+MAX_PRODUCT_BYTES = 256 << 30
 MAX_PIECES = 1 << 20  # blocks, or separate runs of bytes, in one array
-PACKINGS = ("hdf5", "tiff")  # modules of `layouts`, each with a `reader` and a `refill`
+PACKINGS = ("hdf5", "tiff")  # modules beside this one, each with a `read` and a `refill`
 SPLIT_NODATA = -9999
 _SLAB_BYTES = 8 << 20
+
+Box = tuple[slice, ...]
 
 
 class Direction(NamedTuple):
@@ -25,7 +28,7 @@ class Direction(NamedTuple):
 
 
 class Split(NamedTuple):
-    """The array holds each sample's integer part, or with a `scale` its fraction times that."""
+    """One of NEON's two arrays: the integer parts, or with a `scale` the fractions times that."""
 
     scale: float | None
     fill: float | None  # what it holds where the cube has SPLIT_NODATA
@@ -46,8 +49,8 @@ def no_ranges() -> np.ndarray:
 
 
 @dataclass
-class Placement:
-    """An array of three axes in a file's own order.
+class StoredArray:
+    """Part of a cube as a file holds it: an array of three axes in the file's own order.
 
     Each row of `blocks` is a box of it that the file holds raw: the byte offset of the box's
     first sample, the steps in bytes along the first two axes, the box's corner, and its shape.
@@ -65,7 +68,7 @@ class Placement:
     split: Split | None = None
     stream: int | None = None  # the offset of the deflated stream that `blocks` count in
     cube: int = 0  # 0 is the main cube
-    slab: tuple[int, ...] = ()  # whole chunks, as many as suit a task
+    slab: tuple[int, ...] = ()  # the box that is checked at a time: whole chunks
     digest: str = ""  # of a packed array's samples, slab by slab
 
     def __post_init__(self) -> None:
@@ -82,7 +85,7 @@ class Placement:
 
     @property
     def bands(self) -> slice:
-        """The cube's bands that it holds."""
+        """The positions of the cube's bands that the array holds."""
         axis = [way.axis for way in self.view].index(0)
         return slice(self.view[axis].start, self.view[axis].start + self.shape[axis])
 
@@ -95,7 +98,7 @@ class Placement:
         return (box_at(n, self.slab, self.shape) for n in range(box_count(self.slab, self.shape)))
 
     def take(self, cube: Cube, box: Box) -> np.ndarray:
-        """The cube's samples for a box of the array, in the array's order and type."""
+        """Read the cube's samples for a box of the array, in the array's order and type."""
         spans = {}
         for way, side, span in zip(self.view, self.shape, box, strict=True):
             first = way.start + (side - span.stop if way.backwards else span.start)
@@ -104,7 +107,7 @@ class Placement:
         return self._arranged(block)
 
     def share(self, block: np.ndarray, corner: Sequence[int]) -> tuple[np.ndarray, Box]:
-        """What the array holds of a block of the cube, and the box where it does."""
+        """Return the array's part of a block of the cube, and that part's box in the array."""
         box, spans = [], {}
         for way, side in zip(self.view, self.shape, strict=True):
             shift = corner[way.axis] - way.start
@@ -122,7 +125,7 @@ class Placement:
             return samples.astype(self.dtype, copy=False)
 
     def holes(self) -> np.ndarray:
-        """The (start, stop) of each run of the file's bytes that the cube makes needless."""
+        """The (start, stop) of each run of the file's bytes that holds the array's samples."""
         if self.packing:
             return self.packed
         offset, plane_step, line_step, *_, planes, lines, items = self.blocks.T
@@ -146,7 +149,7 @@ def box_count(unit: Sequence[int], shape: Sequence[int]) -> int:
 
 
 def box_at(number: int, unit: Sequence[int], shape: Sequence[int]) -> Box:
-    """One of the boxes that a shape is cut into, counted in C order."""
+    """Return box `number`, in C order, of a `shape` that is cut into boxes of the size `unit`."""
     box = []
     for side, step in zip(shape[::-1], unit[::-1], strict=True):
         number, index = divmod(number, -(-side // step))
@@ -159,7 +162,7 @@ def sides(box: Box) -> tuple[int, ...]:
 
 
 def one_block(offset: int, shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
-    """The blocks of a flat array."""
+    """Build the table `blocks` for a C-ordered array that lies at `offset` in one piece."""
     return chunk_blocks(np.array([offset]), np.zeros((1, 3), int), shape, shape, dtype)
 
 
@@ -170,14 +173,14 @@ def chunk_blocks(
     shape: Sequence[int],
     dtype: np.dtype,
 ) -> np.ndarray:
-    """The blocks of an array in flat chunks, without the padding of those at its edges."""
+    """Build the table `blocks` for raw chunks, without the padding of those at the edges."""
     steps = np.tile([chunk[1] * chunk[2], chunk[2]], (len(offsets), 1)) * dtype.itemsize
     extents = np.minimum(chunk, np.subtract(shape, corners))
     return np.column_stack([offsets, steps, corners, extents]).astype(np.int64)
 
 
 def merged(ranges: np.ndarray) -> np.ndarray:
-    """Sorted, with those that touch made one. ValueError if any overlap."""
+    """Sort ranges of bytes and join those that touch. ValueError if any overlap."""
     if not len(ranges):
         return no_ranges()
     starts, stops = ranges[np.argsort(ranges[:, 0], kind="stable")].T
@@ -187,5 +190,5 @@ def merged(ranges: np.ndarray) -> np.ndarray:
     return np.stack([starts[np.r_[True, apart]], stops[np.r_[apart, True]]], 1)
 
 
-def holes_of(placements: Iterable[Placement]) -> np.ndarray:
-    return merged(np.concatenate([no_ranges(), *(each.holes() for each in placements)]))
+def holes_of(arrays: Iterable[StoredArray]) -> np.ndarray:
+    return merged(np.concatenate([no_ranges(), *(each.holes() for each in arrays)]))

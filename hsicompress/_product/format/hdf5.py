@@ -1,4 +1,6 @@
-"""Chunked HDF5 datasets, and so those of NetCDF-4, HDF-EOS5 and MATLAB 7.3.
+"""Finding the chunks of an HDF5 dataset, and writing compressed ones back.
+
+That serves NetCDF-4, HDF-EOS5 and MATLAB 7.3 too.
 
 Filtered chunks are cut out and their index is left in place. HDF5 itself takes the new chunks,
 and moves those whose size has changed.
@@ -9,7 +11,7 @@ import io
 import math
 import tempfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import islice
@@ -19,13 +21,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from hsicompress._io.formats.catalogue import full_index
 from hsicompress._io.formats.hdf5 import Hdf5Store, open_h5
-from hsicompress._io.samples.axes import kept_axes
-from hsicompress._io.samples.store import Box, Store
 from hsicompress._product.format.arrays import (
     MAX_PIECES,
-    Placement,
+    Box,
+    StoredArray,
     View,
     box_at,
     box_count,
@@ -38,12 +38,11 @@ DEFLATE, SHUFFLE, FLETCHER32, SZIP, BZIP2, LZF, ZSTANDARD = 1, 2, 3, 4, 307, 320
 _IN_H5PY = {DEFLATE, SHUFFLE, FLETCHER32, SZIP, LZF}  # those of its filters that lose nothing
 _BATCH_BYTES = 16 << 20
 
-Encode = Callable[
-    [np.ndarray], tuple[int, bytes]
-]  # a chunk to its mask of skipped filters, and bytes
+# From a chunk to its mask of skipped filters, and its bytes.
+Encode = Callable[[np.ndarray], tuple[int, bytes]]
 
 
-def place(path: Path, name: str, shape: tuple[int, ...], view: View) -> Placement:
+def locate(path: Path, name: str, shape: tuple[int, ...], view: View) -> StoredArray:
     with open_h5(path) as file:
         dataset = _dataset(file, name)
         dtype, chunk = dataset.dtype, _kept(dataset, dataset.chunks, 1)
@@ -59,19 +58,19 @@ def place(path: Path, name: str, shape: tuple[int, ...], view: View) -> Placemen
         if not _filters(dataset):
             corners = np.array([_kept(dataset, info.chunk_offset, 0) for info in chunks])
             blocks = chunk_blocks(offsets, corners, chunk, shape, dtype)
-            return Placement(shape, dtype, view, blocks, chunk=chunk)
+            return StoredArray(shape, dtype, view, blocks, chunk=chunk)
         _encoder(dataset)
     packed = merged(np.stack([offsets, np.add(offsets, [info.size for info in chunks])], 1))
-    return Placement(shape, dtype, view, one_block(0, shape, dtype), "hdf5", name, packed, chunk)
+    return StoredArray(shape, dtype, view, one_block(0, shape, dtype), "hdf5", name, packed, chunk)
 
 
-def reader(path: Path, placement: Placement) -> Store:
-    return Hdf5Store(path, placement.name, placement.shape, placement.dtype)
+def read(path: Path, array: StoredArray, box: Box) -> np.ndarray:
+    return Hdf5Store(path, array.name, array.shape, array.dtype).take(box)
 
 
 def refill(
     path: Path,
-    placement: Placement,
+    array: StoredArray,
     chunks: Sequence[int],
     take: Callable[[Box], np.ndarray],
     workers: int,
@@ -82,42 +81,25 @@ def refill(
     if path.stat().st_size < size:
         raise ValueError("HDF5 would drop the bytes that follow its own")
     with open_h5(path, "r+") as file, ThreadPoolExecutor(workers) as pool:
-        dataset = _dataset(file, placement.name)
+        dataset = _dataset(file, array.name)
         own_shape, own_chunk, encode = dataset.shape, dataset.chunks, _encoder(dataset)
-        padding = np.asarray(dataset.fillvalue).astype(placement.dtype)
+        padding = np.asarray(dataset.fillvalue).astype(array.dtype)
 
         def encoded(box: Box) -> tuple[int, bytes]:
-            samples, chunk = take(box), np.full(placement.chunk, padding, placement.dtype)
+            samples, chunk = take(box), np.full(array.chunk, padding, array.dtype)
             chunk[tuple(map(slice, samples.shape))] = samples
             return encode(chunk.reshape(own_chunk))
 
-        count = _BATCH_BYTES // (math.prod(own_chunk) * placement.dtype.itemsize)
-        waiting = (box_at(number, placement.chunk, placement.shape) for number in chunks)
+        count = _BATCH_BYTES // (math.prod(own_chunk) * array.dtype.itemsize)
+        waiting = (box_at(number, array.chunk, array.shape) for number in chunks)
         while batch := list(islice(waiting, min(max(count, 1), 256))):
             for box, (mask, content) in zip(batch, list(pool.map(encoded, batch)), strict=True):
-                corner = [span.start for span in full_index(own_shape, box)]
+                corner = [span.start for span in _index(own_shape, box)]
                 dataset.id.write_direct_chunk(corner, content, mask)
 
 
-def outside_files(path: Path) -> Iterator[str]:
-    """The other files that its links and datasets name."""
-    names: list[str] = []
-
-    def note(name: str, link: Any) -> None:
-        if isinstance(link, h5py.ExternalLink):
-            names.append(link.filename)
-        elif isinstance(link, h5py.HardLink) and isinstance(item := file[name], h5py.Dataset):
-            names.extend(other for other, _, _ in item.external or ())
-            if item.is_virtual:
-                names.extend(source.file_name for source in item.virtual_sources())
-
-    with open_h5(path) as file:
-        file.visititems_links(note)
-    return (name for name in dict.fromkeys(names) if name != ".")
-
-
 def _dataset(file: h5py.File, name: str) -> h5py.Dataset:
-    """By hard links alone: any other kind might lead to another file."""
+    """Open a chunked dataset by hard links alone: any other kind might lead to another file."""
     item = file
     for part in name.strip("/").split("/"):
         if not isinstance(item.get(part, getlink=True), h5py.HardLink):
@@ -128,13 +110,26 @@ def _dataset(file: h5py.File, name: str) -> h5py.Dataset:
     return item
 
 
+def _own_axes(shape: Sequence[int]) -> list[int]:
+    """The two or three axes of a dataset that the array has; the first of length 1 are dropped."""
+    dropped = [axis for axis, side in enumerate(shape) if side == 1][: max(len(shape) - 3, 0)]
+    return [axis for axis in range(len(shape)) if axis not in dropped]
+
+
 def _kept(dataset: h5py.Dataset, values: tuple[int, ...], first: int) -> tuple[int, ...]:
-    """The values for the three axes of the store."""
-    return (first, *(values[axis] for axis in kept_axes(dataset.shape, dataset.name)))[-3:]
+    """Pick the array's three of a dataset's values for each axis. An image's first is `first`."""
+    return (first, *(values[axis] for axis in _own_axes(dataset.shape)))[-3:]
+
+
+def _index(shape: Sequence[int], box: Box) -> Box:
+    """Turn a box of the array into one of the dataset."""
+    axes = _own_axes(shape)
+    spans = dict(zip(axes, box[-len(axes) :], strict=True))
+    return tuple(spans.get(axis, slice(0, 1)) for axis in range(len(shape)))
 
 
 def _base(path: Path, dataset: h5py.Dataset, info: Any) -> int:
-    """Some versions of HDF5 count a chunk's offset from the end of the user block."""
+    """The offset that chunks are counted from: in some versions of HDF5, the user block's end."""
     content = dataset.id.read_direct_chunk(info.chunk_offset)[1]
     with path.open("rb") as file:
         for base in (0, dataset.file.userblock_size):
@@ -150,7 +145,7 @@ def _filters(dataset: h5py.Dataset) -> list[tuple[int, tuple[int, ...]]]:
 
 
 def _encoder(dataset: h5py.Dataset) -> Encode:
-    """Our own steps where there are some, since h5py would serve one thread at a time."""
+    """Choose how to filter a chunk: by our own steps if we can, since h5py serves one thread."""
     filters = _filters(dataset)
     codes = {code for code, _ in filters}
     if codes <= _STEPS.keys():
@@ -183,7 +178,7 @@ def _shuffled(content: bytes, width: int = 1) -> bytes:
 
 
 def _zstandard(content: bytes, level: int = 3) -> bytes:
-    """netCDF4 has the filter, and h5py can read what it wrote without undoing it."""
+    """Compress bytes through netCDF4, which has the filter, and take the chunk out with h5py."""
     import netCDF4
 
     from hsicompress._io.formats.netcdf.library import LOCK

@@ -9,9 +9,21 @@ from typing import Any
 import numpy as np
 
 from hsicompress._io.files.member_names import fault_in_names
-from hsicompress._product.format.arrays import PACKINGS, Direction, Placement, Split, holes_of
+from hsicompress._product.format.arrays import (
+    MAX_FILES,
+    MAX_PRODUCT_BYTES,
+    PACKINGS,
+    Direction,
+    Split,
+    StoredArray,
+    holes_of,
+)
 from hsicompress._product.format.streams import DeflatedStream
-from hsicompress._product.keeping.listing import MAX_FILES, MAX_PRODUCT_BYTES
+
+# The attachments. Without the manifest all else is lost, so it is there twice.
+MANIFEST, SPARE_MANIFEST = "product/manifest", "product/spare-manifest"
+REMAINDERS, SPARE_REMAINDERS = "product/remainders", "product/spare-remainders"
+GAP, FURTHER_CUBE = "product/gap", "product/cube-{}"
 
 MAX_MANIFEST_BYTES = 128 << 20
 # How a file comes back: byte for byte; with the same values, compressed anew; with other samples.
@@ -21,18 +33,21 @@ _TYPE = re.compile(r"[<>|]([iuf][1248]|b1)")
 
 @dataclass
 class StoredFile:
-    """Its *image* is the file with its streams unpacked, and zeros for its packed chunks."""
+    """One file of a product, and how it is rebuilt.
+
+    Its *image* is the file with its streams unpacked, and zeros for its packed chunks.
+    """
 
     name: str
     size: int
     sha256: str = ""
     comes_back: str = BYTES
-    copy_of: str | None = None  # an earlier file, to which this one was a link
+    copy_of: str | None = None  # the name of an earlier file that this one was a link to
     remainder: tuple[int, int] = (0, 0)  # its offset and length among all the remainders
     image_size: int = 0
     image_sha256: str = ""
     streams: list[DeflatedStream] = field(default_factory=list)
-    arrays: list[Placement] = field(default_factory=list)
+    arrays: list[StoredArray] = field(default_factory=list)
 
 
 @dataclass
@@ -50,7 +65,7 @@ class ProductManifest:
 
 
 def unpack_manifest(content: bytes) -> ProductManifest:
-    """Raise some Exception for anything that we would not have written."""
+    """Parse and check a manifest. Anything that we would not have written raises an Exception."""
     fields = json.loads(zlib.decompressobj().decompress(content, MAX_MANIFEST_BYTES))
     files, folders = [_stored_file(item) for item in fields["files"]], fields["folders"]
     sizes = [file.size for file in files], [file.image_size for file in files]
@@ -78,7 +93,7 @@ def _plain(item: Any) -> Any:
 def _stored_file(fields: dict[str, Any]) -> StoredFile:
     file = StoredFile(**fields)
     file.streams = [DeflatedStream(*stream) for stream in fields["streams"]]
-    file.arrays = [_placement(array) for array in fields["arrays"]]
+    file.arrays = [_stored_array(array) for array in fields["arrays"]]
     numbers = file.size, file.image_size, *file.remainder, *(a.cube for a in file.arrays)
     if not all(isinstance(number, int) and number >= 0 for number in numbers):
         raise ValueError("a size is malformed")
@@ -87,7 +102,7 @@ def _stored_file(fields: dict[str, Any]) -> StoredFile:
     return file
 
 
-def _placement(fields: dict[str, Any]) -> Placement:
+def _stored_array(fields: dict[str, Any]) -> StoredArray:
     if not _TYPE.fullmatch(fields["dtype"]):
         raise ValueError("a type is unknown")
     tables = {key: np.array(fields[key], np.int64).T.cumsum(0) for key in ("blocks", "packed")}
@@ -95,7 +110,7 @@ def _placement(fields: dict[str, Any]) -> Placement:
     view = tuple(Direction(*way) for way in fields["view"])
     fields = fields | tables | shapes | {"dtype": np.dtype(fields["dtype"]), "view": view}
     fields["split"] = fields["split"] and Split(*fields["split"])
-    array = Placement(**fields)
+    array = StoredArray(**fields)
     ends = array.blocks[:, 3:6] + array.blocks[:, 6:]
     if (
         sorted(way.axis for way in view) != [0, 1, 2]

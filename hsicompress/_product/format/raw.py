@@ -6,20 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from hsicompress._core.positioned import read_at, write_at
-from hsicompress._io.samples.store import Box
-from hsicompress._product.format.arrays import Placement, sides
+from hsicompress._product.format.arrays import Box, StoredArray, sides
 
 _GAP_BYTES = 16 << 10  # copying this much costs about as much as one more system call
 _SPAN_BYTES = 16 << 20
 
 
-def read_box(
-    path: Path, placement: Placement, box: Box, out: np.ndarray | None = None
-) -> np.ndarray:
-    """Samples that no block holds stay as they are in `out`."""
-    out = np.empty(sides(box), placement.dtype) if out is None else out
+def read_box(path: Path, array: StoredArray, box: Box, out: np.ndarray | None = None) -> np.ndarray:
+    """Read a box of the array. Samples that no block holds stay as they are in `out`."""
+    out = np.empty(sides(box), array.dtype) if out is None else out
     with path.open("rb", buffering=0) as file:
-        for offset, steps, part in _pieces(placement, box, out):
+        for offset, steps, part in _pieces(array, box, out):
             if part.flags.c_contiguous and _span(part, steps) == part.nbytes:
                 read_at(file, part, offset)
             else:
@@ -28,10 +25,10 @@ def read_box(
     return out
 
 
-def write_box(path: Path, placement: Placement, box: Box, samples: np.ndarray) -> None:
-    """Bytes between the samples may be read and written again: one thread at a time to a file."""
+def write_box(path: Path, array: StoredArray, box: Box, samples: np.ndarray) -> None:
+    """Write a box of the array. Bytes between samples may be rewritten too, so lock the file."""
     with path.open("r+b", buffering=0) as file:
-        for offset, steps, part in _pieces(placement, box, samples):
+        for offset, steps, part in _pieces(array, box, samples):
             if _span(part, steps) == part.nbytes:
                 write_at(file, np.ascontiguousarray(part), offset)
             else:
@@ -41,16 +38,16 @@ def write_box(path: Path, placement: Placement, box: Box, samples: np.ndarray) -
 
 
 def same_bits(one: np.ndarray, other: np.ndarray) -> bool:
-    """NaN equals the very same NaN, and 0.0 differs from -0.0."""
+    """Whether two arrays have the same bits: a NaN equals itself, and 0.0 differs from -0.0."""
     bits = f"u{one.itemsize}"
     return one.dtype == other.dtype and np.array_equal(one.view(bits), other.view(bits))
 
 
 def _pieces(
-    placement: Placement, box: Box, samples: np.ndarray
+    array: StoredArray, box: Box, samples: np.ndarray
 ) -> Iterator[tuple[int, tuple[int, ...], np.ndarray]]:
     """Views of the box's `samples`, each with its offset and its steps in the file."""
-    blocks, corner = placement.blocks, [span.start for span in box]
+    blocks, corner = array.blocks, [span.start for span in box]
     firsts = np.maximum(blocks[:, 3:6], corner)
     lasts = np.minimum(blocks[:, 3:6] + blocks[:, 6:], [span.stop for span in box])
     for index in np.flatnonzero((firsts < lasts).all(1)):

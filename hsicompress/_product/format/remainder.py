@@ -1,4 +1,4 @@
-"""What remains of a file when the ranges that hold samples are cut out, deflated."""
+"""A file's remainder: its bytes without the holes where samples were cut out, deflated."""
 
 import hashlib
 import zlib
@@ -25,7 +25,7 @@ def cut(path: Path, holes: np.ndarray, target: Path) -> str:
 
 
 def expand(source: IO[bytes], length: int, holes: np.ndarray, size: int, target: Path) -> None:
-    """Undo `cut` from the next `length` bytes of `source` into an empty file, holes as zeros."""
+    """Inflate the next `length` bytes of `source` into an empty file, with zeros in its holes."""
     unpacker, pending = zlib.decompressobj(), b""
 
     def inflated(most: int) -> bytes:
@@ -53,7 +53,7 @@ def expand(source: IO[bytes], length: int, holes: np.ndarray, size: int, target:
 
 
 def copy_without(path: Path, holes: np.ndarray, target: Path) -> None:
-    """The file with zeros in its holes, as `expand` gives it."""
+    """Copy a file with zeros in its holes, as `expand` would give it."""
     size = path.stat().st_size
     with path.open("rb") as file, target.open("wb") as out:
         for start, stop, is_hole in _ranges(size, holes):

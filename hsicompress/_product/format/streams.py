@@ -11,9 +11,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from hsicompress._product.format.arrays import Placement
+from hsicompress._product.format.arrays import MAX_PRODUCT_BYTES, StoredArray
 from hsicompress._product.format.remainder import copy_bytes, next_bytes
-from hsicompress._product.keeping.listing import MAX_PRODUCT_BYTES
 
 _PIECE_BYTES = 1 << 20
 _GZIP, _GZIP_HEADER_BYTES = b"\x1f\x8b", 10
@@ -50,7 +49,7 @@ def unpack(path: Path, offsets: Sequence[int], target: Path) -> list[DeflatedStr
     return streams
 
 
-def move(array: Placement, offsets: Sequence[int], streams: Sequence[DeflatedStream]) -> None:
+def move(array: StoredArray, offsets: Sequence[int], streams: Sequence[DeflatedStream]) -> None:
     """Make an array's blocks count in the file that `unpack` made from these offsets."""
     if array.stream is not None:
         array.blocks[:, 0] += streams[offsets.index(array.stream)].start
@@ -60,7 +59,7 @@ def move(array: Placement, offsets: Sequence[int], streams: Sequence[DeflatedStr
 
 
 def pack(path: Path, streams: Sequence[DeflatedStream], target: Path) -> None:
-    """Undo `unpack` into an empty file. The bytes are the original's if its zlib was like ours."""
+    """Deflate the streams again, into an empty file. With a like zlib, the bytes are the old."""
     with path.open("rb") as file, target.open("r+b") as out:
         for stream in streams:
             copy_bytes(file, out, stream.start - file.tell())
@@ -77,7 +76,7 @@ def pack(path: Path, streams: Sequence[DeflatedStream], target: Path) -> None:
 
 
 def _inflate(file: IO[bytes], out: IO[bytes]) -> None:
-    """Leave the file at the stream's end."""
+    """Inflate the stream at the file's position into `out`, and leave the file at its end."""
     unpacker, pending = zlib.decompressobj(32 + zlib.MAX_WBITS), b""
     while not unpacker.eof:
         pending = pending or file.read(_PIECE_BYTES)

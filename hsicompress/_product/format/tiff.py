@@ -1,7 +1,7 @@
-"""TIFF images. Compressed strips and tiles are cut out, and GDAL compresses the new ones.
+"""Finding the samples in a TIFF, and writing compressed strips or tiles back into it.
 
-GDAL never rewrites the file itself, which would change its tags. The new chunks go into the
-room that the old ones left, and only the two lists of their places change.
+GDAL compresses them, but never rewrites the file itself, which would change its tags. The new
+chunks go into the room that the old ones left, and only the two lists of their places change.
 """
 
 import io
@@ -9,27 +9,22 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby, islice
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import rasterio
+import tifffile
 
 from hsicompress._io.formats.gdal.dataset import GdalStore
-from hsicompress._io.samples.store import Box, Store
 from hsicompress._product.format.arrays import (
     MAX_PIECES,
-    Placement,
+    Box,
+    StoredArray,
     View,
     box_at,
     chunk_blocks,
     merged,
     one_block,
-)
-from hsicompress._product.format.tiff_directory import (
-    COMPRESSION,
-    PREDICTOR,
-    Directory,
-    directory_offsets,
 )
 
 _NONE = 1
@@ -47,34 +42,68 @@ _GROWTH = 1.5  # LZW's, on noise
 _FRAMED, _FRAME_BYTES = b"BLOCK_LEADER=SIZE_AS_UINT4\nBLOCK_TRAILER=LAST_4_BYTES_REPEATED", 4
 
 
-def place(path: Path, pages: Sequence[int], views: Sequence[View]) -> list[Placement]:
-    """Pages count from 0. A view is of a page's (band, y, x) array."""
+class _Page:
+    """One image of a TIFF. Its chunks (strips or tiles) are in the C order of (band, y, x)."""
+
+    def __init__(self, file: IO[bytes], page: Any) -> None:
+        self.file, self.order, self.is_tiled = file, page.parent.byteorder, page.is_tiled
+        self.compression, self.predictor = int(page.compression), int(page.predictor)
+        if page.bitspersample not in (8, 16, 32, 64):
+            raise ValueError(f"its samples are packed in {page.bitspersample} bits")
+        self.dtype = page.dtype.newbyteorder(self.order)
+        self.shape = bands, height, width = page.samplesperpixel, page.imagelength, page.imagewidth
+        together = bands if page.planarconfig == tifffile.PLANARCONFIG.CONTIG else 1
+        strip = min(page.rowsperstrip, height), width
+        self.chunk = together, *((page.tilelength, page.tilewidth) if page.is_tiled else strip)
+        self.counts = [-(-side // n) for side, n in zip(self.shape, self.chunk, strict=True)]
+        kind = "Tile" if page.is_tiled else "Strip"
+        self.lists = page.tags[f"{kind}Offsets"], page.tags[f"{kind}ByteCounts"]
+        self.list_types = [np.dtype(self.order + tag.dataformat[-1]) for tag in self.lists]
+
+    def ranges(self) -> np.ndarray:
+        """The (start, stop) of each chunk. They are equal for a chunk that was never written."""
+        offsets, sizes = (np.array(tag.value, np.int64, ndmin=1) for tag in self.lists)
+        return np.stack([offsets, offsets + sizes * (offsets > 0)], 1)
+
+    def set_ranges(self, ranges: np.ndarray) -> None:
+        columns = ranges[:, 0], ranges[:, 1] - ranges[:, 0]
+        for tag, dtype, values in zip(self.lists, self.list_types, columns, strict=True):
+            if values.max() > np.iinfo(dtype).max:
+                raise ValueError("its new strips or tiles are too large for its lists")
+            self.file.seek(tag.valueoffset)
+            self.file.write(values.astype(dtype).tobytes())
+
+
+def _pages(file: IO[bytes], numbers: Iterable[int]) -> list[_Page]:
+    """Parse these images as plain TIFF, whatever microscope they claim to come from."""
+    with tifffile.TiffFile(file, offset=0, is_lsm=False, is_ndpi=False, is_scanimage=False) as tiff:
+        return [_Page(file, tiff.pages[number]) for number in numbers]
+
+
+def locate(path: Path, pages: Sequence[int], views: Sequence[View]) -> list[StoredArray]:
+    """Find the samples of these pages, counted from 0. A view is of a page's (band, y, x) array."""
     with path.open("rb") as file:
-        offsets = list(islice(directory_offsets(file), max(pages) + 1))
-        return [
-            _place(Directory(file, offsets[page]), page, view)
-            for page, view in zip(pages, views, strict=True)
-        ]
+        return list(map(_locate, _pages(file, pages), pages, views))
 
 
-def _place(image: Directory, page: int, view: View) -> Placement:
+def _locate(image: _Page, page: int, view: View) -> StoredArray:
     file = image.file
     shape, chunk, dtype, ranges = image.shape, image.chunk, image.dtype, image.ranges()
-    if (compression := image.value(COMPRESSION, _NONE)) == _NONE:
-        return _place_raw(image, ranges, view)
-    if compression not in _LOSSLESS:
-        raise ValueError(f"it uses TIFF's compression {compression}")
+    if image.compression == _NONE:
+        return _locate_raw(image, ranges, view)
+    if image.compression not in _LOSSLESS:
+        raise ValueError(f"it uses TIFF's compression {image.compression}")
     if len(ranges) > MAX_PIECES:
         raise ValueError("it has too many strips or tiles")
     needs = _GROWTH * file.seek(0, 2), _GROWTH * math.prod(chunk) * dtype.itemsize + 256
-    if any(n > np.iinfo(image.tags[t].dtype).max for n, t in zip(needs, image.lists, strict=True)):
+    if any(n > np.iinfo(kind).max for n, kind in zip(needs, image.list_types, strict=True)):
         raise ValueError("its lists of strips or tiles might not hold the new ones")
     packed, flat = _taken(ranges, _frame_bytes(file)), one_block(0, shape, dtype)
-    return Placement(shape, dtype, view, flat, "tiff", str(page), packed, chunk)
+    return StoredArray(shape, dtype, view, flat, "tiff", str(page), packed, chunk)
 
 
-def _place_raw(image: Directory, ranges: np.ndarray, view: View) -> Placement:
-    """Strips of one band that follow one another in the file make one block."""
+def _locate_raw(image: _Page, ranges: np.ndarray, view: View) -> StoredArray:
+    """Find uncompressed samples. Strips of one band that adjoin in the file make one block."""
     is_written, follows = ranges[:, 1] > ranges[:, 0], np.zeros(len(ranges), bool)
     if not image.is_tiled:
         step = math.prod(image.chunk) * image.dtype.itemsize
@@ -91,25 +120,24 @@ def _place_raw(image: Directory, ranges: np.ndarray, view: View) -> Placement:
     blocks[:, 6 + y] = np.minimum(lines, shape[y] - corners[:, y])
     view = tuple(view[axis] for axis in order)
     unit = chunk if image.is_tiled else (1, 1, 1)
-    return Placement(shape, image.dtype, view, blocks[is_written[firsts]], chunk=unit)
+    return StoredArray(shape, image.dtype, view, blocks[is_written[firsts]], chunk=unit)
 
 
-def reader(path: Path, placement: Placement) -> Store:
-    page = f"GTIFF_DIR:{int(placement.name) + 1}:{path}"
-    return GdalStore([page], "GTiff", placement.shape, placement.dtype)
+def read(path: Path, array: StoredArray, box: Box) -> np.ndarray:
+    page = f"GTIFF_DIR:{int(array.name) + 1}:{path}"
+    return GdalStore([page], "GTiff", array.shape, array.dtype).take(box)
 
 
 def refill(
     path: Path,
-    placement: Placement,
+    array: StoredArray,
     chunks: Sequence[int],
     take: Callable[[Box], np.ndarray],
     workers: int,
 ) -> None:
     """Write the strips or tiles with these numbers, whose samples `take` gives."""
     with path.open("r+b") as file:
-        offset = next(islice(directory_offsets(file), int(placement.name), None))
-        image, frame = Directory(file, offset), _frame_bytes(file)
+        (image,), frame = _pages(file, [int(array.name)]), _frame_bytes(file)
         old, numbers = image.ranges(), np.array(chunks)
         new, room = np.zeros_like(old), _Room(file, _taken(old, frame))
         starts, stops = old[numbers].T
@@ -135,7 +163,10 @@ def _frame_bytes(file: IO[bytes]) -> int:
 
 
 class _Room:
-    """Fills holes in order, then the file's end. Chunks of the old sizes get the old places."""
+    """The space for new chunks: the old chunks' holes in order, and then the file's end.
+
+    Chunks of the old sizes get the old places.
+    """
 
     def __init__(self, file: IO[bytes], holes: np.ndarray) -> None:
         self.file, self.end = file, file.seek(0, 2)
@@ -161,7 +192,7 @@ class _Room:
         self.file.truncate(self.end)
 
 
-def _encoded(image: Directory, chunks: Iterable[np.ndarray], workers: int) -> Iterator[bytes]:
+def _encoded(image: _Page, chunks: Iterable[np.ndarray], workers: int) -> Iterator[bytes]:
     if image.is_tiled:  # a tile is whole even at an edge, while the last strip is short
         chunks = (
             np.pad(c, [(0, n - side) for n, side in zip(image.chunk, c.shape, strict=True)])
@@ -173,12 +204,12 @@ def _encoded(image: Directory, chunks: Iterable[np.ndarray], workers: int) -> It
             yield from _as_strips(image, batch, workers)
 
 
-def _as_strips(image: Directory, chunks: list[np.ndarray], workers: int) -> Iterator[bytes]:
+def _as_strips(image: _Page, chunks: list[np.ndarray], workers: int) -> Iterator[bytes]:
     """Have GDAL write the chunks as the strips of one image, and take those out of it."""
     samples = np.concatenate(chunks, 1, dtype=image.dtype.newbyteorder("="))
     count, height, width = samples.shape
     options = {
-        "compress": _LOSSLESS[image.value(COMPRESSION)],
+        "compress": _LOSSLESS[image.compression],
         "endianness": "little" if image.order == "<" else "big",
         "blockysize": chunks[0].shape[1],
         "interleave": "pixel",
@@ -186,12 +217,11 @@ def _as_strips(image: Directory, chunks: list[np.ndarray], workers: int) -> Iter
         "num_threads": workers,
         "transform": rasterio.Affine.scale(2),  # any but the identity, of which rasterio warns
     }
-    if image.value(PREDICTOR, 1) > 1 and options["compress"] != "PACKBITS":
-        options["predictor"] = image.value(PREDICTOR)
+    if image.predictor > 1 and options["compress"] != "PACKBITS":
+        options["predictor"] = image.predictor
     with rasterio.MemoryFile() as memory:
         with memory.open("GTiff", width, height, count, dtype=samples.dtype, **options) as twin:
             twin.write(samples)
         content = memory.read()
-    file = io.BytesIO(content)
-    for start, stop in Directory(file, next(directory_offsets(file))).ranges():
+    for start, stop in _pages(io.BytesIO(content), [0])[0].ranges():
         yield content[start:stop]

@@ -1,6 +1,5 @@
 """Compressing a whole product: its main cube as asked, and all else without loss."""
 
-import copy
 import os
 import tempfile
 from pathlib import Path
@@ -19,7 +18,6 @@ from hsicompress._pipeline.runner import Runner
 from hsicompress._product.keeping.listing import is_zip
 from hsicompress._product.keeping.opening import open_product
 from hsicompress._product.keeping.packing import Packer
-from hsicompress._product.keeping.shortcut import read_in_place
 
 
 def compress_product(
@@ -41,29 +39,15 @@ def compress_product(
         listing, cube = product
         check_outputs([path], overwrite, listing.files.values())
         before = _stamps(source, listing.files)
-        cube = read_in_place(cube, local)
-        record: dict[str, Any] = {}
-
-        def attachments() -> dict[str, Path]:
-            packer = Packer(source, listing, cube, _is_exact(cube, options), scratch, local)
-            files = packer.pack(runner)
-            for name in before.items() ^ _stamps(source, listing.files).items():
-                raise DataError(f"{name[0]} changed while it was being compressed. Try again.")
-            size = sum(stamp[0] for stamp in before.values())
-            record["product"] = {"files": len(before), "bytes": size}
-            return files
-
-        coded = _as_from_zip(cube, source) if is_zip(source) else cube
-        compress_cube(
-            coded,
-            path,
-            options,
-            runner,
-            overwrite,
-            identity,
-            attachments=attachments,
-            record=record,
-        )
+        packer = Packer(source, listing, cube, _is_exact(cube, options), scratch, local)
+        attachments, cube = packer.pack(runner), packer.cube_to_code()
+        for name in before.items() ^ _stamps(source, listing.files).items():
+            raise DataError(f"{name[0]} changed while it was being compressed. Try again.")
+        if is_zip(source):
+            cube.files = (source.absolute(),)  # the record must not name the temporary folder
+        totals = {"files": len(before), "bytes": sum(stamp[0] for stamp in before.values())}
+        kept: dict[str, Any] = {"attachments": attachments, "record": {"product": totals}}
+        compress_cube(cube, path, options, runner, overwrite, identity, **kept)
 
 
 def _checked(source: Any) -> Path:
@@ -89,10 +73,3 @@ def _stamps(source: Path, files: dict[str, Path]) -> dict[Path, tuple[int, int]]
     with reading(source):
         found = {path: path.stat() for path in files.values()}
     return {path: (about.st_size, about.st_mtime_ns) for path, about in found.items()}
-
-
-def _as_from_zip(cube: Cube, source: Path) -> Cube:
-    """So that the record names the zip, and not the temporary folder."""
-    renamed = copy.copy(cube)
-    vars(renamed).update(files=(source.absolute(),), name=str(source))
-    return renamed

@@ -29,7 +29,7 @@ _MOST = 0.9  # of a product's bytes
 def open_main(
     source: Path, files: Iterable[Path], variable: str | None, band_axis: int | None
 ) -> Cube:
-    """The cube of a file, or of a folder with these files.
+    """Open the main cube of a file, or of a folder with these files.
 
     Of several cubes the likeliest will do, since the others are kept too.
     """
@@ -56,7 +56,7 @@ def open_main(
 
 
 def _fullest_folder(files: Iterable[Path]) -> Path | None:
-    """A sensor's product may lie in a folder of its own, below a few other files."""
+    """Find the folder that holds nearly all the bytes: a product may lie below a few notes."""
     sizes: Counter[Path] = Counter()
     for path in files:
         sizes[path.parent] += path.stat().st_size
@@ -64,7 +64,7 @@ def _fullest_folder(files: Iterable[Path]) -> Path | None:
 
 
 def further_cubes(files: Iterable[Path], main: Cube) -> Iterator[Cube]:
-    """A file that does not open as a cube is no fault of the product's: it is kept as it is."""
+    """Open the product's other cubes that are worth coding. What does not open stays as it is."""
     taken, main_files = set(main.files), set(main.files)
     for path in _openable(files):
         with suppress(HsicompressError):
@@ -89,7 +89,7 @@ def _worth_coding(path: Path, variable: str | None) -> Cube | None:
 
 
 def _deflate_ratio(cube: Cube) -> float:
-    """On strips from all down the cube, since some may hold only fill."""
+    """Estimate how well deflate shrinks a cube, on several strips since some may be all fill."""
     bands, height, width = cube.shape
     lines = max(_SAMPLE_BYTES // (_STRIPS * bands * width * cube.dtype.itemsize), 1)
     tops = {max((2 * n + 1) * height // (2 * _STRIPS) - lines // 2, 0) for n in range(_STRIPS)}
@@ -101,7 +101,7 @@ def _deflate_ratio(cube: Cube) -> float:
 
 
 def _large_arrays(path: Path) -> list[str]:
-    """Its cubes, and images such as a panchromatic band or latitudes; the largest first."""
+    """Name a file's cubes and large images (a panchromatic band, latitudes), largest first."""
     with withholding_warnings(), reading(path):
         shapes = array_shapes(path)
     fewest_samples = {2: SMALLEST_IMAGE_BYTES // 8, 3: SMALLEST_FURTHER_BYTES // 8}
@@ -114,7 +114,7 @@ def _large_arrays(path: Path) -> list[str]:
 
 
 def _openable(files: Iterable[Path]) -> list[Path]:
-    """The largest files of a known format."""
+    """Pick the largest files that are of a known format."""
     large = [path for path in files if path.stat().st_size >= SMALLEST_FURTHER_BYTES // 8]
     large.sort(key=lambda path: -path.stat().st_size)
     return [p for p in large[:_MOST_OPENED] if not signatures.is_ours(p) and format_of(p)]

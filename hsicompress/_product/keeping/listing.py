@@ -10,9 +10,7 @@ from hsicompress._core.errors import DataError
 from hsicompress._io.files import signatures
 from hsicompress._io.files.failures import reading
 from hsicompress._io.files.member_names import fault_in_names
-
-MAX_FILES = 10_000  # folders count too
-MAX_PRODUCT_BYTES = 256 << 30
+from hsicompress._product.format.arrays import MAX_FILES, MAX_PRODUCT_BYTES
 
 # What the names of one scene's files share.
 _SCENE_IDS = [
@@ -49,7 +47,7 @@ class Listing:
 def product_files(
     source: Path, cube_files: Iterable[Path] = (), output: Path | None = None
 ) -> list[Path]:
-    """All that is read to keep the product. Only a single file needs its `cube_files`."""
+    """List all the files that are read to keep a product. Only a lone file needs `cube_files`."""
     with reading(source):
         if is_zip(source):
             return [source.absolute()]
@@ -75,7 +73,7 @@ def check_limits(source: Path, count: int, size: int) -> None:
 
 
 def list_folder(source: Path, output: Path | None) -> Listing:
-    """An earlier `output` in the folder is no part of the product."""
+    """List a folder to any depth, without an earlier `output` of ours that lies in it."""
     files, folders, waiting = {}, [], [""]
     while waiting:
         prefix = waiting.pop()
@@ -119,7 +117,7 @@ def list_companions(source: Path, cube_files: Iterable[Path]) -> Listing:
 
 
 def _add_sidecars(listing: Listing, folder: Path, own: Sequence[str]) -> None:
-    """Those of the companions, as `scene.png.aux.xml` is of `scene.png`."""
+    """Add the companions' own sidecars, as `scene.png.aux.xml` is one of `scene.png`."""
     for companion in listing.files.keys() - set(own):
         for suffix in (".aux.xml", ".hdr", ".xml"):
             if os.path.isfile(folder / (companion + suffix)):  # noqa: PTH113 - it may be too long

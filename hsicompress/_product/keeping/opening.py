@@ -4,6 +4,9 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
+from typing import Any
+
+import h5py
 
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import HsicompressError, nothing_left_out, warn, withholding_warnings
@@ -11,6 +14,7 @@ from hsicompress._io.files import signatures
 from hsicompress._io.files.failures import reading
 from hsicompress._io.files.left_out import listed
 from hsicompress._io.files.member_names import shown
+from hsicompress._io.formats.hdf5 import open_h5
 from hsicompress._pipeline.runner import Runner
 from hsicompress._product.keeping.cubes import open_main
 from hsicompress._product.keeping.listing import (
@@ -20,7 +24,6 @@ from hsicompress._product.keeping.listing import (
     list_folder,
     refusal,
 )
-from hsicompress._product.keeping.locate import packing
 from hsicompress._product.keeping.unzipping import Unzipping
 
 
@@ -33,7 +36,7 @@ def open_product(
     scratch: Path,
     runner: Runner,
 ) -> Iterator[tuple[Listing, Cube]]:
-    """A zip is unpacked into `scratch`, of which no message speaks."""
+    """Yield a product's list of files and its main cube. A zip is unpacked into `scratch`."""
     with ExitStack() as stack:
         with reading(source), nothing_left_out():
             if is_zip(source):
@@ -65,7 +68,7 @@ def _unzipped(source: Path, folder: Path, runner: Runner) -> Listing:
 
 @contextmanager
 def _renamed(folder: Path, source: Path) -> Iterator[None]:
-    """Our messages about `folder` become messages about `source`."""
+    """Put the name of `source` for that of `folder` in the errors and warnings of this block."""
     try:
         with withholding_warnings() as messages:
             yield
@@ -80,11 +83,28 @@ def _check_it_stands_alone(source: Path, listing: Listing, cube: Cube) -> None:
     for path in listing.files.values():
         if signatures.is_hdf5(signatures.first_bytes(path)):
             with suppress(Exception):  # if it is damaged, its bytes are kept all the same
-                needed += [path.parent / name for name in packing("hdf5").outside_files(path)]
+                needed += [path.parent / name for name in _files_named_by(path)]
     own = {path.resolve() for path in listing.files.values()}
     for path in needed:
         if os.path.isfile(path) and path.resolve() not in own:  # noqa: PTH113 - any text may be here
             raise refusal(source, f"it needs {path}, which is not in it", "Give a folder with both")
+
+
+def _files_named_by(path: Path) -> Iterator[str]:
+    """List the other files that an HDF5 file's links and datasets lead to."""
+    names: list[str] = []
+
+    def note(name: str, link: Any) -> None:
+        if isinstance(link, h5py.ExternalLink):
+            names.append(link.filename)
+        elif isinstance(link, h5py.HardLink) and isinstance(item := file[name], h5py.Dataset):
+            names.extend(other for other, _, _ in item.external or ())
+            if item.is_virtual:
+                names.extend(source.file_name for source in item.virtual_sources())
+
+    with open_h5(path) as file:
+        file.visititems_links(note)
+    return (name for name in dict.fromkeys(names) if name != ".")
 
 
 def _warn_of_listing(source: Path, listing: Listing) -> None:

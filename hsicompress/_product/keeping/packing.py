@@ -4,12 +4,11 @@ import math
 import shutil
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
+from collections.abc import Callable
+from contextlib import ExitStack, closing, nullcontext, suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -20,15 +19,15 @@ from hsicompress._core.options import Options
 from hsicompress._io.files.failures import reading, using_scratch
 from hsicompress._pipeline.compress import compress_cube
 from hsicompress._pipeline.runner import Runner
-from hsicompress._product import stored
-from hsicompress._product.format import remainder, streams
-from hsicompress._product.format.arrays import Placement, holes_of, merged, no_ranges
+from hsicompress._product.format import manifest, remainder, streams
+from hsicompress._product.format.arrays import StoredArray, holes_of, merged, no_ranges
 from hsicompress._product.format.manifest import BYTES, LOSSY, VALUES, ProductManifest, StoredFile
+from hsicompress._product.format.packed import array_digest
 from hsicompress._product.keeping import proof
 from hsicompress._product.keeping.cubes import MOST_FURTHER_CUBES, further_cubes
-from hsicompress._product.keeping.in_place import PlacedStore
+from hsicompress._product.keeping.in_place import RawBandsCube, are_raw_bands
 from hsicompress._product.keeping.listing import Listing, refusal
-from hsicompress._product.keeping.locate import locate
+from hsicompress._product.keeping.locate import Located, locate, uncached
 
 _SPARE_SHARE = 0.001  # of the cube's raw bytes
 _GAP_BYTES = 4096
@@ -37,6 +36,8 @@ _BULKY_BYTES = 24 << 20  # proving a slab takes several times its size in memory
 
 @dataclass
 class _Member:
+    """One distinct file of the product, while it is being packed."""
+
     path: Path
     image: Path  # the file itself, or its unpacked form
     scratch: Path  # the stem of its temporary files
@@ -45,7 +46,10 @@ class _Member:
 
 
 class Packer:
-    """Whatever step fails for an array, its bytes stay in the remainder of its file."""
+    """Cuts the samples of cubes out of a product's files, and stores what remains.
+
+    If any step fails for an array, its bytes simply stay in the remainder of its file.
+    """
 
     def __init__(
         self,
@@ -57,7 +61,7 @@ class Packer:
         local: Runner,
     ) -> None:
         self.source, self.listing, self.is_exact = source, listing, is_exact
-        self.scratch, self.local, self.cubes = scratch, local, [main]
+        self.scratch, self.local, self.main, self.cubes = scratch, local, main, [main]
         self.reasons: list[str] = []  # why samples of the main cube stay in their file
         self.members: dict[object, _Member] = {}
         self.entries: list[StoredFile] = []
@@ -69,6 +73,7 @@ class Packer:
             self.entries.append(entry)
 
     def pack(self, runner: Runner) -> dict[str, Path]:
+        """Write the product's attachments into the scratch folder, and return them by name."""
         with ExitStack() as stack, reading(self.source):
             self._claim(0)
             paths = [member.path for member in self.members.values()]
@@ -83,43 +88,53 @@ class Packer:
             self._for_each("keeping files", self._cut)
         self._warn_if_stored_twice()
         with using_scratch(self.source):
-            remainders, manifest = self._join_remainders(), self._write_manifest()
-            files = {stored.MANIFEST: manifest, stored.REMAINDERS: remainders, **further}
-            return files | self._spare(remainders) | {stored.SPARE_MANIFEST: manifest}
+            remainders, listed = self._join_remainders(), self._write_manifest()
+            files = {manifest.MANIFEST: listed, manifest.REMAINDERS: remainders, **further}
+            return files | self._spare(remainders) | {manifest.SPARE_MANIFEST: listed}
+
+    def cube_to_code(self) -> Cube:
+        """The main cube, read from the proved places of its samples where that spares a copy."""
+        members = self.members.values()
+        images = [Located(m.image, a) for m in members for a in m.entry.arrays if a.cube == 0]
+        images.sort(key=lambda image: image.array.bands.start)
+        if uncached(self.main) is not self.main and are_raw_bands(images, self.main):
+            return RawBandsCube(images, self.main)
+        return self.main
 
     def _spare(self, remainders: Path) -> dict[str, Path]:
-        """A second copy where it costs next to nothing, a disk's block away from the first."""
+        """Copy the remainders if that costs next to nothing, a disk's block from the first."""
         cube_bytes = math.prod(self.cubes[0].shape) * self.cubes[0].dtype.itemsize
         if remainders.stat().st_size + _GAP_BYTES > _SPARE_SHARE * cube_bytes:
             return {}
         (gap := self.scratch / "gap").write_bytes(bytes(_GAP_BYTES))
-        return {stored.GAP: gap, stored.SPARE_REMAINDERS: remainders}
+        return {manifest.GAP: gap, manifest.SPARE_REMAINDERS: remainders}
 
     def _for_each(self, label: str, task: Callable[[_Member], None]) -> None:
         self.local.run(label, task, list(self.members.values()), lambda _: None)
 
-    @contextmanager
-    def _or_else(self, cube: int, give_up: Callable[[], Any] = lambda: None) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:  # each library has its own
-            give_up()
-            if cube == 0:
-                self.reasons.append(
-                    str(error) if type(error) is ValueError else "its layout is odd"
-                )
+    def _note_reason(self, cube: int, error: Exception) -> None:
+        """Note for the user why samples of the main cube stay in their file."""
+        if cube == 0:
+            self.reasons.append(str(error) if type(error) is ValueError else "its layout is odd")
 
     def _claim(self, number: int) -> None:
-        cube = self.cubes[number]
-        with self._or_else(number):
-            for path, array in locate(cube):
-                if not (number or self.is_exact) and _is_widened(array, cube):
-                    raise ValueError(f"lossy samples would not fit its type, {array.dtype.name}")
-                array.cube = number
-                self.members[_identity(path)].entry.arrays.append(array)
+        """Enter a cube's arrays, still unproved, in the entries of their files."""
+        cube, claimed = self.cubes[number], []
+        try:
+            for found in locate(cube):
+                if not (number or self.is_exact) and _is_widened(found.array, cube):
+                    kind = found.array.dtype.name
+                    raise ValueError(f"lossy samples would not fit its type, {kind}")
+                found.array.cube = number
+                self.members[_identity(found.path)].entry.arrays.append(found.array)
+                claimed.append(found)
+        except Exception as error:  # each library has its own
+            self._note_reason(number, error)
+        if number == 0 and are_raw_bands(claimed, cube):
+            self.cubes[0] = uncached(cube)  # each band is read once, so a copy would gain nothing
 
     def _unpack(self, member: _Member) -> None:
-        """Count all offsets in the unpacked file, and drop arrays that claim another's bytes."""
+        """Inflate a file's deflated streams, and drop arrays that claim another's bytes."""
         entry = member.entry
         if offsets := sorted({a.stream for a in entry.arrays if a.stream is not None}):
             member.image = member.scratch.with_suffix(".unpacked")
@@ -129,12 +144,14 @@ class Packer:
                 streams.move(array, offsets, entry.streams)
         claimed, entry.arrays, holes = entry.arrays, [], no_ranges()
         for array in claimed:
-            with self._or_else(array.cube):
+            try:
                 holes = merged(np.concatenate([holes, array.holes()]))
                 entry.arrays.append(array)
+            except ValueError as error:
+                self._note_reason(array.cube, error)
 
     def _prove(self) -> None:
-        is_proved = isinstance(getattr(self.cubes[0], "store", None), PlacedStore)
+        """Compare every array with its cube, and drop those that differ."""
         one_at_a_time, digests = threading.Lock(), dict[int, bytes]()
         slabs = [
             (member, position, box)
@@ -147,36 +164,40 @@ class Packer:
             member, position, box = slabs[index]
             array = member.entry.arrays[position]
             is_bulky = math.prod(array.slab) * array.dtype.itemsize > _BULKY_BYTES
-            turn = one_at_a_time if is_bulky else nullcontext()
-            with turn, self._or_else(array.cube, lambda: member.refuted.add(position)):
-                if position not in member.refuted and (array.cube or not is_proved):
+            if position in member.refuted:
+                return
+            try:
+                with one_at_a_time if is_bulky else nullcontext():
                     digests[index] = proof.prove(member.image, array, self.cubes[array.cube], box)
+            except Exception as error:  # each library has its own
+                member.refuted.add(position)
+                self._note_reason(array.cube, error)
 
         self.local.run("checking", prove, range(len(slabs)), lambda _: None)
         in_order = (digests.get(index, b"") for index in range(len(slabs)))
         for member in self.members.values():
             for array in member.entry.arrays:
-                digest = proof.array_digest(next(in_order) for _ in array.slabs())
+                digest = array_digest(next(in_order) for _ in array.slabs())
                 array.digest = digest if array.packing else ""
             numbered = enumerate(member.entry.arrays)
             member.entry.arrays = [array for n, array in numbered if n not in member.refuted]
 
     def _rehearse(self, member: _Member) -> None:
-        def give_up() -> None:
-            member.entry.arrays = [array for array in member.entry.arrays if not array.packing]
-
         if packed := [array for array in member.entry.arrays if array.packing]:
-            with self._or_else(packed[0].cube, give_up):
+            try:
                 proof.rehearse(member.image, packed, member.scratch.with_suffix(".trial"))
+            except Exception as error:  # each library has its own
+                member.entry.arrays = [array for array in member.entry.arrays if not array.packing]
+                self._note_reason(packed[0].cube, error)
 
     def _keep_splits_together(self) -> None:
-        """A lossy fraction must not meet the original's integer part."""
+        """Cut out both of NEON's arrays or neither: the two parts of a lossy sample must match."""
         for entry in self.entries:
             parts = Counter(array.cube for array in entry.arrays if array.split)
             entry.arrays = [a for a in entry.arrays if not a.split or parts[a.cube] == 2]
 
     def _code_further_cubes(self, runner: Runner) -> dict[str, Path]:
-        """One that we cannot make smaller than its file had it stays in that file."""
+        """Compress each further cube without loss. One that gets no smaller stays in its file."""
         coded = {}
         for number in sorted({a.cube for entry in self.entries for a in entry.arrays} - {0}):
             cube, path = self.cubes[number], self.scratch / f"cube-{number}.h5"
@@ -186,13 +207,14 @@ class Packer:
             with suppress(HsicompressError), withholding_warnings(), closing(cube):
                 compress_cube(cube, path, Options(mode="lossless"), runner, False)
             if path.exists() and path.stat().st_size < as_given:
-                coded[stored.further_cube_name(number)] = path
+                coded[manifest.FURTHER_CUBE.format(number)] = path
                 continue
             for entry in self.entries:
                 entry.arrays = [array for array in entry.arrays if array.cube != number]
         return coded
 
     def _cut(self, member: _Member) -> None:
+        """Write a file's remainder, and record its digests and how it will come back."""
         entry = member.entry
         if not entry.arrays:
             member.image, entry.streams = member.path, []
@@ -220,7 +242,7 @@ class Packer:
             )
 
     def _join_remainders(self) -> Path:
-        """Equal ones are stored once: an L1T's 242 files differ only in their samples."""
+        """Write the remainders end to end, and equal ones once, as an L1T's 242 are."""
         places: dict[str, tuple[int, int]] = {}
         with (path := self.scratch / "remainders").open("wb") as joined:
             for member in self.members.values():
@@ -247,11 +269,11 @@ class Packer:
 
 
 def _identity(path: Path) -> object:
-    """The same for all links to one file. Some network drives number no files."""
+    """A key that all links to one file share. Some network drives number no files."""
     about = path.stat()
     return (about.st_dev, about.st_ino) if about.st_ino else path.resolve()
 
 
-def _is_widened(array: Placement, cube: Cube) -> bool:
+def _is_widened(array: StoredArray, cube: Cube) -> bool:
     is_narrow = array.dtype.kind == "b" or array.dtype.itemsize < cube.dtype.itemsize
     return is_narrow and not array.split

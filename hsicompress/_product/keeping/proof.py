@@ -1,79 +1,53 @@
-"""Nothing is cut out of a file until the cube is shown to hold the very same bits."""
+"""Checks that come before samples are cut out of a file: that they are there, and can go back."""
 
-import hashlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from hsicompress._core.cube import Cube
-from hsicompress._io.samples.store import Box
-from hsicompress._product.format.arrays import Placement, box_at, box_count, holes_of
+from hsicompress._product.format.arrays import Box, StoredArray, box_at, box_count, holes_of
+from hsicompress._product.format.packed import packing_of, read_packed, slab_digest
 from hsicompress._product.format.raw import read_box, same_bits
 from hsicompress._product.format.remainder import copy_without
-from hsicompress._product.keeping.locate import packing
 
 _TRIED_SHARES = [number * 0.618 % 1 for number in range(1, 17)]  # spread, and in no rhythm
 
 
-def prove(path: Path, placement: Placement, cube: Cube, box: Box) -> bytes:
-    """Raise ValueError unless the file's box is the cube's. Return a packed box's digest."""
-    wanted = placement.take(cube, box)
-    if placement.packing:
-        found = read_packed(path, placement, box)
+def prove(path: Path, array: StoredArray, cube: Cube, box: Box) -> bytes:
+    """Compare a box of the file's array with the cube, bit for bit; ValueError if they differ.
+
+    Returns the box's digest if the array is compressed.
+    """
+    wanted = array.take(cube, box)
+    if array.packing:
+        found = read_packed(path, array, box)
     else:
-        found = read_box(path, placement, box, None if placement.is_complete else wanted.copy())
+        found = read_box(path, array, box, None if array.is_complete else wanted.copy())
     if not same_bits(found, wanted):
         raise ValueError("its bytes are not the samples as they are read")
-    return slab_digest(found) if placement.packing else b""
+    return slab_digest(found) if array.packing else b""
 
 
-def rehearse(path: Path, placements: Sequence[Placement], trial: Path) -> None:
-    """Refill a few chunks of each packed array in a copy, and read them back."""
-    copy_without(path, holes_of(placements), trial)
-    for placement in placements:
-        take = partial(read_packed, path, placement)
-        chunks = _telling_chunks(placement, take)
-        packing(placement.packing).refill(trial, placement, chunks, take, 1)
-        for box in (box_at(number, placement.chunk, placement.shape) for number in chunks):
-            if not same_bits(read_packed(trial, placement, box), take(box)):
+def rehearse(path: Path, arrays: Sequence[StoredArray], trial: Path) -> None:
+    """Write a few chunks of each compressed array into a copy of the file, and read them back."""
+    copy_without(path, holes_of(arrays), trial)
+    for array in arrays:
+        original, chunks = partial(read_packed, path, array), _telling_chunks(path, array)
+        packing_of(array).refill(trial, array, chunks, original, 1)
+        for box in (box_at(number, array.chunk, array.shape) for number in chunks):
+            if not same_bits(read_packed(trial, array, box), original(box)):
                 raise ValueError("its library does not read back what was written")
     trial.unlink()
 
 
-def _telling_chunks(placement: Placement, take: Callable[[Box], np.ndarray]) -> list[int]:
-    """The first and the last, and one that varies: a swath's corners hold only fill."""
-    last = box_count(placement.chunk, placement.shape) - 1
+def _telling_chunks(path: Path, array: StoredArray) -> list[int]:
+    """Number the first chunk, the last, and one that varies: a swath's corners hold only fill."""
+    last = box_count(array.chunk, array.shape) - 1
     for share in _TRIED_SHARES if last > 1 else ():
-        samples = take(box_at(number := round(share * last), placement.chunk, placement.shape))
+        number = round(share * last)
+        samples = read_packed(path, array, box_at(number, array.chunk, array.shape))
         if np.ptp(samples.view(f"u{samples.itemsize}")):
             return sorted({0, number, last})
     return sorted({0, last})
-
-
-def refill(path: Path, placement: Placement, flat: Path, workers: int) -> str:
-    """Put back a packed array from a flat file. Return the digest of what then reads back."""
-    take = partial(read_box, flat, placement)
-    chunks = range(box_count(placement.chunk, placement.shape))
-    packing(placement.packing).refill(path, placement, chunks, take, workers)
-
-    def read_back(box: Box) -> bytes:
-        if not same_bits(found := read_packed(path, placement, box), take(box)):
-            raise ValueError("its library does not read back what was written")
-        return slab_digest(found)
-
-    return array_digest(map(read_back, placement.slabs()))
-
-
-def read_packed(path: Path, placement: Placement, box: Box) -> np.ndarray:
-    samples = packing(placement.packing).reader(path, placement).take(box)
-    return samples.astype(placement.dtype, copy=False)
-
-
-def slab_digest(samples: np.ndarray) -> bytes:
-    return hashlib.sha256(np.ascontiguousarray(samples).view(np.uint8).data).digest()
-
-
-def array_digest(slab_digests: Iterable[bytes]) -> str:
-    return hashlib.sha256(b"".join(slab_digests)).hexdigest()

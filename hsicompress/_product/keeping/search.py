@@ -11,7 +11,7 @@ import numpy as np
 from hsicompress._io.samples.store import Store
 from hsicompress._product.format.arrays import (
     MAX_PIECES,
-    Placement,
+    StoredArray,
     View,
     chunk_blocks,
     one_block,
@@ -21,13 +21,13 @@ _PROBES, _PROBE_SAMPLES = 7, 128
 _PIECE_BYTES = 1 << 20
 _MOST_MATCHES = 256
 
-Probe = tuple[int, bytes]
+Probe = tuple[int, bytes]  # a distance from the array's start, and the bytes expected there
 
 
 def search(
     store: Store, view: View, path: Path, orders: Sequence[Sequence[int]]
-) -> Placement | None:
-    """Try each of these orders of the store's axes, in both byte orders."""
+) -> StoredArray | None:
+    """Find the store's samples as one raw array, in any of these orders of axes and of bytes."""
     slack = path.stat().st_size - math.prod(store.shape) * store.dtype.itemsize
     if slack < 0:
         return None
@@ -37,12 +37,12 @@ def search(
             if (offset := _find(file, _probes(store, order, dtype), 0, slack)) is not None:
                 shape = tuple(store.shape[axis] for axis in order)
                 blocks = one_block(offset, shape, dtype)
-                return Placement(shape, dtype, tuple(view[axis] for axis in order), blocks)
+                return StoredArray(shape, dtype, tuple(view[axis] for axis in order), blocks)
     return None
 
 
-def search_tiles(store: Store, view: View, path: Path, tile: tuple[int, int]) -> Placement | None:
-    """As ISIS and ERDAS lay them out: each band's tiles row by row, and the bands in order."""
+def search_tiles(store: Store, view: View, path: Path, tile: tuple[int, int]) -> StoredArray | None:
+    """Find the store's samples as ISIS and ERDAS tile them: band by band, and row by row."""
     chunk = (1, *tile)
     counts = [-(-side // n) for side, n in zip(store.shape, chunk, strict=True)]
     tile_bytes, tiles = math.prod(tile) * store.dtype.itemsize, counts[1] * counts[2]
@@ -62,12 +62,12 @@ def search_tiles(store: Store, view: View, path: Path, tile: tuple[int, int]) ->
                 offsets = np.add.outer(starts, np.arange(tiles) * tile_bytes).ravel()
                 corners = np.indices(counts).reshape(3, -1).T * chunk
                 blocks = chunk_blocks(offsets, corners, chunk, store.shape, dtype)
-                return Placement(tuple(store.shape), dtype, view, blocks, chunk=chunk)
+                return StoredArray(tuple(store.shape), dtype, view, blocks, chunk=chunk)
     return None
 
 
 def _find(file: IO[bytes], probes: Iterable[Probe], first: int, last: int) -> int | None:
-    """The first of these offsets from which every probe is at its distance."""
+    """Return the first offset from `first` to `last` at which the file has every probe."""
     telling, *others = sorted(probes, key=lambda probe: -len(set(probe[1])))
     for offset in islice(_matches(file, *telling, first, last), _MOST_MATCHES):
         if all(_read(file, offset + at, len(text)) == text for at, text in others):
@@ -78,7 +78,7 @@ def _find(file: IO[bytes], probes: Iterable[Probe], first: int, last: int) -> in
 def _tile_probes(
     store: Store, band: int, tile: tuple[int, int], dtype: np.dtype
 ) -> Iterator[Probe]:
-    """Lines of tiles along a band's diagonal, each with its distance from the band's start."""
+    """Take probes along a band's diagonal: lines of tiles, with their offsets in the band."""
     _, height, width = store.shape
     for share in np.linspace(0, 1, _PROBES):
         line, across = int(share * (height - 1)), int(share * (width - 1)) // tile[1]
@@ -90,7 +90,7 @@ def _tile_probes(
 
 
 def _probes(store: Store, order: Sequence[int], dtype: np.dtype) -> Iterator[Probe]:
-    """Short runs from all over the array, each with its distance from the array's start."""
+    """Take probes from all over the array: short runs of samples, with their offsets in it."""
     planes, lines, items = (store.shape[axis] for axis in order)
     for share in np.linspace(0, 1, _PROBES):
         plane, line = int(share * (planes - 1)), int(share * (lines - 1))
@@ -101,7 +101,7 @@ def _probes(store: Store, order: Sequence[int], dtype: np.dtype) -> Iterator[Pro
 
 
 def _matches(file: IO[bytes], at: int, text: bytes, first: int, last: int) -> Iterator[int]:
-    """Those of these offsets at which the array would have this text in its place."""
+    """Yield each offset from `first` to `last` that has `text` at the distance `at` after it."""
     for start in range(first, last + 1, _PIECE_BYTES):
         piece = _read(file, start + at, min(_PIECE_BYTES, last + 1 - start) + len(text) - 1)
         found = -1

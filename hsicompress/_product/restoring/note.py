@@ -27,7 +27,7 @@ _WHAT_DIFFERS = (
 
 
 def note_name(manifest: ProductManifest, folder: Path) -> str:
-    """Not one of the product's own, as it may have been restored before, nor another's note."""
+    """Choose the note's name: none of the product's own, and no other product's note."""
     names = [file.name for file in manifest.files]
     taken = {name.casefold() for name in (*names, *with_parents(names, manifest.folders))}
     paths = (folder / name for name in note_names() if name.casefold() not in taken)

@@ -17,12 +17,10 @@ from hsicompress._core.fields import fits
 from hsicompress._core.plan import Box, Grid
 from hsicompress._io.files.member_names import shown
 from hsicompress._pipeline.runner import Runner
-from hsicompress._product import stored
-from hsicompress._product.format import remainder, streams
-from hsicompress._product.format.arrays import Placement, box_at, box_count, holes_of
-from hsicompress._product.format.manifest import BYTES, LOSSY, VALUES, StoredFile
+from hsicompress._product.format import packed, remainder, streams
+from hsicompress._product.format.arrays import StoredArray, box_at, box_count, holes_of
+from hsicompress._product.format.manifest import BYTES, FURTHER_CUBE, LOSSY, VALUES, StoredFile
 from hsicompress._product.format.raw import write_box
-from hsicompress._product.keeping import proof
 from hsicompress._product.restoring.note import DAMAGED, UNCHECKED
 
 _PART_BYTES = 40 << 20  # whole lines where they fit, since parts of lines cost a read to write
@@ -30,6 +28,8 @@ _PART_BYTES = 40 << 20  # whole lines where they fit, since parts of lines cost 
 
 @dataclass
 class _Output:
+    """One distinct file of the product, while it is being rebuilt."""
+
     entry: StoredFile
     path: Path
     image: Path  # the file itself, or its unpacked form
@@ -39,6 +39,8 @@ class _Output:
 
 
 class Rebuilder:
+    """Writes a product's files: first their remainders, then the cubes' samples in the holes."""
+
     def __init__(
         self,
         container: Container,
@@ -54,7 +56,7 @@ class Rebuilder:
         self.damages: list[Damage] = []  # of the main cube
 
     def rebuild(self, files: Sequence[StoredFile], paths: Sequence[Path]) -> dict[str, str]:
-        """Return how each file came back."""
+        """Write the files to these paths, and return by name how each came back."""
         pairs = list(zip(files, paths, strict=True))
         outputs = {
             file.name: self._output(number, file, path)
@@ -90,6 +92,7 @@ class Rebuilder:
 
     @contextmanager
     def _blaming(self, output: _Output) -> Iterator[None]:
+        """Turn a failure into an error that names the file; when salvaging, only mark the file."""
         try:
             yield
         except Exception as error:  # each library has its own
@@ -117,6 +120,7 @@ class Rebuilder:
             remainder.expand(source, length, holes_of(entry.arrays), entry.image_size, output.image)
 
     def _fill(self, number: int, outputs: list[_Output]) -> None:
+        """Decode cube `number`, and write its samples into the files that hold them."""
         places = [
             (output, array, flat)
             for output in outputs
@@ -151,16 +155,17 @@ class Rebuilder:
     def _container_of(self, number: int) -> Container:
         if number == 0:
             return self.container
-        source = self.container.open_attachment(stored.further_cube_name(number))
+        source = self.container.open_attachment(FURTHER_CUBE.format(number))
         return Container(source, whole=not self.salvage, measured=False)
 
     def _finish(self, output: _Output) -> None:
+        """Compress what the original had compressed, and check the file against its digests."""
         entry, is_exact = output.entry, output.outcome in (BYTES, VALUES)
         if is_exact and remainder.sha256(output.image) != (entry.image_sha256 or entry.sha256):
             raise ValueError("its SHA-256 is not the recorded one")
         for array, flat in zip(entry.arrays, output.flats, strict=True):
             if array.packing:
-                digest = proof.refill(output.image, array, flat, self.local.workers)
+                digest = packed.refill(output.image, array, flat, self.local.workers)
                 if digest != array.digest and (
                     is_exact or (array.cube and output.outcome == LOSSY)
                 ):
@@ -173,8 +178,8 @@ class Rebuilder:
             output.outcome = BYTES
 
 
-def _parts(grid: Grid, itemsize: int, array: Placement) -> list[Box]:
-    """Runs of tiles along whichever of y and x varies faster in the file."""
+def _parts(grid: Grid, itemsize: int, array: StoredArray) -> list[Box]:
+    """Cut a cube into runs of tiles, along whichever of y and x varies faster in the file."""
     tile_bytes = grid.shape[0] * grid.tile[0] * grid.tile[1] * itemsize
     along = [way.axis for way in array.view if way.axis][-1] - 1
     unit, count = list(grid.tile), grid.counts[along]

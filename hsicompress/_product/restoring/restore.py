@@ -14,17 +14,17 @@ from hsicompress._core.errors import DataError, warn
 from hsicompress._io.files.failures import using_scratch
 from hsicompress._io.files.member_names import ignores_case, path_inside, shown, with_parents
 from hsicompress._pipeline.runner import Runner
-from hsicompress._product.format.manifest import StoredFile
+from hsicompress._product.format.manifest import REMAINDERS, SPARE_REMAINDERS, StoredFile
 from hsicompress._product.format.remainder import next_bytes
 from hsicompress._product.restoring.note import HARMED, LOST, is_note_of, note_name, note_text
 from hsicompress._product.restoring.rebuilding import Rebuilder
-from hsicompress._product.stored import REMAINDERS, SPARE_REMAINDERS, read_manifest
+from hsicompress._product.stored import read_manifest
 
 
 def restore_product(
     container: Container, folder: Path, runner: Runner, overwrite: bool, salvage: bool = False
 ) -> dict[Path, str]:
-    """Return each file that was written, with how it came back; the note, if any, with ""."""
+    """Write a product's files; return each path with how it came back, and the note's with ""."""
     manifest = read_manifest(container, salvage)
     copies = {f.name: _intact_copy(container, f) if salvage else REMAINDERS for f in manifest.files}
     files = [file for file in manifest.files if copies[file.copy_of or file.name]]
@@ -57,7 +57,7 @@ def restore_product(
 
 
 def check_product(container: Container, runner: Runner) -> None:
-    """Restore into a temporary folder, which tests every digest."""
+    """Restore a product into a temporary folder, which tests every digest."""
     size = sum(file.size for file in read_manifest(container).files)
     with using_scratch(container.name):
         temporary = tempfile.TemporaryDirectory(prefix="hsicompress-", ignore_cleanup_errors=True)
@@ -69,7 +69,7 @@ def check_product(container: Container, runner: Runner) -> None:
 
 
 def _intact_copy(container: Container, file: StoredFile) -> str:
-    """The attachment from which a file's remainder can be read; "" if there is none."""
+    """Name the attachment from which a file's remainder can be read; "" if there is none."""
     for name in REMAINDERS, SPARE_REMAINDERS:
         with suppress(DataError, EOFError), container.open_attachment(name) as remainders:
             remainders.seek(file.remainder[0])
@@ -80,7 +80,7 @@ def _intact_copy(container: Container, file: StoredFile) -> str:
 
 
 def _target(folder: Path, name: str) -> Path:
-    """Every folder above a file is a target too, so no link can lead out."""
+    """The path for a file or folder of the product. A link there is refused: it may lead out."""
     if not (path := path_inside(folder, name)):
         raise DataError(f"this system has no files named {shown(name)}. Restore it on another.")
     if os.path.islink(path):  # noqa: PTH114 - it never raises
@@ -93,7 +93,7 @@ def _target(folder: Path, name: str) -> Path:
 
 @contextmanager
 def _folders(folders: Sequence[Path]) -> Iterator[None]:
-    """Make them, parents first, and remove the new ones again on failure."""
+    """Make the folders, parents first, and remove the new ones again if the block fails."""
     above = reversed(folders[0].absolute().parents)
     new = [folder for folder in (*above, *folders) if not os.path.exists(folder)]  # noqa: PTH110
     try:
@@ -108,7 +108,7 @@ def _folders(folders: Sequence[Path]) -> Iterator[None]:
 
 
 def _room_for(file: StoredFile) -> int:
-    """Compressed samples are written raw first."""
+    """The bytes that rebuilding a file takes, since compressed samples are first written raw."""
     flats = sum(array.nbytes for array in file.arrays if array.packing)
     return file.size + flats + file.image_size * bool(file.streams)
 

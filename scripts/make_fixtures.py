@@ -25,7 +25,7 @@ import zarr
 
 import hsicompress
 from hsicompress._codec.modes import MODES
-from hsicompress._container.preamble import FORMAT_VERSION
+from hsicompress._container.versions import FORMAT_VERSION
 from hsicompress._core.options import CODERS
 from hsicompress._core.plan import WHOLE_TILE
 

@@ -1,1 +1,1 @@
-"""The file: a checksummed user block, HDF5 structure, and the streams. See docs/file-format.md."""
+"""Writing and reading compressed files and packets, as docs/file-format.md specifies them."""

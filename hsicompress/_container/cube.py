@@ -1,4 +1,4 @@
-"""A container as a cube: its tiles are decoded as they are read."""
+"""A compressed file as a `Cube`, whose tiles are decoded as they are read."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from hsicompress._codec.added_noise import HISTORY_LINE, plan_noise
-from hsicompress._codec.modes import MODES
 from hsicompress._container.reader import Container
 from hsicompress._container.recognition import is_container
 from hsicompress._container.sources import is_file_object, is_url
@@ -21,6 +20,8 @@ from hsicompress._io.opening import open_source
 
 @dataclass(frozen=True)
 class Damage:
+    """The samples that one damaged tile has lost."""
+
     bands: tuple[int, ...]  # their numbers
     rows: range
     columns: range
@@ -34,6 +35,8 @@ class Damage:
 
 
 class CompressedCube(Cube):
+    """The samples of an open compressed file."""
+
     def __init__(self, container: Container, add_noise: bool = False) -> None:
         self.container, self.plan = container, container.contents.plan
         self.shape, self.dtype = self.plan.grid.shape, self.plan.dtype
@@ -45,7 +48,7 @@ class CompressedCube(Cube):
                 "Leave out --add-noise."
             )
         if add_noise:
-            contents, mode = container.contents, MODES[self.plan.mode]
+            contents, mode = container.contents, container.decoder
             self.added_noise = plan_noise(mode, contents.measures, contents.settings)
         if self.added_noise:
             self.metadata = replace(self.metadata, history=(*self.metadata.history, HISTORY_LINE))
@@ -79,7 +82,7 @@ class CompressedCube(Cube):
         return block, damages
 
     def damages(self) -> Iterator[Damage]:
-        """Check every stream's checksum."""
+        """Find what is lost in each tile, by checking every stream's checksum."""
         bands = np.arange(self.shape[0])
         for tile in range(len(self.container.contents.sizes)):
             if (lost := self._streams(tile, bands)[1]).any():
@@ -87,7 +90,7 @@ class CompressedCube(Cube):
 
     def _streams(self, tile: int, bands: np.ndarray) -> tuple[dict[int, bytes], np.ndarray]:
         """The intact streams that these bands need, and which of the bands lack one."""
-        mode, size = MODES[self.plan.mode], self.plan.group_size
+        mode, size = self.container.decoder, self.plan.group_size
         groups, group_of_band = np.unique(bands // size, return_inverse=True)
         needs = [{0, *mode.streams_for(self.plan, group * size)} for group in groups.tolist()]
         streams = self.container.read_streams(tile, sorted(set().union(*needs)))
@@ -96,8 +99,8 @@ class CompressedCube(Cube):
     def _decode(
         self, tile: int, bands: np.ndarray, part: tuple[slice, slice]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the samples, and which of the bands are lost."""
-        decode_tile = self.container.version.decode_tile
+        """Decode a part of a tile. Return its samples, and which of the bands are lost."""
+        decode_tile = self.container.decoder.decode
         streams, lost = self._streams(tile, bands)
         height, width = (side.stop - side.start for side in self.plan.grid.bounds(tile))
         samples = np.empty((len(bands), *(side.stop - side.start for side in part)), self.dtype)
@@ -141,7 +144,7 @@ def tile_of(cube: Cube) -> tuple[int, int]:
 
 
 def listed_damages(damages: list[Damage]) -> str:
-    """A line for each damage; those of the same bands and columns in adjoining rows are joined."""
+    """List damages one to a line, joining those of the same bands in adjoining rows."""
     joined: list[Damage] = []
     for damage in sorted(damages, key=lambda damage: (damage.columns.start, damage.rows.start)):
         last = joined[-1] if joined else None

@@ -1,6 +1,7 @@
-"""An array as one short run of bytes, for `encode` and the Zarr codec. See docs/zarr.md.
+"""Packets: the bytes that `encode` returns, which are also a chunk of the Zarr codec.
 
-It holds the same tile streams as a file does, but no report, no metadata and no spare copy.
+A packet holds the same tile streams as a file does, but no report, no metadata and no spare copy.
+docs/format/packets.md specifies it.
 """
 
 import math
@@ -10,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsicompress._codec.modes import MODES
+from hsicompress._container.versions import FORMAT_VERSION, VERSIONS, decoder_of
 from hsicompress._core import limits
 from hsicompress._core.bytestream import (
     BrokenStream,
@@ -25,7 +26,7 @@ from hsicompress._core.bytestream import (
 from hsicompress._core.errors import DataError
 from hsicompress._core.plan import LARGEST_TILE_SIDE, MAX_TILE_SAMPLES, Grid, Plan
 
-SIGNATURE, VERSION = b"HSC", 2
+SIGNATURE = b"HSC"
 MOST_AXES = 32
 MOST_PARAMETER_BYTES = 16 << 20
 TYPES = {
@@ -46,14 +47,14 @@ class ArrayLayout(NamedTuple):
 
     @property
     def cube_shape(self) -> tuple[int, int, int]:
-        """The last of the other axes is x, and the rest run on as lines."""
+        """Bands, lines and columns. The last other axis is x; the rest run on as lines."""
         sides = list(self.kept)
         bands = 1 if self.band_axis is None else sides.pop(self.band_axis)
         return bands, math.prod(sides[:-1]), math.prod(sides[-1:])
 
     @property
     def cube_dtype(self) -> np.dtype:
-        """Booleans and half floats are coded as their bits."""
+        """The type that is coded. Booleans and half floats are coded as their bits."""
         as_bits = self.dtype.str[1:] in ("b1", "f2")
         return np.dtype(f"u{self.dtype.itemsize}") if as_bits else self.dtype.newbyteorder("=")
 
@@ -80,14 +81,17 @@ class ArrayLayout(NamedTuple):
 
 @dataclass
 class Packet:
+    """An encoded array: how it is seen as a cube, the plan, and each tile's streams."""
+
     layout: ArrayLayout
     plan: Plan | None  # None if no sample is coded
     tiles: list[list[bytes]]
+    version: int = FORMAT_VERSION
 
     def pack(self) -> bytes:
         layout, plan = self.layout, self.plan
         axis = 0 if layout.band_axis is None else 1 + layout.band_axis
-        parts = [SIGNATURE, bytes([VERSION]), layout.dtype.str.encode()]
+        parts = [SIGNATURE, bytes([self.version]), layout.dtype.str.encode()]
         parts += map(varint, (len(layout.shape), axis, *layout.shape, *layout.kept))
         parts.append(sized(layout.padding))
         if plan is not None:
@@ -109,19 +113,37 @@ class Packet:
         ):
             raise damaged_packet("they fail their checksum")
         reader = Reader(data[len(SIGNATURE) : -4])
-        if (version := reader.take(1)[0]) != VERSION:
+        if (version := reader.take(1)[0]) > FORMAT_VERSION:
             raise DataError(f"these bytes have format version {version}. Upgrade hsicompress.")
+        if version not in VERSIONS or not VERSIONS[version].has_packets:
+            raise damaged_packet(f"no release wrote them with format version {version}")
         try:
             layout, plan, tiles = _read_layout(reader), None, []
             if 0 not in layout.kept:
-                plan = _read_plan(Reader(inflate(reader.sized(), MOST_PARAMETER_BYTES)), layout)
+                head = Reader(inflate(reader.sized(), MOST_PARAMETER_BYTES))
+                plan = _read_plan(head, layout, version)
                 count, each = math.prod(plan.grid.counts), plan.streams_to_a_tile
                 sizes = [[reader.varint() for _ in range(each)] for _ in range(count)]
                 tiles = [[reader.take(size) for size in tile] for tile in sizes]
             reader.finish()
         except (BrokenStream, ValueError, KeyError) as error:
             raise damaged_packet(str(error)) from error
-        return cls(layout, plan, tiles)
+        return cls(layout, plan, tiles, version)
+
+    def decode_into(self, cube: np.ndarray, tile: int) -> None:
+        """Decode one tile into its place in an array of the layout's `cube_shape`."""
+        assert self.plan is not None
+        target = cube[(slice(None), *self.plan.grid.bounds(tile))]
+        bands, height, width = target.shape
+        streams, whole = dict(enumerate(self.tiles[tile])), (slice(0, height), slice(0, width))
+        decoder = decoder_of(self.version, self.plan.mode)
+        try:
+            with np.errstate(all="ignore"):
+                target[:] = decoder.decode(
+                    self.plan, streams, np.arange(bands), (height, width), whole
+                )
+        except BrokenStream as error:
+            raise damaged_packet(str(error)) from error
 
 
 def damaged_packet(cause: str) -> DataError:
@@ -156,9 +178,9 @@ def _read_layout(reader: Reader) -> ArrayLayout:
     return ArrayLayout(dtype, shape, axis - 1 if axis else None, kept, padding)
 
 
-def _read_plan(reader: Reader, layout: ArrayLayout) -> Plan:
+def _read_plan(reader: Reader, layout: ArrayLayout, version: int) -> Plan:
     name, coder, transform = (reader.sized().decode() for _ in range(3))
-    shape, dtype, mode = layout.cube_shape, layout.cube_dtype, MODES[name]
+    shape, dtype, mode = layout.cube_shape, layout.cube_dtype, decoder_of(version, name)
     limits.check_shape(shape, dtype.itemsize, "the encoded array")
     tile = reader.varint(LARGEST_TILE_SIDE), reader.varint(LARGEST_TILE_SIDE)
     if not 0 < shape[0] * tile[0] * tile[1] <= MAX_TILE_SAMPLES:

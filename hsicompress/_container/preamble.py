@@ -1,4 +1,4 @@
-"""The 512-byte user block before the HDF5 data. Version 2 ends with a copy of it.
+"""The preamble: the 512-byte user block that starts a file and, since version 2, ends it too.
 
 It says where everything lies and holds a checksum of the whole HDF5 structure. Its signature also
 stops NetCDF readers from claiming the file.
@@ -12,7 +12,7 @@ from hsicompress._core.errors import DataError
 
 SIGNATURE = b"\x89HSICOMPRESS\r\n\x1a\n"
 NAME = SIGNATURE[:12]  # the rest shows a transfer that changed line ends
-FORMAT_VERSION = 2
+MARK = "hsicompress_container"  # a root attribute, which outlives the user block
 SIZE = 512
 _FIELDS = struct.Struct("<IQQQI32s32s32sQQIQI32s")
 
@@ -29,6 +29,8 @@ NO_IDENTITY = BatchIdentity()
 
 
 class Preamble(NamedTuple):
+    """The fields of the user block, in their order."""
+
     version: int
     file_bytes: int
     streams_start: int
@@ -47,7 +49,7 @@ class Preamble(NamedTuple):
 
     @classmethod
     def unpack(cls, block: bytes) -> "Preamble | None":
-        """None unless the block is whole."""
+        """Parse a user block, or return None if it fails its checksum."""
         if len(block) != SIZE or not block.startswith(SIGNATURE):
             return None
         found = cls(*_FIELDS.unpack_from(block, len(SIGNATURE)))
@@ -64,14 +66,22 @@ class Preamble(NamedTuple):
         return BatchIdentity(*(digest if any(digest) else b"" for digest in digests))
 
     def length_fault(self, size: int) -> str | None:
+        """What is wrong with a file of this size, if it is not the size that was written."""
         if size == self.file_bytes:
             return None
         cause = "cut short" if size < self.file_bytes else "too long"
         return f"it is {cause}, at {size} bytes where {self.file_bytes} were written"
 
 
+class Recognised(NamedTuple):
+    """What the bytes at either end of a file say of it."""
+
+    preamble: Preamble | None  # None where a tool has dropped the user block
+    fault: str | None = None
+
+
 def lane_checksums(structure: bytes) -> bytes:
-    """A checksum of every eighth byte, from each of the first eight.
+    """Eight checksums of the structure: of its bytes 0, 8, 16..., of 1, 9, 17..., and so on.
 
     They tell a flipped bit or byte, which changes one of them, from an edit by HDF5, which
     changes at least what was edited and the four bytes of HDF5's own checksum.
@@ -80,4 +90,5 @@ def lane_checksums(structure: bytes) -> bytes:
 
 
 def damaged(name: str, cause: str) -> DataError:
+    """The error for a damaged file."""
     return DataError(f"{name} is damaged: {cause}. Restore it from a copy, or compress it again.")

@@ -1,4 +1,4 @@
-"""An open container. It holds no handle of its own, so it pickles and serves any threads."""
+"""Opening a compressed file of any version, and reading its streams and attachments."""
 
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,11 +11,13 @@ from hsicompress._container.preamble import damaged
 from hsicompress._container.recognition import recognise
 from hsicompress._container.sources import open_bytes
 from hsicompress._container.sources.interface import SourceFile
-from hsicompress._container.versions import VERSIONS
+from hsicompress._container.versions import VERSIONS, TileDecoder, decoder_of
 from hsicompress._core.errors import DataError, HsicompressError
 
 
 class Container:
+    """An open compressed file. It holds no handle, so it pickles and serves any threads."""
+
     def __init__(
         self,
         source: Any,
@@ -33,8 +35,10 @@ class Container:
         self.name, self.files, self.file_bytes = file.name, file.files, file.size
         self._first_block = file.read(0, preamble.SIZE)
         found = recognise(file)
-        self.format_version, self.version = found.version, VERSIONS[found.version]
-        open_file = self.version.open_file
+        if found.preamble and not VERSIONS[found.preamble.version].has_manifest:
+            from hsicompress._container.version1 import open_file  # which loads h5py
+        else:
+            from hsicompress._container.layout.reading import open_file
         try:
             self._opened = opened = open_file(file, found, measured)
         except (HsicompressError, MemoryError):
@@ -43,6 +47,7 @@ class Container:
             raise damaged(self.name, str(error)) from error
         self.contents, self.faults, self.notes = opened.contents, opened.faults, opened.notes
         self.guarded, self.has_report = opened.guarded, opened.has_report
+        self.format_version = opened.version
         self.attachments = {name: data.size for name, data in opened.attachments.items()}
         tile_sizes = self.contents.sizes.sum(1, dtype=np.int64)
         self._tile_starts = tile_sizes.cumsum() - tile_sizes
@@ -53,8 +58,13 @@ class Container:
                 "keep what is left with `hsicompress decompress --salvage`."
             )
 
+    @property
+    def decoder(self) -> TileDecoder:
+        """The file's mode, as the file's format version defined it."""
+        return decoder_of(self.format_version, self.contents.plan.mode)
+
     def open_attachment(self, name: str) -> IO[bytes]:
-        """A seekable binary file. Reading bytes that are damaged raises DataError."""
+        """Open an attachment as a seekable binary file. Reading damage raises DataError."""
         if name not in self.attachments:
             raise DataError(f"{self.name} holds no attachment {name!r}. Check the name.")
         return cast(IO[bytes], SourceFile(self._opened.attachments[name]))
@@ -83,7 +93,7 @@ class Container:
 
 
 def _runs(numbers: Sequence[int], bounds: list[int], longest_gap: int) -> Iterator[list[int]]:
-    """The streams in runs that are each worth one read."""
+    """Group stream numbers into runs that lie close enough to be read at once."""
     run: list[int] = []
     for number in numbers:
         if run and bounds[number] - bounds[run[-1] + 1] > longest_gap:

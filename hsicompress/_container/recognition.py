@@ -3,28 +3,25 @@
 import os
 import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from hsicompress._container import preamble
-from hsicompress._container.preamble import FORMAT_VERSION, BatchIdentity, Preamble, damaged
+from hsicompress._container.preamble import MARK, BatchIdentity, Preamble, Recognised, damaged
 from hsicompress._container.sources import is_file_object, is_url, open_bytes
 from hsicompress._container.sources.interface import PIECE_BYTES, ByteSource
+from hsicompress._container.versions import FORMAT_VERSION, too_new
 from hsicompress._core.errors import DataError, HsicompressError
 
-MARK = "hsicompress_container"  # a root attribute, which outlives the user block
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 HDF5_OBJECT = b"OHDR"
 SEARCHED_BYTES = 64 << 10
 
 
-class Recognised(NamedTuple):
-    version: int
-    preamble: Preamble | None  # None where a tool has dropped the user block
-    fault: str | None = None
-
-
 def is_container(source: Any, storage_options: Mapping[str, Any] | None = None) -> bool:
-    """Never raises. Only a URL that ends in .h5 is fetched: xarray asks this of every URL."""
+    """Whether a source is one of our files, even a damaged one. Never raises.
+
+    A URL is fetched only if it has .h5 in it: xarray asks this of every URL.
+    """
     if is_url(source) and ".h5" not in source.lower():
         return False
     if not isinstance(source, str | os.PathLike) and not is_file_object(source):
@@ -38,12 +35,12 @@ def is_container(source: Any, storage_options: Mapping[str, Any] | None = None) 
 
 
 def read_identity(source: Any) -> BatchIdentity | None:
-    """What `batch` wrote into a file, damaged or not. None if that cannot be found."""
+    """The digests that `batch` wrote into a file, damaged or not; None if they are lost."""
     try:
         file = open_bytes(source)
         found = recognise(file).preamble
         if found is None:
-            from hsicompress._container.version2.recovery import repacked_preamble
+            from hsicompress._container.layout.recovery import repacked_preamble
 
             found = repacked_preamble(file)
     except HsicompressError:
@@ -52,15 +49,15 @@ def read_identity(source: Any) -> BatchIdentity | None:
 
 
 def recognise(file: ByteSource) -> Recognised:
-    """DataError unless this is a file of ours, in a version that we read."""
+    """Find a file's preamble. DataError unless it is ours, in a version that we read."""
     block = file.read(0, preamble.SIZE)
     named, fault = block.startswith(preamble.NAME), "its first block fails its checksum"
     if first := Preamble.unpack(block):
-        found = Recognised(first.version, first)
+        found = Recognised(first)
     elif last := _last_preamble(file):
-        found = Recognised(last.version, last, fault)
+        found = Recognised(last, fault)
     elif _is_marked_hdf5(file):
-        found = Recognised(2, None, fault if named else None)
+        found = Recognised(None, fault if named else None)
     elif not named:
         raise DataError(
             f"{file.name} is not an hsicompress file, or its start is damaged. "
@@ -73,20 +70,13 @@ def recognise(file: ByteSource) -> Recognised:
         raise too_new(file.name, f"{claimed}, or is damaged")
     else:
         raise damaged(file.name, fault)
-    if found.version > FORMAT_VERSION:
-        raise too_new(file.name, found.version)
+    if found.preamble and found.preamble.version > FORMAT_VERSION:
+        raise too_new(file.name, found.preamble.version)
     return found
 
 
-def too_new(name: str, version: object) -> DataError:
-    return DataError(
-        f"{name} has format version {version}; this hsicompress reads up to version "
-        f"{FORMAT_VERSION}. Upgrade hsicompress."
-    )
-
-
 def _last_preamble(file: ByteSource) -> Preamble | None:
-    """The copy that ended the file as it was written; h5py may have appended to it since.
+    """Find the preamble's copy, which ended the file until h5py, perhaps, appended to it.
 
     It must lie where it says, or a tar file of containers would pass for one.
     """
@@ -105,7 +95,10 @@ def _last_preamble(file: ByteSource) -> Preamble | None:
 
 
 def _is_marked_hdf5(file: ByteSource) -> bool:
-    """HDF5 begins at 0, 512, 1024 and so on, and h5repack puts the root's attributes first."""
+    """Whether this is HDF5 with our root attribute, as a file of ours is after h5repack.
+
+    HDF5 begins at 0, 512, 1024 and so on, and h5repack puts the root's attributes first.
+    """
     start = 0
     while start < file.size and file.read(start, len(HDF5_SIGNATURE)) != HDF5_SIGNATURE:
         start = max(2 * start, 512)

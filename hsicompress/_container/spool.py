@@ -1,4 +1,4 @@
-"""Tiles come in any order, and go straight to their place in the output."""
+"""Writing tiles' streams into the output file in order, as they arrive in any order."""
 
 import os
 import tempfile
@@ -59,7 +59,7 @@ class Spool:
             raise RuntimeError(f"tile {self._next} was never coded")
 
     def sync(self) -> None:
-        """Return when all that was written is on the disk."""
+        """Flush the file, and wait until all of it is on the disk."""
         self.file.flush()
         if self._sync:
             self._sync.result()  # the system reports a failed write only once
@@ -97,5 +97,5 @@ class Spool:
 
 
 def _room_for_head(plan: Plan, streams: int) -> int:
-    """A guess that is seldom short: the index, then parameters, report and metadata by band."""
+    """Guess the bytes before the streams: the index, and the tables that go by band."""
     return 11 * streams // 2 + 120 * plan.grid.shape[0] + (18 << 10)

@@ -1,4 +1,4 @@
-"""A container's bytes without its streams, as a file in memory for h5py.
+"""A file in memory for h5py, which holds a compressed file's bytes except the streams.
 
 HDF5 thus never touches the disk: it reads only what has passed its checksum, and a full disk
 cannot fail inside it.

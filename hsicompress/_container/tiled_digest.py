@@ -14,7 +14,7 @@ HELD_BYTES = 32 << 20  # of one row of tiles; a wider row waits on the disk
 
 
 class TiledDigest:
-    """Hashes little-endian samples in the order line, band, sample.
+    """A SHA-256 of a cube's little-endian samples, in the order line, band, sample.
 
     Tiles come in any order and from any thread, so each waits until its row's turn has come.
     """
@@ -26,7 +26,7 @@ class TiledDigest:
         self._places: dict[int, dict[int, tuple[int, int]]] = {}  # each tile's start and line size
 
     def add(self, tile: int, lines: np.ndarray) -> None:
-        """`lines` is the tile as (y, band, x)."""
+        """Take in one tile, given as (y, band, x)."""
         across, lines = self._grid.counts[1], np.ascontiguousarray(lines, self._dtype)
         row = tile // across
         with self._lock:

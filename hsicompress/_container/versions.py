@@ -1,34 +1,71 @@
-"""The table of format versions. A file's version selects how it is read and decoded."""
+"""The table of format versions, for files and for the bytes of `encode`.
 
-from collections.abc import Callable
+A released version is decoded by `_legacy`, so the living modes are free to change.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
 from importlib import import_module
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
-import numpy as np
+from hsicompress._core.errors import DataError
 
-from hsicompress._container.contents import Opened
-from hsicompress._container.recognition import Recognised
-from hsicompress._container.sources.interface import ByteSource
+if TYPE_CHECKING:
+    import numpy as np
+
+    from hsicompress._codec.added_noise import TileNoise
+    from hsicompress._core.plan import Box, Plan
 
 
 class Version(NamedTuple):
-    """The names of two modules, which load when a file of the version is met."""
+    """How the files and packets of one format version are read."""
 
-    reader: str
-    decoder: str
-
-    @property
-    def open_file(self) -> Callable[[ByteSource, Recognised, bool], Opened]:
-        """The last argument says whether the report's figures are wanted."""
-        return import_module(self.reader).open_file
-
-    @property
-    def decode_tile(self) -> Callable[..., np.ndarray]:
-        """As `Mode.decode`."""
-        return import_module(self.decoder).decode_tile
+    modes: str  # a module whose MODES holds a TileDecoder for each name; it loads on first use
+    has_manifest: bool = True  # `layout/` reads such a file, and `version1.py` any other
+    has_packets: bool = True
 
 
 VERSIONS = {
-    1: Version("hsicompress._container.version1.reading", "hsicompress._codec.version1"),
-    2: Version("hsicompress._container.version2.reading", "hsicompress._codec.modes"),
+    1: Version("hsicompress._legacy.version1", has_manifest=False, has_packets=False),
+    2: Version("hsicompress._codec.modes"),
 }
+FORMAT_VERSION = max(VERSIONS)  # the one that is written
+
+
+class TileDecoder(Protocol):
+    """All that reading a file asks of its mode. `Mode` says what each method must do."""
+
+    def group_size(self, bands: int) -> int: ...
+
+    def streams_for(self, plan: Plan, band: int) -> Iterable[int]: ...
+
+    def check_plan(self, plan: Plan) -> None: ...
+
+    def removed_noise(self, measures: Mapping[str, np.ndarray]) -> np.ndarray | None: ...
+
+    def decode(
+        self,
+        plan: Plan,
+        streams: Mapping[int, bytes],
+        bands: np.ndarray,
+        shape: tuple[int, int],
+        part: Box,
+        noise: TileNoise | None = None,
+    ) -> np.ndarray: ...
+
+
+def decoder_of(version: int, mode: str) -> TileDecoder:
+    """The decoder of a mode, as that version defined it. ValueError if it had no such mode."""
+    modes = import_module(VERSIONS[version].modes).MODES
+    if mode not in modes:
+        raise ValueError("its mode is unknown")
+    return modes[mode]
+
+
+def too_new(name: str, version: object) -> DataError:
+    """The error for a file of a later version than any in the table."""
+    return DataError(
+        f"{name} has format version {version}; this hsicompress reads up to version "
+        f"{FORMAT_VERSION}. Upgrade hsicompress."
+    )

@@ -1,4 +1,4 @@
-"""Finishing a container around the streams that a spool has written."""
+"""Finishing a compressed file: its tables and attachments go round the spooled streams."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,13 +7,13 @@ from typing import IO
 import numpy as np
 
 from hsicompress._container.contents import Contents
+from hsicompress._container.layout import parts
+from hsicompress._container.layout.attachments import copy_attachments
+from hsicompress._container.layout.framing import Frame, Framer
+from hsicompress._container.layout.manifest import padding_after
 from hsicompress._container.preamble import NO_IDENTITY, BatchIdentity
 from hsicompress._container.sources.interface import PIECE_BYTES
 from hsicompress._container.spool import Spool
-from hsicompress._container.version2 import parts
-from hsicompress._container.version2.attachments import copy_attachments
-from hsicompress._container.version2.framing import Frame, Framer
-from hsicompress._container.version2.manifest import padding_after
 
 MOST_SLACK = 0.002  # of the file, that may stay unused to spare moving all the rest
 
@@ -25,7 +25,7 @@ def write_container(
     identity: BatchIdentity = NO_IDENTITY,
     attachments: Mapping[str, Path] | None = None,
 ) -> None:
-    """`path` is the spool's. The file is on the disk on return: its source may be deleted next."""
+    """Finish the file at `path`, the spool's, and sync it: its source may be deleted next."""
     spool.check_complete()
     file, arrays = spool.file, parts.arrays_of(contents)
     sizes: dict[str, int] = {}
@@ -44,7 +44,7 @@ def write_container(
 
 
 def file_size(contents: Contents) -> int:
-    """What the file would take with no attachments, and with no slack (`MOST_SLACK` at most)."""
+    """The size of the file with no attachments, and no slack (`MOST_SLACK` at most)."""
     framer = _framer(contents, parts.arrays_of(contents), {})
     return sum(map(len, framer.frame(NO_IDENTITY))) + sum(framer.bulk.values())
 

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from hsicompress._container.cube import CompressedCube, Damage, listed_damages
+from hsicompress._container.layout.attachments import DamagedAttachment
 from hsicompress._container.preamble import damaged
 from hsicompress._container.reader import Container
 from hsicompress._container.sources.interface import PIECE_BYTES
 from hsicompress._container.tiled_digest import TiledDigest
-from hsicompress._container.version2.attachments import DamagedAttachment
 from hsicompress._core.errors import DataError
 
 if TYPE_CHECKING:

@@ -16,6 +16,7 @@ import hsicompress
 from damage import in_tiles
 from hsicompress._codec import modes
 from hsicompress._codec.modes import MODES
+from hsicompress._container.versions import FORMAT_VERSION
 from scenes import restored, scene
 
 GRID = rasterio.Affine(30, 0, 297_300, 0, -30, 4_233_300)
@@ -113,7 +114,7 @@ def test_h5py_lists_the_container(file):
             "spare",
             "streams",
         }
-        assert container.attrs["format_version"] == 2
+        assert container.attrs["format_version"] == FORMAT_VERSION
         assert np.array_equal(container["report/k"], report.k, equal_nan=True)
         streams = container["streams"][()]
     assert streams.tobytes() in file.read_bytes()

@@ -25,10 +25,11 @@ from damage import (
 from hsicompress import DataError
 from hsicompress._codec.modes import MODES
 from hsicompress._container import preamble
+from hsicompress._container.layout import parts
 from hsicompress._container.preamble import BatchIdentity, Preamble
 from hsicompress._container.reader import Container
 from hsicompress._container.recognition import is_container, read_identity
-from hsicompress._container.version2 import parts
+from hsicompress._container.versions import FORMAT_VERSION
 from hsicompress._jobs.verify import verify_file
 from scenes import command, restored, scene
 
@@ -155,9 +156,9 @@ def test_a_truncated_file_is_salvaged(either_version):
 
 def test_a_newer_version_says_to_upgrade(either_version):
     intact = either_version.read_bytes()
-    newer = Preamble.unpack(intact[: preamble.SIZE])._replace(version=3)
+    newer = Preamble.unpack(intact[: preamble.SIZE])._replace(version=FORMAT_VERSION + 1)
     either_version.write_bytes(newer.pack() + intact[preamble.SIZE :])
-    with pytest.raises(DataError, match=r"format version 3;.*Upgrade"):
+    with pytest.raises(DataError, match=rf"format version {FORMAT_VERSION + 1};.*Upgrade"):
         hsicompress.open(either_version)
 
 

@@ -13,7 +13,7 @@ import zarr
 import hsicompress
 import plain_decoder
 from hsicompress._codec.modes import MODES
-from hsicompress._container.preamble import FORMAT_VERSION
+from hsicompress._container.versions import FORMAT_VERSION
 from scenes import restored, scene
 
 ROOT = Path(__file__).parents[2]

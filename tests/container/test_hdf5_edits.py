@@ -14,10 +14,10 @@ import hsicompress
 from damage import in_tiles, salvaged, with_attachments, zero
 from hsicompress import DataError
 from hsicompress._container.cube import open_any
+from hsicompress._container.layout.edited import parser, session
 from hsicompress._container.preamble import BatchIdentity
 from hsicompress._container.reader import Container
 from hsicompress._container.recognition import read_identity
-from hsicompress._container.version2.edited import parser, session
 from hsicompress._jobs.verify import verify_file
 from hsicompress._plugins.xarray_engine import HsicompressBackend
 from scenes import command, restored, scene

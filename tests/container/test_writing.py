@@ -17,8 +17,8 @@ from hsicompress import DataError
 from hsicompress._codec.modes import MODES
 from hsicompress._container import spool as spooling
 from hsicompress._container import writer
+from hsicompress._container.layout.attachments import BLOCK_BYTES
 from hsicompress._container.reader import Container
-from hsicompress._container.version2.attachments import BLOCK_BYTES
 from hsicompress._jobs.verify import verify_file
 from scenes import restored, scene
 

@@ -13,7 +13,6 @@ from unittest import mock
 
 import numpy as np
 
-from hsicompress._codec.modes import MODES
 from hsicompress._container.reader import Container
 from hsicompress._core.bytestream import BrokenStream
 
@@ -58,14 +57,14 @@ def mangling_what_inflates(random):
         yield
 
 
-def with_mangled_parameter(plan, random):
+def with_mangled_parameter(decoder, plan, random):
     """ValueError if the mode's own check refuses it."""
     name = random.choice(sorted(plan.parameters))
     array = plan.parameters[name]
     data = mangled(array.tobytes(), random)[: array.nbytes].ljust(array.nbytes, b"\0")
     array = np.frombuffer(data, array.dtype).reshape(array.shape).copy()
     plan = replace(plan, parameters={**plan.parameters, name: array})
-    MODES[plan.mode].check_plan(plan)
+    decoder.check_plan(plan)
     return plan
 
 
@@ -80,7 +79,7 @@ def trial(container, random):
     kind, mangling = random.random(), nullcontext()
     if kind < 0.05 and plan.parameters and container.format_version > 1:
         try:
-            plan = with_mangled_parameter(plan, random)
+            plan = with_mangled_parameter(container.decoder, plan, random)
         except ValueError:
             return "refused"
     elif kind < 0.25:
@@ -90,7 +89,7 @@ def trial(container, random):
         streams[victim] = mangled(streams[victim], random)
     try:
         with mangling:
-            block = container.version.decode_tile(plan, streams, bands, shape, part)
+            block = container.decoder.decode(plan, streams, bands, shape, part)
     except BrokenStream:
         return "refused"
     assert block.shape == (len(bands), *(side.stop - side.start for side in part))

@@ -1,4 +1,4 @@
-"""Bytes that are read by position."""
+"""`ByteSource`, the interface for reading a file's bytes by position, and views of one."""
 
 import io
 import zlib
@@ -13,7 +13,7 @@ PIECE_BYTES = 4 << 20
 
 
 class ByteSource(ABC):
-    """It pickles, and serves any number of threads."""
+    """Bytes that are read by position. A source pickles, and serves any number of threads."""
 
     name: str  # for messages
     size: int
@@ -21,7 +21,7 @@ class ByteSource(ABC):
     worth_skipping = 1 << 16  # a gap of this many bytes costs more to read than a second call
 
     def read(self, start: int, count: int) -> bytes:
-        """Fewer bytes only where the source ends. DataError if it cannot be read."""
+        """Read `count` bytes, or fewer where the source ends. DataError if that fails."""
         count = min(count, self.size - start)
         return self._read(start, count) if count > 0 else b""
 

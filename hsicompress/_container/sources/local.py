@@ -1,4 +1,4 @@
-"""Files on this machine, by their path or as open objects."""
+"""Byte sources for local files, given by their path or as open objects."""
 
 import io
 import os
@@ -14,7 +14,7 @@ from hsicompress._core.errors import DataError, UsageError
 
 
 class LocalFile(ByteSource):
-    """It holds no handle and takes no lock."""
+    """A file given by its path. It holds no handle and takes no lock."""
 
     def __init__(self, path: str | os.PathLike) -> None:
         self.name = os.fsdecode(path)
@@ -60,7 +60,7 @@ class FileObject(ByteSource):
             self.files = (Path(name).absolute(),)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        """An open file does not pickle, but its path does."""
+        """Pickle as the file's path if it has one, since an open file does not pickle."""
         return (LocalFile, self.files) if self.files else super().__reduce_ex__(protocol)
 
     def _read(self, start: int, count: int) -> bytes:

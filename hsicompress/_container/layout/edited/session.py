@@ -1,4 +1,4 @@
-"""The parent's side of the talk with `parser`."""
+"""Starting the `parser` process, asking it about a file, and feeding it the file's bytes."""
 
 import os
 import subprocess
@@ -7,8 +7,8 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
+from hsicompress._container.layout.edited import parser
 from hsicompress._container.sources.interface import ByteSource
-from hsicompress._container.version2.edited import parser
 from hsicompress._core import limits
 from hsicompress._core.errors import DataError
 
@@ -18,6 +18,8 @@ BLOCK_BYTES = 16 << 10  # HDF5 reads in crumbs, and each could be a request to a
 
 
 class Hdf5Session:
+    """The HDF5 library with one file open, in a child process that may safely crash."""
+
     failure: str | None = None  # the first time that HDF5 refused, crashed or never finished
     _process: Any = None
 

@@ -10,13 +10,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hsicompress._container import preamble
-from hsicompress._container.preamble import FORMAT_VERSION, Preamble
-from hsicompress._container.recognition import Recognised, too_new
-from hsicompress._container.sources.interface import ByteRange, ByteSource
-from hsicompress._container.version2.edited.comparison import compare
-from hsicompress._container.version2.edited.located import locate
-from hsicompress._container.version2.edited.session import Hdf5Session
-from hsicompress._container.version2.manifest import (
+from hsicompress._container.layout.edited.comparison import compare
+from hsicompress._container.layout.edited.located import locate
+from hsicompress._container.layout.edited.session import Hdf5Session
+from hsicompress._container.layout.manifest import (
     ATTACHMENTS,
     MANIFEST,
     SPARE,
@@ -25,6 +22,9 @@ from hsicompress._container.version2.manifest import (
     is_manifest_of,
     unpack_spare,
 )
+from hsicompress._container.preamble import Preamble, Recognised
+from hsicompress._container.sources.interface import ByteRange, ByteSource
+from hsicompress._container.versions import FORMAT_VERSION, too_new
 from hsicompress._core import limits
 
 FEWEST_EDITED_LANES = 3
@@ -32,6 +32,8 @@ FEWEST_EDITED_LANES = 3
 
 @dataclass
 class Found:
+    """What could be read of a file's tables, and what was wrong with them."""
+
     preamble: Preamble | None
     manifest: Manifest
     arrays: dict[str, np.ndarray]  # those that passed their checksums
@@ -41,6 +43,7 @@ class Found:
 
 
 def as_written(source: ByteSource, first: Preamble) -> dict[str, ByteSource]:
+    """The streams, the attachments and the spare, where the preamble says that they lie."""
     attachments = first.streams_start + first.streams_bytes
     spare = attachments + first.attachments_bytes
     return {
@@ -51,7 +54,7 @@ def as_written(source: ByteSource, first: Preamble) -> dict[str, ByteSource]:
 
 
 def recover(source: ByteSource, recognised: Recognised, head: bytes) -> Found:
-    """`head` holds the bytes that were the head, if a preamble is left to say how many."""
+    """Gather the intact parts of a changed file. `head` is empty if no preamble is left."""
     first, faults = recognised.preamble, [recognised.fault] if recognised.fault else []
     found = _where_written(source, first, head) if first else None
     if first and found and _is_unmoved(source, first):

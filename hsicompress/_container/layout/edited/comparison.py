@@ -1,13 +1,12 @@
-"""Holding what HDF5 now shows against what the manifest says that we wrote."""
+"""Comparing an edited file, as HDF5 now shows it, with its manifest."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from hsicompress._container.preamble import Preamble
-from hsicompress._container.version2.edited.session import Hdf5Session
-from hsicompress._container.version2.manifest import (
+from hsicompress._container.layout.edited.session import Hdf5Session
+from hsicompress._container.layout.manifest import (
     ATTACHMENTS,
     MANIFEST,
     SPARE,
@@ -15,7 +14,8 @@ from hsicompress._container.version2.manifest import (
     Manifest,
     is_manifest_of,
 )
-from hsicompress._container.version2.parts import Part
+from hsicompress._container.layout.parts import Part
+from hsicompress._container.preamble import Preamble
 
 MOST_NAMED = 5
 
@@ -33,7 +33,7 @@ def compare(
     text: bytes,
     bulk_sizes: Mapping[str, int],
 ) -> Differences:
-    """`text` and `bulk_sizes` are the manifest and the large datasets as HDF5 shows them."""
+    """Sort the parts into intact, changed and added. The last two arguments come from HDF5."""
     arrays = {name: _array(session, name, part) for name, part in manifest.parts.items()}
     changed = [name for name, array in arrays.items() if array is None]
     changed += [

@@ -1,28 +1,28 @@
-"""Opening a version 2 file. One that is as we wrote it is read without the HDF5 library."""
+"""Opening a file that has a manifest. One that is as we wrote it is read without HDF5."""
 
 import zlib
 
 import numpy as np
 
 from hsicompress._container import preamble
-from hsicompress._container.checks import check_structure_size
-from hsicompress._container.contents import Guarded, Opened
-from hsicompress._container.preamble import Preamble
-from hsicompress._container.recognition import Recognised
-from hsicompress._container.sources.interface import ByteRange, ByteSource
-from hsicompress._container.version2 import parts
-from hsicompress._container.version2.attachments import attachments_in
-from hsicompress._container.version2.manifest import (
+from hsicompress._container.contents import Guarded, Opened, check_structure_size
+from hsicompress._container.layout import parts
+from hsicompress._container.layout.attachments import attachments_in
+from hsicompress._container.layout.manifest import (
     ATTACHMENTS,
     SPARE,
     STREAMS,
     Manifest,
     padding_after,
 )
-from hsicompress._container.version2.recovery import Found, as_written, recover
+from hsicompress._container.layout.recovery import Found, as_written, recover
+from hsicompress._container.preamble import Preamble, Recognised
+from hsicompress._container.sources.interface import ByteRange, ByteSource
+from hsicompress._container.versions import FORMAT_VERSION, VERSIONS, too_new
 
 
 def open_file(source: ByteSource, recognised: Recognised, measured: bool) -> Opened:
+    """Read a file's tables. Unless `measured`, the report's figures may be left out."""
     first, head = recognised.preamble, b""
     if first:
         check_structure_size(first.streams_start)
@@ -44,7 +44,11 @@ def _is_unchanged(head: bytes, first: Preamble) -> bool:
 
 def _opened(found: Found, name: str, measured: bool) -> Opened:
     manifest, arrays, bulk = found.manifest, {}, found.bulk
-    has_report = True
+    has_report, version = True, manifest.attributes["format_version"]
+    if version > FORMAT_VERSION:
+        raise too_new(name, version)
+    if version not in VERSIONS or not VERSIONS[version].has_manifest:
+        raise ValueError("its format version is unknown")
     for key, part in manifest.parts.items():
         if key in found.arrays:
             arrays[key] = found.arrays[key]
@@ -64,7 +68,7 @@ def _opened(found: Found, name: str, measured: bool) -> Opened:
         guarded.append(Guarded("its spare copy of the tables", bulk[SPARE], checksum))
     side_bytes = sum(p.size for key, p in manifest.parts.items() if key.startswith("decoding/"))
     return Opened(
-        *(contents, side_bytes, bulk[STREAMS], guarded, found.faults, found.notes),
+        *(version, contents, side_bytes, bulk[STREAMS], guarded, found.faults, found.notes),
         attachments=attachments,
         has_report=has_report,
     )

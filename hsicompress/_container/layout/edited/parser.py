@@ -26,7 +26,7 @@ def send(pipe: IO[bytes], value: Any, data: bytes = b"") -> None:
 
 
 def receive(pipe: IO[bytes]) -> tuple[Any, bytes]:
-    """EOFError if the other side has ended."""
+    """Read one message. EOFError if the other side has ended."""
 
     def take(count: int) -> bytes:
         if count > MOST_BYTES or len(data := pipe.read(count)) < count:
@@ -54,7 +54,7 @@ class ParentsFile(io.RawIOBase):
 
 
 class Questions:
-    """Each method returns a JSON value and bytes. The value is None if the object is not there."""
+    """What the parent may ask. Each answer is a JSON value (None if absent) and bytes."""
 
     def __init__(self, h5py: Any) -> None:
         self.h5py = h5py
@@ -71,7 +71,7 @@ class Questions:
         return [list(map(str, node.attrs)), list(map(str, members))], b""
 
     def attribute(self, name: str) -> tuple[Any, bytes]:
-        """One of the root's, if it holds text or integers."""
+        """An attribute of the root, if it holds text or integers."""
         attrs = self.file.attrs
         if name not in attrs or attrs.get_id(name).dtype.kind not in "Siu":
             return None, b""
@@ -110,7 +110,7 @@ class Questions:
         return True, self._dataset(path)[start:stop].tobytes()
 
     def _node(self, path: str) -> Any:
-        """No link is followed: it could lead to any file on the machine."""
+        """The object at a path. No link is followed: it could lead to any file."""
         node = self.file["/"]
         for name in filter(None, path.split("/")):
             link = node.get(name, getlink=True) if isinstance(node, self.h5py.Group) else None
@@ -126,7 +126,7 @@ class Questions:
         return node if node.shape is not None and node.dtype.kind in "biufS" else None
 
     def _chunks_ignore_user_block(self) -> bool:
-        """Versions of HDF5 differ on this, so try it."""
+        """Whether this HDF5 counts chunks' offsets from after the user block. Versions differ."""
         memory, offsets = io.BytesIO(), []
         with self.h5py.File(memory, "w", userblock_size=1 << 16) as trial:
             dataset = trial.create_dataset("trial", data=[1], chunks=(1,))

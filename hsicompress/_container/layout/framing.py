@@ -1,4 +1,4 @@
-"""Building all that stands before and after the streams and the attachments."""
+"""Building a file's frame: the bytes before and after its streams and attachments."""
 
 import zlib
 from collections.abc import Mapping
@@ -8,11 +8,12 @@ import h5py
 import numpy as np
 
 from hsicompress._container import preamble
+from hsicompress._container.layout import manifest as names
+from hsicompress._container.layout.manifest import SMALLEST_BULK, Manifest, pack_spare
+from hsicompress._container.layout.parts import RAW, SHUFFLED, Part, packed
 from hsicompress._container.preamble import BatchIdentity, Preamble
 from hsicompress._container.structure import Structure
-from hsicompress._container.version2 import manifest as names
-from hsicompress._container.version2.manifest import SMALLEST_BULK, Manifest, pack_spare
-from hsicompress._container.version2.parts import RAW, SHUFFLED, Part, packed
+from hsicompress._container.versions import FORMAT_VERSION
 
 COMPACT_ATTRIBUTES = 32  # so many stay in the root's own header, with no heap and tree
 SMALLEST_MANIFEST = 2048  # HDF5 would put less into a block that it has set aside
@@ -24,6 +25,8 @@ class Frame(NamedTuple):
 
 
 class Framer:
+    """Lays out a file's tables as HDF5, in memory, around streams of a known size."""
+
     def __init__(
         self,
         attributes: dict,
@@ -39,7 +42,7 @@ class Framer:
             self.bulk[names.ATTACHMENTS] = max(sum(attachments.values()), SMALLEST_BULK)
 
     def frame(self, identity: BatchIdentity, slack: int = 0) -> Frame:
-        """`slack` lengthens the head by that many bytes, as spaces after the manifest."""
+        """Build the head and the tail. `slack` adds that many spaces after the manifest."""
         memory = Structure()
         groups = {name.partition("/")[0] for name in self.arrays if "/" in name}
         with _new_file(memory, groups) as file:
@@ -56,7 +59,7 @@ class Framer:
         if start < SMALLEST_BULK or memory.size != start + sum(bulk.values()):
             raise _misplaced()
         first = Preamble(
-            *(preamble.FORMAT_VERSION, memory.size, start, bulk[names.STREAMS], zlib.crc32(head)),
+            *(FORMAT_VERSION, memory.size, start, bulk[names.STREAMS], zlib.crc32(head)),
             *identity,
             *(manifest_start, len(padded), zlib.crc32(text)),
             *(bulk.get(names.ATTACHMENTS, 0), zlib.crc32(spare), preamble.lane_checksums(head)),
@@ -79,7 +82,7 @@ class Framer:
 
 
 def _new_file(memory: Structure, groups: set[str]) -> h5py.File:
-    """No object records its time, whatever this h5py's default: the bytes must never vary."""
+    """Create an HDF5 file in which no object records its time, so that its bytes never vary."""
     creation = h5py.h5p.create(h5py.h5p.FILE_CREATE)
     creation.set_userblock(preamble.SIZE)
     creation.set_obj_track_times(False)
@@ -98,7 +101,7 @@ def _new_file(memory: Structure, groups: set[str]) -> h5py.File:
 def _write_ending(
     file: h5py.File, memory: Structure, manifest: np.bytes_, bulk: Mapping[str, int]
 ) -> tuple[int, int]:
-    """Put the manifest and the bulk after all structure. Return where each starts.
+    """Place the manifest, then the large datasets, after all structure. Return both starts.
 
     HDF5 gives a dataset its space at the first write, so all are created before any is written.
     """

@@ -1,4 +1,4 @@
-"""Named files beside the cube. They are checked in blocks, so that any part can be read alone."""
+"""Attachments: named files stored beside the cube, with a checksum for each of their blocks."""
 
 import zlib
 from collections.abc import Iterator, Mapping
@@ -15,10 +15,12 @@ BLOCK_BYTES = 1 << 18
 
 
 class DamagedAttachment(DataError):
-    """Its bytes were read, and fail their checksum."""
+    """The error for a block of an attachment that fails its checksum."""
 
 
 class Attachment(ByteSource):
+    """One attachment's bytes. Each block is checked as it is read."""
+
     def __init__(self, name: str, stored: ByteSource, size: int, checksums: np.ndarray) -> None:
         self.name, self.size, self.files = f"{name} in {stored.name}", size, stored.files
         self._own_name, self._stored, self._checksums = name, stored, checksums

@@ -1,4 +1,4 @@
-"""A container's contents as named arrays, and each array as the bytes that are stored."""
+"""A file's parts: its tables as named arrays, and each array as the bytes that are stored."""
 
 import json
 import math
@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsicompress._codec.modes import MODES
-from hsicompress._container.checks import checked_grid
-from hsicompress._container.contents import Contents
-from hsicompress._container.recognition import MARK
+from hsicompress._container.contents import Contents, checked_grid
+from hsicompress._container.preamble import MARK
+from hsicompress._container.versions import FORMAT_VERSION, decoder_of
 from hsicompress._core import limits
 from hsicompress._core.metadata import Metadata
 from hsicompress._core.plan import Plan
@@ -39,14 +38,14 @@ class Part(NamedTuple):
         return math.prod(self.shape) * np.dtype(self.dtype).itemsize
 
     def checked(self, values: bytes) -> np.ndarray | None:
-        """The array, if these are its values."""
+        """The array of these raw values, or None if they fail the part's checksum."""
         if len(values) != self.nbytes or zlib.crc32(values) != self.checksum:
             return None
         dtype = np.dtype(self.dtype)
         return np.frombuffer(values, dtype).reshape(self.shape).astype(dtype.newbyteorder("="))
 
     def unpacked(self, stored: bytes) -> np.ndarray | None:
-        """The array, if these are its stored bytes."""
+        """The array of these stored bytes, or None if they are damaged."""
         if self.filters != RAW:
             try:
                 stored = zlib.decompressobj().decompress(stored, self.nbytes + 1)
@@ -74,6 +73,7 @@ def packed(array: np.ndarray) -> tuple[str, bytes]:
 
 
 def is_spared(name: str) -> bool:
+    """Whether the spare holds a second copy of this part."""
     return name in SPARED_REPORT or not name.startswith("report/")
 
 
@@ -81,7 +81,7 @@ def attributes_of(plan: Plan) -> dict[str, Any]:
     return {
         MARK: 1,
         "format": "hsicompress",
-        "format_version": 2,
+        "format_version": FORMAT_VERSION,
         "shape": [int(side) for side in plan.grid.shape],
         "dtype": plan.dtype.name,
         "tile": [int(side) for side in plan.grid.tile],
@@ -106,11 +106,9 @@ def arrays_of(contents: Contents) -> dict[str, np.ndarray]:
 
 
 def contents_of(attrs: Mapping[str, Any], arrays: Mapping[str, np.ndarray], name: str) -> Contents:
-    """Raise ValueError or KeyError for anything that we would not have written."""
+    """Assemble a file's contents. ValueError or KeyError for what we would not have written."""
     grid, dtype = checked_grid(attrs["shape"], attrs["tile"], attrs["dtype"], name)
-    if attrs["mode"] not in MODES:
-        raise ValueError("its mode is unknown")
-    bands, mode = grid.shape[0], MODES[attrs["mode"]]
+    bands, mode = grid.shape[0], decoder_of(attrs["format_version"], attrs["mode"])
 
     def group(prefix: str) -> dict[str, np.ndarray]:
         names = (key for key in arrays if key not in (SIZES, CHECKSUMS, STATUS))
@@ -119,7 +117,7 @@ def contents_of(attrs: Mapping[str, Any], arrays: Mapping[str, np.ndarray], name
     def text(key: str) -> str:
         return arrays[key].tobytes().decode()
 
-    words = mode.name, attrs["coder"], attrs["transform"]
+    words = attrs["mode"], attrs["coder"], attrs["transform"]
     plan = Plan(grid, dtype, *words, mode.group_size(bands), group("decoding/"))
     index = grid.counts[0] * grid.counts[1], plan.streams_to_a_tile
     limits.check_streams(index[0] * index[1], name)

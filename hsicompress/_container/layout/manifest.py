@@ -1,4 +1,4 @@
-"""The list of all that a file holds, and the spare copy of it and of what decoding needs."""
+"""The manifest, which lists all that a file holds, and the spare copy of the file's tables."""
 
 import json
 import zlib
@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from hsicompress._container import preamble
-from hsicompress._container.checks import check_structure_size
-from hsicompress._container.version2.parts import Part, is_spared
+from hsicompress._container.contents import check_structure_size
+from hsicompress._container.layout.parts import Part, is_spared
 from hsicompress._core import limits
 
 MANIFEST, STREAMS, ATTACHMENTS, SPARE = "manifest", "streams", "attachments", "spare"
@@ -22,6 +22,8 @@ PADDING = b"\xff"  # not zero, so that zeroing any block is a change
 
 @dataclass(frozen=True)
 class Manifest:
+    """A file's attributes, and where its parts lie: enough to read it without HDF5."""
+
     attributes: dict[str, Any]
     parts: dict[str, Part]
     attachments: dict[str, int]  # their sizes, in the order in which they are stored
@@ -46,7 +48,7 @@ class Manifest:
 
 
 def is_manifest_of(first: preamble.Preamble, text: bytes) -> bool:
-    """Whether this is the first copy's text, with all the spaces that pad it."""
+    """Whether `text` is the manifest that the preamble describes, with all its padding."""
     whole = len(text) == first.manifest_bytes
     return whole and zlib.crc32(text.rstrip(b" ")) == first.manifest_checksum
 
@@ -56,14 +58,14 @@ def padding_after(size: int) -> bytes:
 
 
 def pack_spare(manifest: Manifest, stored: Mapping[str, bytes]) -> bytes:
-    """All of the dataset but the copy of the preamble that ends it."""
+    """The bytes of the dataset `spare`, except the copy of the preamble that ends it."""
     spared = (stored[name] for name in manifest.parts if is_spared(name))
     spare = zlib.compress(b"".join([manifest.to_text(), b"\n", *spared]))
     return spare + padding_after(len(spare) + preamble.SIZE)
 
 
 def unpack_spare(spare: bytes) -> tuple[bytes, dict[str, np.ndarray]]:
-    """The manifest's text and the spared arrays; both empty if the copy is damaged."""
+    """Read the manifest's text and the arrays from the spare; both are empty if it is damaged."""
     inflater = zlib.decompressobj()
     try:
         content = inflater.decompress(spare, limits.MAX_STRUCTURE_BYTES)

@@ -1,4 +1,4 @@
-"""Reading HDF5 structure that no checksum of ours vouches for.
+"""Reading a file whose HDF5 structure another program has edited or repacked.
 
 The HDF5 library can crash or loop on bad bytes, so it does this in a process of its own.
 """

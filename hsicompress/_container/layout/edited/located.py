@@ -1,11 +1,11 @@
-"""A dataset of bytes, wherever and however another program has stored it."""
+"""Finding and reading a dataset of bytes, wherever and however another program stored it."""
 
 import threading
 import zlib
 from typing import Any
 
+from hsicompress._container.layout.edited.session import Hdf5Session
 from hsicompress._container.sources.interface import ByteRange, ByteSource
-from hsicompress._container.version2.edited.session import Hdf5Session
 
 DEFLATE, SHUFFLE, FLETCHER32 = 1, 2, 3  # HDF5's numbers for its filters
 OWN_FILTERS = {DEFLATE, SHUFFLE, FLETCHER32}
@@ -32,7 +32,7 @@ def locate(session: Hdf5Session, path: str) -> ByteSource | None:
 
 
 class RepackedBytes(ByteSource):
-    """A piece that cannot be unpacked reads as zeros, which then fail their own checksums."""
+    """A dataset in chunks or filters. A broken piece reads as zeros, which fail checksums."""
 
     def __init__(self, file: ByteSource, path: str, storage: dict[str, Any]) -> None:
         self.name, self.files, self.size = file.name, file.files, storage["size"]

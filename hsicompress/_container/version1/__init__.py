@@ -1,1 +1,0 @@
-"""Reading a file of format version 1. What it accepts is frozen."""

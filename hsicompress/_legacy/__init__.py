@@ -1,0 +1,1 @@
+"""The tile decoders of released format versions."""

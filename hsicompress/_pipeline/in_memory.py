@@ -13,8 +13,7 @@ import numpy as np
 from hsicompress._analysis.noise.table import read_noise_table
 from hsicompress._codec.modes import MODES, checked_options
 from hsicompress._container.contents import Contents
-from hsicompress._container.packet import TYPES, ArrayLayout, Packet, damaged_packet
-from hsicompress._core.bytestream import BrokenStream
+from hsicompress._container.packet import TYPES, ArrayLayout, Packet
 from hsicompress._core.errors import UsageError
 from hsicompress._core.options import NoiseTable, Options
 from hsicompress._core.plan import Plan
@@ -137,22 +136,8 @@ def decode_array(data: bytes, workers: int | None) -> np.ndarray:
         raise UsageError(
             f"cannot decode a {type(data).__name__}. Give the bytes that `encode` returned."
         ) from None
-    layout, plan = packet.layout, packet.plan
+    layout = packet.layout
     cube = np.empty(layout.cube_shape, layout.cube_dtype)
-    if plan is not None:
-        task = partial(_decode_into, cube, plan, packet.tiles)
-        local_runner(workers).run("decoding", task, range(len(packet.tiles)), lambda _: None)
+    task = partial(packet.decode_into, cube)
+    local_runner(workers).run("decoding", task, range(len(packet.tiles)), lambda _: None)
     return layout.to_array(cube)
-
-
-def _decode_into(cube: np.ndarray, plan: Plan, tiles: list[list[bytes]], tile: int) -> None:
-    target = cube[(slice(None), *plan.grid.bounds(tile))]
-    bands, height, width = target.shape
-    streams, whole = dict(enumerate(tiles[tile])), (slice(0, height), slice(0, width))
-    try:
-        with np.errstate(all="ignore"):
-            target[:] = MODES[plan.mode].decode(
-                plan, streams, np.arange(bands), (height, width), whole
-            )
-    except BrokenStream as error:
-        raise damaged_packet(str(error)) from error

@@ -11,6 +11,7 @@ import xarray as xr
 
 import hsicompress
 from hsicompress._cli.program import program
+from hsicompress._container.versions import FORMAT_VERSION
 from scenes import command, mse, names_in, scene
 
 
@@ -45,7 +46,8 @@ def test_the_main_job(folder, capsys):
 def test_tables_and_facts_go_to_standard_output(folder, capsys):
     assert command("info", "cube.h5", "--json") == 0
     facts = json.loads(capsys.readouterr().out)
-    assert (facts["format_version"], facts["shape"], facts["dtype"]) == (2, [14, 40, 40], "int16")
+    assert facts["format_version"] == FORMAT_VERSION
+    assert (facts["shape"], facts["dtype"]) == ([14, 40, 40], "int16")
     assert facts["coded_bytes"] < facts["file_bytes"] == (folder / "cube.h5").stat().st_size
     assert facts["ratio"] == 13 * 40 * 40 * 2 / facts["file_bytes"]
     for arguments in (

@@ -14,6 +14,7 @@ import pytest
 import hsicompress
 from damage import flip, stream_start
 from hsicompress._container.cube import CompressedCube
+from hsicompress._container.versions import FORMAT_VERSION
 from hsicompress._core.bytestream import BrokenStream
 from hsicompress._jobs import inventory
 from scenes import command, scene
@@ -107,7 +108,7 @@ def test_info_on_many_files(capsys):
     assert listed[0] == single and "error" in listed[2]
     rows = rows_of(Path("i.csv").read_text())
     assert [rows[name]["verdict"] for name in BAD] == ["bad", "unreadable"]
-    assert [rows[name]["format_version"] for name in GOOD] == ["2", "2", "1"]
+    assert [rows[name]["format_version"] for name in GOOD] == [str(FORMAT_VERSION)] * 2 + ["1"]
     assert command("info", *GOOD) == 0
     header, *lines = capsys.readouterr().out.splitlines()
     assert "verdict" in header and len(lines) == 3 and "3x20x24" in lines[0]

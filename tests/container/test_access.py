@@ -4,6 +4,7 @@ import pickle
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -14,8 +15,8 @@ import xarray as xr
 
 import hsicompress
 from damage import in_tiles
-from hsicompress._codec import modes
 from hsicompress._codec.modes import MODES
+from hsicompress._container.reader import Container
 from hsicompress._container.versions import FORMAT_VERSION
 from scenes import restored, scene
 
@@ -42,13 +43,18 @@ def file(made, tmp_path):
 @pytest.fixture
 def decoded(monkeypatch):
     """How many bands each decoded tile was asked for."""
-    calls, original = [], modes.decode_tile
+    calls, original = [], Container.decoder.fget
 
-    def counting(plan, streams, bands, *geometry):
-        calls.append(len(bands))
-        return original(plan, streams, bands, *geometry)
+    def counting(container):
+        decoder = original(container)
 
-    monkeypatch.setattr(modes, "decode_tile", counting)
+        def decode(plan, streams, bands, *geometry):
+            calls.append(len(bands))
+            return decoder.decode(plan, streams, bands, *geometry)
+
+        return mock.Mock(wraps=decoder, decode=decode)
+
+    monkeypatch.setattr(Container, "decoder", property(counting))
     return calls
 
 

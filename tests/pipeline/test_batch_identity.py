@@ -106,6 +106,14 @@ def test_outputs_of_release_1_are_skipped():
     assert found[1] == ("skipped", "plain.h5") and found[0][1].startswith("plain-b-")
 
 
+@pytest.mark.parametrize("mode", ["band", "spectral", "near-lossless", "lossless"])
+def test_outputs_of_release_2_are_skipped(mode):
+    shutil.copytree(RELEASE1 / "sources", "sources")
+    shutil.copytree(RELEASE1.with_name("release2-batch") / mode, "out")
+    options = {"mode": mode, "whole_product": mode == "lossless"}
+    assert batch("sources/flat.img", **options) == [("skipped", "flat.h5")]
+
+
 @pytest.mark.parametrize("is_tagged", [False, True])
 def test_outputs_of_release_1_are_replaced_as_they_were(is_tagged):
     shutil.copytree(RELEASE1 / "sources", "sources")

@@ -1,4 +1,4 @@
-"""A slow decoder, written from docs/file-format.md and its tables alone."""
+"""A slow decoder, written from docs/file-format.md and docs/format/ alone."""
 
 from plain_decoder.coders import MODEL
 from plain_decoder.container import decode

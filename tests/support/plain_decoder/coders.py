@@ -11,11 +11,7 @@ from scipy.linalg import hadamard
 
 from plain_decoder.pieces import Bytes, inflated, unfold
 
-MODEL = json.loads(
-    (
-        Path(__file__).parents[3] / "hsicompress/_codec/transform_coding/entropy/model.json"
-    ).read_text()
-)
+MODEL = json.loads((Path(__file__).parents[3] / "docs/format/entropy-tables.json").read_text())
 
 
 def dct(streams, shape, step, inter_plane=False, grid=0):

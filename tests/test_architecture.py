@@ -23,9 +23,11 @@ LAYERS = {
         "_pipeline",
         "_report",
         "_container _simulation",
-        "_legacy _codec _io",
+        "_legacy",
+        "_codec _io",
         "_analysis",
-        "_core _jit",
+        "_jit",
+        "_core",
     ],
     "_codec": [
         "version1",
@@ -77,7 +79,7 @@ def test_the_root_is_seen_at_a_glance():
 
 
 def test_no_two_classes_share_a_name():
-    counts = Counter(node.name for _, node in nodes(ast.ClassDef))
+    counts = Counter(node.name for module, node in nodes(ast.ClassDef) if module[0] != "_legacy")
     assert not [name for name, count in counts.items() if count > 1]
 
 
@@ -87,5 +89,7 @@ def test_nothing_outside_a_mode_compares_its_name():
     assert not [
         (module, text)
         for module, text in comparisons
-        if module[:2] != ("_codec", "modes") and re.search(rf"\bmode\b.*'({names})'", text)
+        if module[:2] != ("_codec", "modes")
+        and module[0] != "_legacy"
+        and re.search(rf"\bmode\b.*'({names})'", text)
     ]

@@ -1,1 +1,4 @@
-"""A tile to bytes and back. No files and no threads here."""
+"""The codecs: a tile's samples to bytes and back, with no files and no threads.
+
+No files and no threads here.
+"""

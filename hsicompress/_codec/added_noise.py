@@ -1,4 +1,4 @@
-"""Synthetic noise in the place of that which coding removed."""
+"""Synthetic noise for `--add-noise`, in the place of that which coding removed."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,12 +16,14 @@ LEAST_SHARE = 0.02  # of a band's noise variance: the report cannot tell less fr
 
 
 class RemovesNoise(Protocol):
+    """A mode that can say what share of each band's noise it removed."""
+
     def removed_noise(self, measures: Mapping[str, np.ndarray]) -> np.ndarray | None: ...
 
 
 @dataclass(frozen=True)
 class AddedNoise:
-    """For each band, the variance at a level I: constant + linear I + square I², or `least`."""
+    """The noise law of what is added: constant + linear I + square I² at a level I, or `least`."""
 
     constant: np.ndarray
     linear: np.ndarray
@@ -37,11 +39,13 @@ class AddedNoise:
 
 
 class TileNoise(NamedTuple):
+    """The noise to add to one tile, which is the same at every reading."""
+
     law: AddedNoise
     tile: int
 
     def draw(self, band: int, checksum: int, shape: tuple[int, int]) -> np.ndarray:
-        """Unit noise for all of a band of the tile, so that every window of it agrees.
+        """Return unit noise for a whole band of the tile, so that every window of it agrees.
 
         The checksum of the band's stream keeps two scenes from getting the same noise.
         """
@@ -55,7 +59,7 @@ class TileNoise(NamedTuple):
         ends: tuple[Any, Any],
         reserved: np.ndarray,
     ) -> np.ndarray:
-        """A band's samples with noise, within its range and never newly at the top of it.
+        """Return a band's samples with noise, within its range and never newly at the top of it.
 
         Noise is cut off alike on both sides, so that it moves no mean. The top is left free because
         a version 1 file does not say whether that value is saturation.
@@ -83,7 +87,7 @@ class TileNoise(NamedTuple):
 def plan_noise(
     mode: RemovesNoise, measures: Mapping[str, np.ndarray], settings: Mapping[str, Any]
 ) -> AddedNoise | None:
-    """What to add to a file with this report, or None; with the warnings that go with either."""
+    """Return the noise to add to a file with this report, or None; and warn as either needs."""
     shares = mode.removed_noise(measures)
     if shares is None or not (shares >= LEAST_SHARE).any():
         warn("no noise was removed from this file, so --add-noise adds none.")
@@ -98,7 +102,7 @@ def plan_noise(
 
 
 def _deviation_before_rounding(variance: np.ndarray) -> np.ndarray:
-    """Of normal noise that has this variance once it is rounded to whole counts."""
+    """Return the deviation of normal noise that has this variance once it is rounded to counts."""
     deviations = np.sqrt(np.maximum(variance - 1 / 12, 0))
     variances, small_deviations = _rounded_variances()
     small = variance < variances[-1]
@@ -108,7 +112,7 @@ def _deviation_before_rounding(variance: np.ndarray) -> np.ndarray:
 
 @cache
 def _rounded_variances() -> tuple[np.ndarray, np.ndarray]:
-    """A table for small deviations, where rounding does not simply add 1/12."""
+    """Tabulate the variance of rounded noise at small deviations, where it is not 1/12 more."""
     deviations = np.linspace(0.1, 0.6, 51)
     beyond = [[erfc((count - 0.5) / (d * 2**0.5)) for count in (1, 2, 3)] for d in deviations]
     return np.array(beyond) @ [1, 3, 5], deviations

@@ -1,4 +1,4 @@
-"""Each band's errors, as measured on the samples that decoding will return."""
+"""Each band's coding errors, as measured on the samples that decoding will return."""
 
 from dataclasses import dataclass
 
@@ -9,6 +9,8 @@ from hsicompress._jit import summing_kernel
 
 @dataclass
 class Tally:
+    """The sums, by band, from which the report works out the errors of one tile or of many."""
+
     denoised: np.ndarray  # the samples, each counted by the share of its noise that is gone
     squared_error: np.ndarray
     largest_error: np.ndarray
@@ -29,7 +31,7 @@ class Tally:
         self.squared_error[bands], self.largest_error[bands] = squared, largest
 
     def retained_noise(self, valid_counts: np.ndarray) -> np.ndarray:
-        """The share of each band's noise that the restored cube still holds."""
+        """Return the share of each band's noise that the restored cube still holds."""
         return 1 - self.denoised / np.maximum(valid_counts, 1)
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -53,7 +55,7 @@ def measure(
 
 
 def comparable(source: np.ndarray, restored: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Two arrays with the same difference, which float64 can take without losing low bits."""
+    """Return two arrays with the same difference, which float64 takes without losing low bits."""
     if source.dtype.kind == "f" or source.itemsize < 8:
         return source, restored
     distance = (np.maximum(source, restored) - np.minimum(source, restored)).view(np.uint64)
@@ -91,7 +93,7 @@ def _measure_short(
     squared: np.ndarray,
     largest: np.ndarray,
 ) -> None:
-    """As `_measure`, for integers of up to 16 bits, whose errors and their squares fit 32."""
+    """Do as `_measure`, for integers of up to 16 bits, whose errors and their squares fit 32."""
     for band in range(len(source)):
         before, after, marks = source[band], restored[band], skipped[band]
         left_out, total, most = np.int32(0), np.uint64(0), np.uint32(0)

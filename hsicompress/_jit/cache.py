@@ -7,6 +7,7 @@ wrong, the answer is to compile again.
 """
 
 import hashlib
+import logging
 import pickle
 import sys
 import uuid
@@ -29,15 +30,19 @@ _FOLDERS: dict[Path, Path | None] = {}  # by the source's folder
 
 
 class KernelCache:
-    """What numba's dispatcher asks of a cache, for one function."""
+    """One function's cache on disk, with the methods that numba's dispatcher calls."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], replacing: Any) -> None:
+        """Raise AttributeError if the cache that this is `replacing` has other methods."""
+        for name in dir(type(replacing)):
+            if not name.startswith("_") and name not in ("enable", "disable"):
+                getattr(KernelCache, name)
         self.function = function
         self.module = function.__module__.rpartition(".")[2]
 
     @property
     def cache_path(self) -> Path | None:
-        """Where numba would write: NUMBA_CACHE_DIR, __pycache__ or the user's cache folder."""
+        """The folder that numba would use: NUMBA_CACHE_DIR, __pycache__ or the user's cache."""
         source = Path(self.function.__code__.co_filename).parent
         if source not in _FOLDERS:
             try:
@@ -47,7 +52,12 @@ class KernelCache:
         return _FOLDERS[source]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """The compiled code, or None if it has to be compiled."""
+        """Return the compiled code, or None if it has to be compiled."""
+        if (loaded := self._load(signature, context)) is None:
+            _announce_compiling()
+        return loaded
+
+    def _load(self, signature: Any, context: Any) -> Any:
         try:
             path, key = self._locate(signature, context.codegen())
             data = path.read_bytes()
@@ -79,7 +89,7 @@ class KernelCache:
                 partial.unlink(missing_ok=True)
 
     def flush(self) -> None:
-        """Nothing to forget: edited code has files of another name."""
+        """Do nothing: edited code has files of another name."""
 
     def _prefix(self) -> str:
         return f"{self.module}-{source_digest(self.function.__module__)}-"
@@ -91,7 +101,7 @@ class KernelCache:
         function = self.function
         key = repr(
             (
-                (self._prefix(), function.__qualname__, function.__code__.co_firstlineno),
+                (self._prefix(), function.__qualname__, function.__code__.co_code),
                 [cell.cell_contents for cell in function.__closure__ or ()],
                 [str(kind) for kind in getattr(signature, "args", signature)],
                 (target.magic_tuple(), numba.config.BOUNDSCHECK),
@@ -107,6 +117,14 @@ class KernelCache:
         for path in [*ours, *folder.glob(f"{self.module}.*.nb[ic]")]:
             with suppress(OSError):
                 path.unlink()
+
+
+@cache
+def _announce_compiling() -> None:
+    """Tell the user, once, why the job is slow to start."""
+    logging.getLogger("hsicompress").info(
+        "Compiling for this processor. It takes up to half a minute, on first use only."
+    )
 
 
 def _seal(key: bytes, body: bytes) -> bytes:

@@ -1,7 +1,8 @@
 """A digest of all the source that a kernel can call into, which names its cache file.
 
 numba notices a change to a kernel's own file only. Functions and constants from other files are
-compiled into it too, so the digest follows the module's imports.
+compiled into it too, so the digest follows the module's imports. Comments and docstrings are left
+out of it: to edit those recompiles nothing.
 """
 
 import re
@@ -12,6 +13,9 @@ from pathlib import Path
 _ROOT = Path(__file__).parents[2]
 # Parsing every file would slow each start; the package imports itself in this one form.
 _IMPORT = re.compile(rb"^from (hsicompress[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+# A docstring or a comment; or else a string, which is kept though it may hold a #.
+_PROSE = re.compile(rb'"""(?s:.*?)"""|#.*|("(?:[^"\\\n]|\\.)*")')
+_NOT_COMPILED_IN = {"hsicompress._jit.compiler"}
 
 
 @cache
@@ -23,10 +27,10 @@ def source_digest(module: str) -> str:
 
 
 def imported_by(module: str) -> set[str]:
-    """The module, and those of the package that it imports at its top, however indirectly."""
+    """Return the module, and those of the package that it imports, however indirectly."""
     found, waiting = {module}, [module]
     while waiting:
-        fresh = _read(waiting.pop())[1] - found
+        fresh = _read(waiting.pop())[1] - found - _NOT_COMPILED_IN
         found |= fresh
         waiting += fresh
     return found
@@ -34,7 +38,7 @@ def imported_by(module: str) -> set[str]:
 
 @cache
 def _read(module: str) -> tuple[bytes, frozenset[str]]:
-    """A module's source and its table of the same name, if any; and the modules it imports."""
+    """Return a module's code with its table of the same name, if any; and what it imports."""
     if (path := _file_of(module)) is None:
         return b"", frozenset()
     source, table, imports = path.read_bytes(), path.with_suffix(".json"), set()
@@ -42,7 +46,9 @@ def _read(module: str) -> tuple[bytes, frozenset[str]]:
         imports.add(origin.decode())
         if (_file_of(origin.decode()) or path).name == "__init__.py":  # the names may be modules
             imports |= {f"{origin.decode()}.{name}" for name in re.findall(r"\w+", names.decode())}
-    return source + (table.read_bytes() if table.exists() else b""), frozenset(imports)
+    lines = map(bytes.rstrip, b"".join(filter(None, _PROSE.split(source))).splitlines())
+    code = b"\n".join(filter(None, lines))
+    return code + (table.read_bytes() if table.exists() else b""), frozenset(imports)
 
 
 @cache

@@ -13,8 +13,9 @@ import numpy as np
 import pytest
 
 import hsicompress
-from hsicompress._jit import cache, kernel
+from hsicompress._jit import cache, digest, inlined, kernel
 from hsicompress._jit.digest import imported_by
+from hsicompress._jit.lanes import lane_sum, load8
 
 PACKAGE = Path(hsicompress.__file__).parent
 COMPILER = "numba.np.linalg"  # part of the slow preparation that loading must do without
@@ -116,6 +117,72 @@ def test_a_numba_whose_insides_differ_still_compiles(folder, monkeypatch):
     monkeypatch.delattr(cache.compiler.CompileResult, "_rebuild")
     monkeypatch.delattr(cache.compiler.CompileResult, "_reduce")
     assert not is_loaded()
+
+
+total_of = None  # a test puts an inlined function here
+
+
+def lanes_total(values):
+    return total_of(load8(values, 0))
+
+
+def hide_cache_modules(patch):
+    patch.setitem(sys.modules, cache.__name__, None)
+
+
+def add_a_cache_method(patch):
+    patch.setattr(cache.caching.NullCache, "prune", None, raising=False)
+
+
+def hide_options(patch):
+    patch.delattr(numba.core.cpu, "CPUTargetOptions")
+    hide_cache_modules(patch)
+
+
+@pytest.mark.parametrize("change", [add_a_cache_method, hide_options])
+def test_without_numbas_private_parts_kernels_use_its_public_cache(tmp_path, monkeypatch, change):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    with monkeypatch.context() as patch:
+        change(patch)
+        helper = inlined(lambda lanes: lane_sum(lanes))
+        monkeypatch.setitem(globals(), "total_of", helper)
+        first, second = kernel(lanes_total), kernel(lanes_total)
+    assert ("_nrt" in first.targetoptions) == (change is not hide_options)
+    assert first(np.arange(8)) == second(np.arange(8)) == 28
+    assert second.stats.cache_hits
+    assert {path.suffix for path in tmp_path.rglob("*.*")} == {".nbi", ".nbc"}
+
+
+def test_with_numba_disabled_a_kernel_names_the_setting(monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
+    with pytest.raises(hsicompress.HsicompressError, match="NUMBA_DISABLE_JIT"):
+        kernel(first_doubled)(np.ones(1))
+
+
+def test_only_our_own_compiling_is_announced(folder, caplog):
+    cache._announce_compiling.cache_clear()
+    caplog.set_level("INFO", "hsicompress")
+    exec("def doubled(x): return 2 * x", names := {})  # such a function has no module
+    assert numba.njit(names["doubled"])(21) == 42
+    assert "Compiling" not in caplog.text
+    is_loaded()
+    assert "Compiling" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("source", "same"),
+    [
+        ('"""A "b"\n# c."""\n\n# "\nif A:  # d\n    B = "#", 1\n', True),
+        ('if A:\n    B = "#", 2\n', False),
+        ('if A:\nB = "#", 1\n', False),
+    ],
+)
+def test_the_digest_ignores_comments_and_nothing_else(tmp_path, monkeypatch, source, same):
+    monkeypatch.setattr(digest, "_file_of", lambda name: tmp_path / name)
+    (tmp_path / "before").write_text('if A:\n    B = "#", 1\n')
+    (tmp_path / "after").write_text(source)
+    before, after = map(digest._read.__wrapped__, ("before", "after"))
+    assert (before == after) == same
 
 
 RACE = """

@@ -1,4 +1,4 @@
-"""Each band's bins: the values that come back as one.
+"""The quantiser of near-lossless mode: each band's bins, the values that come back as one.
 
 Below the knee all bins are `width` wide. Above it each is `growth` wider than the one before, until
 `growing` of them have grown. That is a uniform quantiser after Anscombe's transform, written with
@@ -24,7 +24,7 @@ KNEE, WIDTH, GROWTH, GROWING, FIRST, LOWEST, INNER_LOW, INNER_HIGH, HIGHEST, BAN
 
 
 class BandBins(NamedTuple):
-    """One row of that table."""
+    """One band's bins: a row of `bin_table`."""
 
     knee: float
     width: float
@@ -39,13 +39,14 @@ class BandBins(NamedTuple):
 
 
 def bin_table(plan: Plan) -> np.ndarray:
-    """float64 (band, column)."""
+    """Return all bands' bins as the kernels take them: float64 (band, column)."""
     lowest, highest = plan.parameters["lowest"], plan.parameters["highest"]
     rest = lowest, *inner_range(lowest, highest), highest, np.arange(len(lowest))
     return np.stack([*(plan.parameters[name] for name in REALS), *rest], 1, dtype=np.float64)
 
 
 def inner_range(lowest: np.ndarray, highest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return, as float64, the values of the cube's type next inside each band's extremes."""
     if lowest.dtype.kind == "f":
         ends = np.nextafter(lowest, highest), np.nextafter(highest, lowest)
         return ends[0].astype(np.float64), ends[1].astype(np.float64)
@@ -53,7 +54,7 @@ def inner_range(lowest: np.ndarray, highest: np.ndarray) -> tuple[np.ndarray, np
 
 
 def check_bins(plan: Plan) -> None:
-    """Raise ValueError for anything that the encoder would not have written."""
+    """Raise ValueError if a plan's bins are not ones that the encoder would have written."""
     if plan.parameters.keys() != {*REALS, "qs", "lowest", "highest"}:
         raise ValueError("its parameters are not those of its mode")
     by_band = plan.grid.shape[:1]
@@ -74,21 +75,21 @@ def check_bins(plan: Plan) -> None:
 
 @inlined
 def bins_of(table: np.ndarray, band: int) -> BandBins:
-    """A band's row of the table, as scalars."""
+    """Return a band's row of the table, as scalars."""
     row = table[band]
     return BandBins(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[8], row[9])
 
 
 @inlined
 def edge(bins: BandBins, number: float) -> float:
-    """The least value of a bin. Bin 0 starts at the knee."""
+    """Return the least value of a bin. Bin 0 starts at the knee."""
     grown = min(max(number, 0.0), bins.growing)
     return bins.knee + bins.width * number + bins.growth * (grown * (2 * number - grown - 1) / 2)
 
 
 @inlined
 def bin_at(bins: BandBins, value: float) -> float:
-    """The number of the bin that holds a value: `edge` solved for it, and then checked."""
+    """Return the number of the bin that holds a value: `edge` solved for it, and then checked."""
     rise, slope = value - bins.knee, bins.width - bins.growth / 2
     curved = min(max(rise, 0.0), edge(bins, bins.growing) - bins.knee)
     root = slope + np.sqrt(slope * slope + 2 * bins.growth * curved)
@@ -100,7 +101,7 @@ def bin_at(bins: BandBins, value: float) -> float:
 
 @inlined
 def value_of(bins: BandBins, level: float, whole: bool) -> float:
-    """What a level comes back as: about the middle of its bin, and an integer if `whole`.
+    """Return the value that a level decodes to: about its bin's middle, an integer if `whole`.
 
     Where bins grow, their middles would make any sum too high by a sixth of the growth a sample.
     """
@@ -120,7 +121,7 @@ def value_of(bins: BandBins, level: float, whole: bool) -> float:
 
 @inlined
 def _whole_value(middle: float, excess: float, number: float, start: float) -> float:
-    """An integer that, over a run of bins, is `middle` less `excess` on average.
+    """Return an integer that, over a run of bins, is `middle` less `excess` on average.
 
     A bin of an even number of integers has two middles, and such bins take them in turn: the parity
     of a bin's number plus its start counts those before it. A small excess makes some of them miss
@@ -134,5 +135,5 @@ def _whole_value(middle: float, excess: float, number: float, start: float) -> f
 
 @inlined
 def _fraction(value: float) -> float:
-    """What a value has above an integer."""
+    """Return the fractional part of a value."""
     return value - np.floor(value)

@@ -1,7 +1,8 @@
-"""Samples to levels and back. A level is the number of a bin, counted from the band's first.
+"""Rounding samples to levels and back, where a level counts bins from the band's first.
 
-Integers of up to 16 bits go through a table of each plane's range, and have uint16 levels. Other
-types are worked out sample by sample, and have int32 levels.
+A level is the number of a bin, counted from the band's first. Integers of up to 16 bits go through
+a table of each plane's range, and have uint16 levels. Other types are worked out sample by sample,
+and have int32 levels.
 """
 
 from typing import NamedTuple
@@ -18,7 +19,10 @@ CHUNK = 1024  # samples whose errors are summed while they are in the first cach
 
 
 class Rounding(NamedTuple):
-    """What to round in a tile. All but `bands` have a row for every band."""
+    """The samples of a tile that are to be rounded, and their bins.
+
+    All but `bands` have a row for every band.
+    """
 
     bands: np.ndarray
     table: np.ndarray  # of bins
@@ -29,7 +33,7 @@ class Rounding(NamedTuple):
 
 
 class Errors(NamedTuple):
-    """Of each band's rounded samples."""
+    """The rounding errors of each band: their sum, the sum of their squares, and the largest."""
 
     total: np.ndarray
     squared: np.ndarray
@@ -49,7 +53,7 @@ def marker_of(dtype: np.dtype) -> int:
 
 
 def to_levels(samples: np.ndarray, rounding: Rounding) -> tuple[np.ndarray, Errors]:
-    """Levels (band, pixel), of which only the rows of `rounding.bands` mean anything."""
+    """Round (band, pixel) samples to levels. Only the rows of `rounding.bands` mean anything."""
     levels = np.empty(samples.shape, level_type(samples.dtype))
     errors = Errors(*np.zeros((3, len(samples))))
     if is_narrow(samples.dtype):
@@ -62,7 +66,7 @@ def to_levels(samples: np.ndarray, rounding: Rounding) -> tuple[np.ndarray, Erro
 
 
 def to_samples(levels: np.ndarray, rows: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
-    """Write these rows of `out` (row, pixel).
+    """Write the samples that levels stand for to these rows of `out` (row, pixel).
 
     `table` has the bins of every row. Where a level is the marker, the sample means nothing.
     """
@@ -81,7 +85,10 @@ def _narrow_levels(
     levels: np.ndarray,
     errors: Errors,
 ) -> None:
-    """Write `levels` (band, pixel) and `errors`. `entries` and `found` are scratch."""
+    """Round integers of up to 16 bits by table, into `levels` (band, pixel) and `errors`.
+
+    `entries` and `found` are scratch.
+    """
     for band in rounding.bands:
         low, high = integer(rounding.lowest[band]), integer(rounding.highest[band])
         _tabulate(rounding.table, band, low, high, entries)
@@ -132,7 +139,10 @@ def _wide_levels(
     levels: np.ndarray,
     errors: Errors,
 ) -> None:
-    """Write `levels` (band, pixel) and `errors`. `restored` (pixel,) is scratch."""
+    """Round sample by sample, into `levels` (band, pixel) and `errors`.
+
+    `restored` (pixel,) is scratch.
+    """
     for band in rounding.bands:
         values, marks, out = samples[band], rounding.skipped[band], levels[band]
         bins = bins_of(rounding.table, band)
@@ -154,7 +164,10 @@ def _wide_levels(
 def _narrow_samples(
     levels: np.ndarray, rows: np.ndarray, table: np.ndarray, middles: np.ndarray, out: np.ndarray
 ) -> None:
-    """Write these `rows` of `out` (row, pixel). `middles` is scratch, with room for any level."""
+    """Write these `rows` of samples to `out` (row, pixel), by table.
+
+    `middles` is scratch, with room for any level.
+    """
     for row in rows:
         own, values, bins = levels[row], out[row], bins_of(table, row)
         low, beyond = np.uint16(NARROW_MARKER), np.uint16(0)
@@ -170,7 +183,7 @@ def _narrow_samples(
 def _wide_samples(
     levels: np.ndarray, rows: np.ndarray, table: np.ndarray, whole: bool, out: np.ndarray
 ) -> None:
-    """Write these `rows` of `out` (row, pixel)."""
+    """Write these `rows` of samples to `out` (row, pixel), sample by sample."""
     for row in rows:
         own, values, bins = levels[row], out[row], bins_of(table, row)
         for index in range(len(own)):

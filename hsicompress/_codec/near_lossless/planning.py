@@ -1,4 +1,4 @@
-"""From a cube's study to its bins.
+"""Choosing near-lossless mode's bins, from what the study found of a cube's noise.
 
 No bin is wider than the step at its lowest value. The bins of a band follow from its noise law,
 the step and its extremes, which are kept. So a restored cube lies on those that it would get again.
@@ -28,7 +28,10 @@ NO_BINS = {"knee": 0, "width": 1, "growth": 0, "growing": 0, "first": 0, "qs": n
 
 
 def choose_bins(study: Study, steps: np.ndarray, max_error: float | None) -> dict[str, np.ndarray]:
-    """The plan's parameters. A band that is to be exact has a `qs` of NaN."""
+    """Return each band's bins, as the plan's parameters.
+
+    A band that is to be exact has a `qs` of NaN.
+    """
     noise, dtype = study.noise, study.lowest.dtype
     whole, widest = dtype.kind != "f", _widest_bin(dtype, max_error)
     with np.errstate(all="ignore"):
@@ -58,7 +61,7 @@ def _widest_bin(dtype: np.dtype, max_error: float | None) -> float:
 
 
 def _follow_noise(study: Study, steps: np.ndarray, widest: float) -> dict[str, np.ndarray]:
-    """Bins whose squared width at a level I is within `at_zero` + `slope` * I."""
+    """Return bins that widen with the noise: width² within `at_zero` + `slope` * level."""
     k, whole = np.maximum(study.noise.k, 0), study.lowest.dtype.kind != "f"
     # Whole middles add 1/12 to the squared error. Narrower bins leave it at a step² / 12 in all.
     at_zero, slope = steps**2 * study.noise.sigma_a2 - whole, steps**2 * k
@@ -81,10 +84,10 @@ def _follow_noise(study: Study, steps: np.ndarray, widest: float) -> dict[str, n
 
 
 def _darkest_level(study: Study) -> np.ndarray:
-    """How far down the law is followed. Samples a little below zero are only noise about it.
+    """Return the lowest level down to which each band's bins follow its noise law.
 
-    Those far below lie on a negative pedestal, as in packed int16. A power of two under them
-    serves most parts of a cube alike.
+    Samples a little below zero are only noise about it. Those far below lie on a negative pedestal,
+    as in packed int16. A power of two under them serves most parts of a cube alike.
     """
     lowest = study.lowest.astype(np.float64)
     on_pedestal = lowest < -NOISE_REACH * np.sqrt(np.maximum(study.noise.sigma_a2, 0))
@@ -94,7 +97,7 @@ def _darkest_level(study: Study) -> np.ndarray:
 def _first_bins(
     bins: dict[str, np.ndarray], lowest: np.ndarray, highest: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The bin of each band's level 0, and whether the levels can cover this range."""
+    """Return the bin of each band's level 0, and whether the levels can cover this range."""
     inner = np.array(inner_range(lowest, highest))
     table, numbers = np.zeros((len(lowest), len(BandBins._fields))), np.empty_like(inner)
     table[:, : len(REALS)] = np.transpose([bins[name] for name in REALS])

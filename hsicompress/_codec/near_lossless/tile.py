@@ -1,4 +1,4 @@
-"""A tile's samples to its streams, and back.
+"""A near-lossless tile: its samples to streams, and back.
 
 Each plane of the block that the predictive coder gets holds either levels or a band's own samples.
 Among levels, a marker stands for a sample that is listed in the head as it is.
@@ -11,9 +11,9 @@ import numpy as np
 
 from hsicompress._analysis.scan import Limits
 from hsicompress._analysis.screen import screen
-from hsicompress._codec.near_lossless.bins import bin_table
-from hsicompress._codec.near_lossless.exact_planes import is_biased, is_coarse_already
+from hsicompress._codec.near_lossless.bins import HIGHEST, LOWEST, bin_table
 from hsicompress._codec.near_lossless.levels import (
+    Errors,
     Rounding,
     is_narrow,
     level_type,
@@ -35,10 +35,19 @@ from hsicompress._core.bytestream import (
 from hsicompress._core.plan import Box, Plan
 
 AS_IT_IS = -1  # in place of the number of a plane's markers: it holds samples, and no levels
+# For finding the planes that rounding would harm, or not make smaller:
+PROBED_PIXELS = 48, 256  # the first few rule out nearly every plane
+STRIDE = 1_000_003  # a prime above any tile's area, so that no pixel is probed twice
+FEWEST_REPEATS = 8
+LARGEST_DITHERED_STEP = 2.5  # in deviations; beyond it even a flat field of noise comes back biased
+MOST_BIAS = 0.15  # of the root-mean-square error, which is 0.29 steps
+STANDARD_ERRORS = 5
 
 
 @dataclass(frozen=True)
 class RoundingEncoder:
+    """The tile encoder of near-lossless mode."""
+
     plan: Plan
     reserved: np.ndarray
     limits: Limits  # with `reserved`, which samples are no measurements
@@ -93,9 +102,9 @@ class _RoundedTile:
         self.levels, errors = to_levels(self.samples, rounding)
         if self._skip_false_marks(rounding.table):
             self.levels, errors = to_levels(self.samples, rounding)
-        self.rounded &= ~is_biased(errors, self.counts, plan.parameters["qs"])
+        self.rounded &= ~_is_biased(errors, self.counts, plan.parameters["qs"])
         self.rounded &= errors.largest <= self.encoder.max_error
-        coarse = is_coarse_already(self.samples, self.levels, rounding)
+        coarse = _is_coarse_already(self.samples, self.levels, rounding)
         self.rounded &= ~coarse | (errors.largest == 0)  # then levels lose nothing
         bands = np.flatnonzero(self.rounded)
         found = self.counts[bands], errors.squared[bands], errors.largest[bands]
@@ -117,7 +126,7 @@ class _RoundedTile:
         return any_found
 
     def planes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The block to code, the number of markers in each plane, and the bits that they mark."""
+        """Return the block to code, the number of markers in each plane, and the marked samples."""
         samples, planes, plain = self.samples, self.levels, ~self.rounded
         if is_narrow(samples.dtype):
             planes[plain] = samples[plain].astype(np.uint16, copy=False) + _offset(samples.dtype)
@@ -135,10 +144,53 @@ class _RoundedTile:
         return planes.reshape(self.shape), markers, np.concatenate([bits[0, :0], *listed])
 
 
+def _is_biased(errors: Errors, counts: np.ndarray, qs: np.ndarray) -> np.ndarray:
+    """Mark the bands whose rounding errors do not average out.
+
+    Noise spreads samples evenly over a bin. Without it, or on a grid of values, they lean.
+    """
+    beyond = np.maximum(MOST_BIAS**2 * counts, STANDARD_ERRORS**2)
+    return (errors.total**2 > beyond * errors.squared) & (qs <= LARGEST_DITHERED_STEP)
+
+
+def _is_coarse_already(samples: np.ndarray, levels: np.ndarray, rounding: Rounding) -> np.ndarray:
+    """Mark the bands of (band, pixel) in which the samples that share a bin are equal anyway.
+
+    So it is where a count times a gain is more than the step, and in a cube that has been restored.
+    The two outermost bins may have two more values: what were the extremes of a restored cube.
+    """
+    bands, coarse = rounding.bands, np.zeros(len(samples), bool)
+    for count in PROBED_PIXELS:
+        unmerged, repeated = _probe(samples, levels, rounding.table, bands[:, None], count)
+        bands, repeated = bands[unmerged], repeated[unmerged]
+    coarse[bands] = repeated
+    return coarse
+
+
+def _probe(
+    samples: np.ndarray, levels: np.ndarray, table: np.ndarray, bands: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return whether some bands' bins merge next to no values, and whether enough values repeat."""
+    area, marker = samples.shape[1], marker_of(samples.dtype)
+    places = bands * area + np.sort(np.arange(min(area, count)) * STRIDE % area)
+    probed, values = levels.take(places).astype(np.int32), samples.take(places).astype(np.float64)
+    binned = (values > table[bands, LOWEST]) & (values < table[bands, HIGHEST])
+    binned &= probed != marker
+    probed, values = np.where(binned, probed, marker), np.where(binned, values, np.inf)
+    last = np.where(binned, probed, 0).max(1, keepdims=True)
+    probed.sort()
+    values.sort()  # levels rise with values, so the two stay in step
+    later, equal = probed[:, 1:], values[:, 1:] == values[:, :-1]
+    shared = (later == probed[:, :-1]) & (later != marker)
+    merged, inner = shared & ~equal, (later > probed[:, :1]) & (later < last)
+    enough = (shared & equal).sum(1) >= np.minimum(FEWEST_REPEATS, binned.sum(1) / 4)
+    return ~(merged & inner).any(1) & (merged.sum(1) <= 2), enough
+
+
 def decode_rounded(
     plan: Plan, streams: Sequence[bytes], bands: np.ndarray, shape: tuple[int, int], part: Box
 ) -> np.ndarray:
-    """`part` of these ascending bands, from the first streams, as far as the last band's."""
+    """Decode `part` of these ascending bands, from the streams as far as the last band's."""
     dtype, count, head = plan.dtype, plan.grid.shape[0], Reader(streams[0])
     markers, listed = _unpack_markers(head, count, shape[0] * shape[1], dtype)
     plain = markers == AS_IT_IS
@@ -177,5 +229,5 @@ def _unpack_markers(
 
 
 def _offset(dtype: np.dtype) -> np.uint16:
-    """What a uint16 plane adds to samples, so that they keep their order."""
+    """Return what a uint16 plane adds to samples of this type, so that they keep their order."""
     return np.uint16(-np.iinfo(dtype).min)

@@ -1,4 +1,4 @@
-"""A block of samples as streams: predicted, or else deflated or stored, whichever is smallest."""
+"""Lossless coding of a block of samples: predicted, deflated or stored, whichever is smallest."""
 
 from collections.abc import Sequence
 from enum import IntEnum
@@ -28,6 +28,8 @@ FEW_BANDS, NOISY_BITS = 16, (1.5, 6)
 
 
 class Method(IntEnum):
+    """The ways to code a block. Its first byte says which."""
+
     PREDICTED = 0
     DEFLATED = 1
     STORED = 2
@@ -35,13 +37,13 @@ class Method(IntEnum):
 
 
 def encode_block(block: np.ndarray) -> bytes:
-    """Any (band, y, x) array of a supported type and of a tile's size or less, exactly."""
+    """Code a (band, y, x) array of a supported type and of a tile's size or less, exactly."""
     head, body = encode_streams(np.ascontiguousarray(block), len(block))
     return sized(head) + body
 
 
 def decode_block(data: bytes, shape: tuple[int, int, int], dtype: np.dtype) -> np.ndarray:
-    """The inverse of `encode_block`. Bad bytes raise BrokenStream, or give wrong samples."""
+    """Decode what `encode_block` wrote. Bad bytes raise BrokenStream, or give wrong samples."""
     reader, whole = Reader(data), (slice(0, shape[1]), slice(0, shape[2]))
     streams = [reader.sized(), reader.rest()]
     return decode_streams(streams, shape[0], shape, np.dtype(dtype), np.arange(shape[0]), whole)
@@ -50,9 +52,10 @@ def decode_block(data: bytes, shape: tuple[int, int, int], dtype: np.dtype) -> n
 def encode_streams(
     block: np.ndarray, group_size: int, most_pixels: int = ALL_PIXELS
 ) -> list[bytes]:
-    """A head, and a stream for each group of bands of a C-ordered block, which needs those before.
+    """Code a C-ordered block as a head, then a stream for each group of bands.
 
-    The predictors are fitted to `most_pixels` pixels: fewer is quicker, and a little larger.
+    A group needs those before it. The predictors are fitted to `most_pixels` pixels: fewer is
+    quicker, and a little larger.
     """
     groups = [block[first : first + group_size] for first in range(0, len(block), group_size)]
     trials = {}
@@ -74,7 +77,7 @@ def decode_streams(
     bands: np.ndarray,
     part: Box,
 ) -> np.ndarray:
-    """`part` of these ascending bands, from the first streams, as far as the last band's."""
+    """Decode `part` of these ascending bands, from the streams as far as the last band's."""
     head = Reader(streams[0])
     method = head.take(1)[0]
     if method == Method.PREDICTED:
@@ -111,7 +114,7 @@ def _deflated(samples: np.ndarray, method: Method) -> bytes:
 
 
 def _worth_deflating(block: np.ndarray, size: int) -> list[Method]:
-    """The ways that may take under `size` bytes, to judge by a few pieces of the block."""
+    """List the deflating methods that may take under `size` bytes, to judge by a few pieces."""
     methods = [Method.DEFLATED, Method.DIFFERENCED]
     if block.size <= 2 * PIECES * PIECE:
         return methods

@@ -1,11 +1,11 @@
-"""Streams to a tile, by prediction."""
+"""The predictive decoder: a block's streams to its samples."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from hsicompress._codec.predictive.engine.decode import decode_planes
-from hsicompress._codec.predictive.engine.picking import pick
+from hsicompress._codec.predictive.engine.sampling import pick
 from hsicompress._codec.predictive.engine.spectral import LEVEL_OFFSET
 from hsicompress._codec.predictive.exceptions import unpack_exceptions
 from hsicompress._codec.predictive.layout import Layout, unpack_copies
@@ -29,7 +29,10 @@ def decode_predicted(
     bands: np.ndarray,
     part: Box,
 ) -> np.ndarray:
-    """`part` of these ascending bands. `groups` are the first streams, up to the last band's."""
+    """Decode `part` of these ascending bands.
+
+    `groups` are the first streams, up to the last band's.
+    """
     layout, count, kind = Layout(shape[1:]), shape[1] * shape[2], key_type(dtype)
     scalings, lows, steps = _unpack_bands(head, shape[0], kind)
     sources = unpack_copies(head.sized(), count)
@@ -79,7 +82,7 @@ def decode_predicted(
 
 
 def _unpack_bands(head: Reader, count: int, kind: np.dtype) -> tuple[np.ndarray, ...]:
-    """Each band's scaling, low and step."""
+    """Read each band's scaling, low and step."""
     reader = Reader(inflate(head.sized(), 17 * count))
     scalings = reader.array(count, np.dtype(np.uint8))
     if scalings.max() > max(Scaling):
@@ -94,7 +97,7 @@ def _unpack_bands(head: Reader, count: int, kind: np.dtype) -> tuple[np.ndarray,
 def _split_groups(
     groups: Sequence[bytes], group_size: int, scalings: np.ndarray
 ) -> tuple[dict[int, bytes], list[bytes]]:
-    """The bands' extra bytes, and each group's words."""
+    """Split the groups' streams into the bands' extra bytes and the entropy coder's words."""
     readers = [Reader(group) for group in groups]
     scaled = np.flatnonzero(scalings[: len(groups) * group_size] > Scaling.LINEAR).tolist()
     extras = {band: readers[band // group_size].sized() for band in scaled}

@@ -1,4 +1,4 @@
-"""A tile to streams, by prediction."""
+"""The predictive encoder: a block's samples to its streams."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ PROBED_BANDS = 3
 
 
 def encode_predicted(block: np.ndarray, group_size: int, most_pixels: int) -> list[bytes]:
-    """The head, then a stream for each group of bands."""
+    """Code a block by prediction, as a head and then a stream for each group of bands."""
     layout, keys = Layout(block.shape[1:]), keys_of(block).reshape(len(block), -1)
     keys.flags.writeable = False  # or numba would compile each kernel for either kind
     ranges = find_ranges(keys, block.dtype)
@@ -41,7 +41,7 @@ class _Levels:
     def __init__(
         self, samples: np.ndarray, keys: np.ndarray, ranges: Ranges, own: np.ndarray, layout: Layout
     ) -> None:
-        """`own` marks the pixels that are no copies."""
+        """Sort the samples. `own` marks the pixels that are no copies."""
         self.samples, self.keys, self.ranges = samples, keys, ranges
         self.own, self.layout = own, layout
         self.scalings = np.full(len(keys), Scaling.CONSTANT, np.uint8)
@@ -58,7 +58,7 @@ class _Levels:
         self.levels = self._cells(live, scaled)
 
     def _awkward_bands(self) -> np.ndarray:
-        """Floats, integers of a wide range, and all bands if some skip values unevenly."""
+        """List the bands that need a scaling: floats, wide integers, or all if some skip values."""
         spans, steps = self.ranges.spans, self.ranges.steps
         varying = np.flatnonzero(spans)
         probed = varying[len(varying) // (2 * PROBED_BANDS) :: len(varying) // PROBED_BANDS + 1]
@@ -88,7 +88,7 @@ class _Levels:
         self.masks.setdefault(band, np.zeros_like(self.own))[pixels] = True
 
     def _cells(self, live: np.ndarray, scaled: dict[int, np.ndarray]) -> np.ndarray:
-        """The levels (live band, cell), less LEVEL_OFFSET."""
+        """Return the levels (live band, cell), less LEVEL_OFFSET."""
         lows, steps = self.ranges.lows, self.ranges.steps
         if self.keys.itemsize == 2 and not scaled and (steps[live] == 1).all():
             return self.layout.to_cells(self.keys, live, -lows[live] ^ LEVEL_OFFSET)

@@ -1,4 +1,4 @@
-"""Samples that are stored as they are: where they lie, and their values.
+"""Exceptions, the samples that are stored as they are: their places and their values.
 
 A band's mask is stored as its difference from the last one, and values as runs, since fill is
 alike from band to band and from pixel to pixel.
@@ -20,7 +20,7 @@ from hsicompress._core.bytestream import (
 
 
 def pack_exceptions(bands: np.ndarray, masks: np.ndarray, keys: np.ndarray) -> bytes:
-    """`bands` marks those that have a row in `masks` (row, pixel); `keys` are the masked ones."""
+    """Pack the exceptions' `masks` (row, pixel) and `keys`. `bands` marks those with a row."""
     if not len(keys):
         return sized(b"")
     packed = np.packbits(masks, axis=1)
@@ -33,7 +33,7 @@ def pack_exceptions(bands: np.ndarray, masks: np.ndarray, keys: np.ndarray) -> b
 def unpack_exceptions(
     head: Reader, shape: tuple[int, int], dtype: np.dtype
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For keys (band, pixel) of this shape: the positions of the bands, their masks, the keys."""
+    """Return the bands that have exceptions, their masks and keys, for (band, pixel) `shape`."""
     if not (data := head.sized()):
         return np.zeros(0, np.int64), np.zeros((0, shape[1]), bool), np.zeros(0, dtype)
     length = -(-shape[1] // 8)
@@ -47,7 +47,7 @@ def unpack_exceptions(
 
 
 def pack_runs(keys: np.ndarray) -> bytes:
-    """Unsigned integers, at least one."""
+    """Pack one or more unsigned integers as runs of one value."""
     starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
     lengths = shuffled(np.diff(starts, append=len(keys)) - 1)
     return sized(deflate(varint(len(starts)) + lengths, byte_planes(keys[starts])))

@@ -1,4 +1,4 @@
-"""Which pixels of a tile are coded, and in what order.
+"""The order in which a tile's pixels are coded, and the repeated pixels that are not.
 
 A pixel that repeats an earlier one in every band is only pointed to. Fill does so, and so do the
 pixels that map projection by nearest neighbour has doubled.
@@ -12,11 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsicompress._codec.predictive.engine.model import CodedCells
-from hsicompress._codec.predictive.engine.rans import LANES
 from hsicompress._core.bytestream import BrokenStream, Reader, deflate, inflate, shuffled
 from hsicompress._jit import inlined, kernel
 from hsicompress._jit.aligned import aligned_empty
-from hsicompress._jit.lanes import load16, pair_shuffler, store
+from hsicompress._jit.lanes import LANES, load16, pair_shuffler, store
 from hsicompress._jit.scalars import at
 
 FEWEST_BANDS_FOR_COPIES = 8  # with fewer, a pixel costs less than a pointer
@@ -32,7 +31,7 @@ _by_ones, _by_twos, _by_fours, _by_eights = (
 
 @dataclass(frozen=True)
 class Layout:
-    """Where a tile's pixels lie among a band's cells."""
+    """The mapping between a tile's pixels and a band's cells."""
 
     shape: tuple[int, int]  # of the tile
 
@@ -50,7 +49,7 @@ class Layout:
         return -(-self.shape[not self.transposed] // LANES) * LANES
 
     def to_cells(self, planes: np.ndarray, bands: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """int16 (len(bands), cell): these of the uint16 `planes` (band, pixel), plus `offsets`."""
+        """Return these `bands` of uint16 `planes` (band, pixel), plus `offsets`, as int16 cells."""
         if self.transposed or self.width != self.shape[1]:
             padded = np.zeros((len(planes), self.rows * self.width), np.uint16)
             self._upright(padded)[:] = planes.reshape(-1, *self.shape)
@@ -62,13 +61,13 @@ class Layout:
         return cells.view(np.int16)
 
     def to_pixels(self, cells: np.ndarray, bands: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """The inverse of `to_cells`, but for the sign of `offsets`."""
+        """Undo `to_cells`, but for the sign of `offsets`."""
         planes = aligned_empty((len(bands), self.rows * self.width), np.uint16)
         self._turn(cells.view(np.uint16), bands, offsets, 1, planes)
         return np.ascontiguousarray(self._upright(planes)).reshape(len(bands), -1)
 
     def coded_cells(self, own: np.ndarray, masks: list[np.ndarray | None]) -> CodedCells:
-        """The `own` pixels' cells, less those that each band's mask marks."""
+        """Return the cells of the `own` pixels, less those that each band's mask marks."""
         chosen = [own, *(own & ~mask for mask in masks if mask is not None)]
         marks = -np.array(chosen, np.uint16)
         masked = np.array([mask is not None for mask in masks])
@@ -92,7 +91,7 @@ class Layout:
 
 
 def find_copies(bits: np.ndarray, width: int, varying: np.ndarray) -> np.ndarray:
-    """For each pixel of `bits` (band, pixel), how far back the same spectrum lies, or 0.
+    """Return, for each pixel of `bits` (band, pixel), how far back the same spectrum lies, or 0.
 
     `varying` lists the bands that are not constant.
     """
@@ -113,7 +112,7 @@ def pack_copies(distances: np.ndarray) -> bytes:
 
 
 def unpack_copies(data: bytes, count: int) -> np.ndarray:
-    """For each pixel, the first that has its spectrum."""
+    """Return, for each pixel, the first pixel that has its spectrum."""
     sources = np.arange(count)
     if data:
         reader = Reader(inflate(data, 9 * count + 2))
@@ -137,7 +136,10 @@ def _find_copies(
     latest: np.ndarray,
     distances: np.ndarray,
 ) -> None:
-    """Write `distances` (pixel,). `hashes` (pixel,) and the hash table `latest` are scratch."""
+    """Write each pixel's distance from its copy to `distances`.
+
+    `hashes` (pixel,) and the hash table `latest` are scratch.
+    """
     for band in hashed:
         values = bits[band]
         for pixel in range(len(values)):
@@ -196,7 +198,7 @@ def _turn_columns(
 
 @inlined
 def _four_starts(wrapped: np.ndarray, row: int, step: int, pitch: int) -> tuple[int, ...]:
-    """Where four rows start that are `step` apart."""
+    """Return where four rows start that are `step` apart."""
     return (
         at(wrapped, row) * pitch,
         at(wrapped, row + step) * pitch,
@@ -207,6 +209,6 @@ def _four_starts(wrapped: np.ndarray, row: int, step: int, pitch: int) -> tuple[
 
 @inlined
 def _four_rows(plane: np.ndarray, starts: tuple[int, ...], x: int) -> tuple[int, ...]:
-    """The lanes from column x on, in four rows."""
+    """Load the lanes from column x on, in four rows."""
     a, b, c, d = starts
     return load16(plane, a + x), load16(plane, b + x), load16(plane, c + x), load16(plane, d + x)

@@ -17,7 +17,10 @@ WIDEST_ORDINARY_GAP = 32
 
 
 class Ranges(NamedTuple):
-    """By band. An ordinary key is low + n * step, no more than low + span, modulo its type."""
+    """The range of each band's ordinary keys.
+
+    An ordinary key is low + n * step, no more than low + span, modulo its type.
+    """
 
     lows: np.ndarray
     spans: np.ndarray
@@ -26,7 +29,10 @@ class Ranges(NamedTuple):
 
 
 def keys_of(block: np.ndarray) -> np.ndarray:
-    """Unsigned integers of 16 bits or more that differ as the samples do. Signed ones wrap."""
+    """Return samples as keys: unsigned integers of 16 bits or more that differ as samples do.
+
+    Signed ones wrap.
+    """
     bits = block.view(f"u{block.itemsize}")
     if block.dtype.kind == "f":
         return _flipped(bits)
@@ -34,7 +40,7 @@ def keys_of(block: np.ndarray) -> np.ndarray:
 
 
 def samples_of(keys: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """The inverse of `keys_of`."""
+    """Undo `keys_of`."""
     if dtype.kind == "f":
         return _flipped(keys).view(dtype)
     return keys.astype(dtype) if dtype.itemsize == 1 else keys.view(dtype)
@@ -45,7 +51,7 @@ def key_type(dtype: np.dtype) -> np.dtype:
 
 
 def _flipped(bits: np.ndarray) -> np.ndarray:
-    """Negative floats order backwards, so all their bits but the sign are turned over."""
+    """Invert all but the sign bit of negative floats, which otherwise order backwards."""
     flips = (bits.view(f"i{bits.itemsize}") >> 8 * bits.itemsize - 1).view(bits.dtype)
     flips >>= 1
     flips ^= bits
@@ -53,7 +59,7 @@ def _flipped(bits: np.ndarray) -> np.ndarray:
 
 
 def find_ranges(keys: np.ndarray, dtype: np.dtype) -> Ranges:
-    """`keys` is (band, pixel), of samples of this type."""
+    """Find the range of each band's ordinary `keys` (band, pixel), of samples of this type."""
     lows, spans, steps = np.empty((3, len(keys)), keys.dtype)
     ranges = Ranges(lows, spans, steps, np.empty(len(keys), bool))
     sign = keys.dtype.type((dtype.kind != "u") << 8 * keys.itemsize - 1)
@@ -83,7 +89,7 @@ def _find_ranges(keys: np.ndarray, sign: int, ranges: Ranges) -> None:
 
 @inlined
 def _odd_ends(values: np.ndarray, low: int, span: int) -> tuple[int, int]:
-    """How far to move each end of a range inwards: past a value that is far off, or pinned."""
+    """Return how far to move each end of a range inwards, past a value far off or pinned."""
     key = values.dtype.type
     high, one = key(low + span), key(1)
     rise = fall = key(span - one)
@@ -101,7 +107,7 @@ def _odd_ends(values: np.ndarray, low: int, span: int) -> tuple[int, int]:
 
 @inlined
 def _is_pinned(values: np.ndarray, end: int, neighbour: int) -> bool:
-    """Whether far more samples have this value than the next, and the rest are widely spread."""
+    """Tell whether far more samples have this value than the next, and the rest are spread."""
     count = _count(values, end)
     if count < FEWEST_PINNED:
         return False
@@ -111,7 +117,7 @@ def _is_pinned(values: np.ndarray, end: int, neighbour: int) -> bool:
 
 @inlined
 def _count(values: np.ndarray, wanted: int) -> int:
-    """How many values are the wanted one."""
+    """Count the values that are the wanted one."""
     count = np.uint32(0)
     for index in range(len(values)):
         count = np.uint32(count + np.uint32(values[index] == wanted))
@@ -120,7 +126,7 @@ def _count(values: np.ndarray, wanted: int) -> int:
 
 @inlined
 def _common_step(values: np.ndarray, low: int, span: int) -> int:
-    """The greatest common divisor of the distances from `low` of the values in the range."""
+    """Return the greatest common divisor of the distances from `low` of the values in range."""
     key = values.dtype.type
     step = span
     for index in range(len(values)):

@@ -1,4 +1,4 @@
-"""Samples that stand far out in a band or two: cosmic rays, hot pixels and bit errors.
+"""Spikes, the samples that stand far out in a band or two: cosmic rays, hot pixels, bit errors.
 
 Left among the levels, a few would spoil the fit, and each would spoil the prediction of its pixel
 in dozens of later bands. A bright target stands out in many bands, and is predicted well.
@@ -6,7 +6,7 @@ in dozens of later bands. A bright target stands out in many bands, and is predi
 
 import numpy as np
 
-from hsicompress._codec.predictive.engine.spectral_fit import scattered
+from hsicompress._codec.predictive.engine.sampling import scattered
 from hsicompress._codec.predictive.ranges import Ranges, samples_of
 
 SAMPLED_PIXELS = 128
@@ -20,7 +20,7 @@ MOST_SHARE = 0.02
 
 
 def find_spikes(samples: np.ndarray, ranges: Ranges, own: np.ndarray) -> dict[int, np.ndarray]:
-    """By band, the pixels of `samples` (band, pixel) that hold a spike, among the `own` ones."""
+    """Return, by band, the `own` pixels of `samples` (band, pixel) that hold a spike."""
     varying, pixels = np.flatnonzero(ranges.spans), np.flatnonzero(own)
     if len(varying) < FEWEST_BANDS or len(pixels) < 2 * SAMPLED_PIXELS:
         return {}
@@ -51,7 +51,7 @@ def find_spikes(samples: np.ndarray, ranges: Ranges, own: np.ndarray) -> dict[in
 
 
 def _bulk(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each band of (band, pixel), its middle, and how far from that a spike lies at least."""
+    """Return the middle of each band of (band, pixel), and a spike's least distance from it."""
     ordered = np.sort(sample.astype(np.float64))
     low, high = ordered[:, BULK], ordered[:, -1 - BULK]
     width = high - low if sample.dtype.kind == "f" else np.maximum(high - low, LEAST_WIDTH)

@@ -1,4 +1,4 @@
-"""Planes of 16-bit levels to bytes and back, exactly, in integers and sixteen samples at a time.
+"""The predictive engine: planes of 16-bit levels to bytes and back, exactly, in integer SIMD.
 
 A level is predicted from the bands before it (`spectral`), then from the rows before it, which
 also say how far off the prediction is likely to be (`spatial`). That picks one of the

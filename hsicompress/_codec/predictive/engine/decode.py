@@ -1,4 +1,4 @@
-"""Words to planes of levels."""
+"""The engine's decoder: rANS words to planes of levels."""
 
 from typing import NamedTuple
 
@@ -14,14 +14,13 @@ from hsicompress._codec.predictive.engine.model import (
     Predictors,
     TileModel,
 )
-from hsicompress._codec.predictive.engine.rans import LANES, LEAST_STATE, RowCoder, decode_row
+from hsicompress._codec.predictive.engine.rans import LEAST_STATE, RowCoder, decode_row
 from hsicompress._codec.predictive.engine.spatial import Planes
 from hsicompress._codec.predictive.engine.spectral import LEVEL_OFFSET, predict_band
 from hsicompress._core.bytestream import BrokenStream, Reader
 from hsicompress._jit import kernel
 from hsicompress._jit.aligned import aligned_empty
-from hsicompress._jit.integer_lanes import as_int16, as_int32
-from hsicompress._jit.lanes import load16, store
+from hsicompress._jit.lanes import LANES, as_int16, as_int32, load16, store
 
 
 class _Scratch(NamedTuple):
@@ -34,9 +33,9 @@ class _Scratch(NamedTuple):
 def decode_planes(
     head: Reader, bands: int, data: list[bytes], coded: CodedCells, rows: int, width: int
 ) -> np.ndarray:
-    """The levels of as many of a tile's `bands` as `coded` has; `data` holds just their words.
+    """Decode the levels of the first of a tile's `bands`, as many as `coded` has.
 
-    The levels are as `encode_planes` takes them.
+    `data` holds just their words. The levels are as `encode_planes` takes them.
     """
     model = TileModel.unpack(head, bands)
     count, size = LANES * head.take(1)[0], sum(map(len, data))
@@ -75,7 +74,7 @@ def _decode(
         own, marked, fields = levels[number], coded.marks[coded.rows[number]], model.fields[number]
         spectral = scratch.sums[predict_band(levels, number, model, scratch.sums) // len(own)]
         band = spatial.band_model(fields)
-        spatial.begin_rests(planes)
+        spatial.begin_spectral_errors(planes)
         spatial.begin_sizes(planes, fields)
         spatial.begin_mix(planes, fields)
         for y in range(planes.rows):
@@ -100,10 +99,11 @@ def _decode(
                 store(own, cell + x, nearest + spatial.oriented(residual, fraction))
             for x in range(0, width, LANES):
                 level = as_int32(load16(own, cell + x)) + LEVEL_OFFSET << FRACTION
-                spatial.remember_rest(planes, start + x, x, y, level - load16(spectral, cell + x))
+                spectral_error = level - load16(spectral, cell + x)
+                spatial.record_spectral_error(planes, start + x, x, y, spectral_error)
                 store(planes.errors, start + x, level - load16(scratch.predictions, x))
-                spatial.remember_size(planes, start + x, load16(marked, cell + x), band)
-                spatial.remember_surprise(planes, start + x, number)
-            spatial.end_rests(planes, y)
+                spatial.record_size(planes, start + x, load16(marked, cell + x), band)
+                spatial.record_past_size(planes, start + x, number)
+            spatial.pad_spectral_errors(planes, y)
             spatial.repeat_ends(planes.sizes, start, width)
     return position

@@ -22,7 +22,7 @@ _ONE = 30  # bits of the densities' fixed point
 
 @cache
 def frequencies() -> np.ndarray:
-    """(shape, table, symbol); each row sums to TOTAL."""
+    """Return the symbols' frequencies (shape, table, symbol); each row sums to TOTAL."""
     octave, quarter = np.divmod(np.arange(SCALES, dtype=np.int64), 4)
     mean_size = ((9 + 2 * quarter) << octave)[:, None, None]  # in 1/128
     distance = 128 * (np.arange(SYMBOLS, dtype=np.int64) - ZERO) - np.array(CENTRES)[:, None]
@@ -50,7 +50,7 @@ def _entries(starts: np.ndarray, counts: np.ndarray, symbols: np.ndarray) -> np.
 
 @cache
 def encoding_table() -> np.ndarray:
-    """(shape, table, symbol): the start, frequency - 1 and symbol to code; ESCAPE if rare."""
+    """Return, by (shape, table, symbol), the start, frequency - 1 and symbol; ESCAPE if rare."""
     counts = frequencies()
     entries = _entries(counts.cumsum(2) - counts, counts, np.arange(SYMBOLS))
     return np.where(counts > 0, entries, entries[:, :, [ESCAPE]])
@@ -58,7 +58,7 @@ def encoding_table() -> np.ndarray:
 
 @cache
 def decoding_table() -> np.ndarray:
-    """(shape, table, slot): the slot's place in its symbol, the frequency - 1 and the symbol."""
+    """Return, by (shape, table, slot), the place in its symbol, frequency - 1 and symbol."""
     counts = frequencies()
     entries = _entries(counts - counts.cumsum(2), counts, np.arange(SYMBOLS))
     slots = np.repeat(entries.ravel(), counts.ravel()).reshape(len(SHAPES), -1, TOTAL)

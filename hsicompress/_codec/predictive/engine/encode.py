@@ -1,4 +1,4 @@
-"""Planes of levels to words."""
+"""The engine's encoder: planes of levels to rANS words."""
 
 import numpy as np
 
@@ -11,15 +11,15 @@ from hsicompress._codec.predictive.engine.model import (
     CodedCells,
     Predictors,
 )
-from hsicompress._codec.predictive.engine.rans import LANES, LEAST_STATE, RowCoder, encode_row
+from hsicompress._codec.predictive.engine.rans import LEAST_STATE, RowCoder, encode_row
 from hsicompress._codec.predictive.engine.spatial import Planes
 from hsicompress._codec.predictive.engine.spatial_fit import Fitting, fit_scale, fit_taps
 from hsicompress._codec.predictive.engine.spectral import LEVEL_OFFSET, predict_band
 from hsicompress._codec.predictive.engine.spectral_fit import fit_spectral
 from hsicompress._jit import kernel
 from hsicompress._jit.aligned import aligned_empty
-from hsicompress._jit.integer_lanes import as_int16, as_int32, choose, prefetch
-from hsicompress._jit.lanes import load16, store
+from hsicompress._jit.lanes import LANES, as_int16, as_int32, load16, store, where
+from hsicompress._jit.scalars import prefetch
 
 CELLS_TO_A_STATE = 3 << 12  # more states run faster, and cost three bytes each
 ROWS_AHEAD = 3  # rows are coded last first, which a processor does not foresee
@@ -72,26 +72,26 @@ def _model_cells(
         predictions = sums[predict_band(levels, number, model, sums) // stride]
         fit_taps(own, marked, predictions, planes, fitting, fields)
         band = spatial.band_model(fields)
-        spatial.begin_rests(planes)
+        spatial.begin_spectral_errors(planes)
         for y in range(planes.rows):
             start = spatial.row_start(planes, y)
             for x in range(0, width, LANES):
                 spectral = load16(predictions, y * width + x)
-                store(planes.rests, start + x, spectral)  # until it is subtracted below
+                store(planes.spectral_errors, start + x, spectral)  # until it is subtracted below
                 prediction = spatial.predict(planes, start + x, x, spectral, band)
                 store(predictions, y * width + x, prediction)
             for x in range(0, width, LANES):
                 cell = y * width + x
                 prediction = load16(predictions, cell)
                 nearest = as_int16(spatial.rounded(prediction) - LEVEL_OFFSET)
-                held = choose(load16(marked, cell), load16(own, cell), nearest)
+                held = where(load16(marked, cell), load16(own, cell), nearest)
                 store(own, cell, held)
                 store(residuals, number * stride + cell, held - nearest)
                 level = as_int32(held) + LEVEL_OFFSET << FRACTION
                 store(planes.errors, start + x, level - prediction)
-                rest = level - load16(planes.rests, start + x)
-                spatial.remember_rest(planes, start + x, x, y, rest)
-            spatial.end_rests(planes, y)
+                spectral_error = level - load16(planes.spectral_errors, start + x)
+                spatial.record_spectral_error(planes, start + x, x, y, spectral_error)
+            spatial.pad_spectral_errors(planes, y)
         fit_scale(predictions, marked, planes, fitting, fields)
         band, scales, out = spatial.band_model(fields), contexts[number], residuals[number]
         spatial.begin_mix(planes, fields)
@@ -105,7 +105,7 @@ def _model_cells(
                 fraction = spatial.fraction_of(load16(predictions, cell + x))
                 store(scales, cell + x, spatial.context_of(scale, fraction, marks))
                 store(out, cell + x, spatial.oriented(load16(out, cell + x), fraction))
-                spatial.remember_surprise(planes, start + x, number)
+                spatial.record_past_size(planes, start + x, number)
 
 
 @kernel

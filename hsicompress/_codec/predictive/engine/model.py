@@ -1,4 +1,4 @@
-"""All that is fitted to a tile and sent with it: each band's weights, and how they are stored."""
+"""The predictors that are fitted to a tile and stored with it: each band's weights."""
 
 import zlib
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ _MOST = [
 
 
 class CodedCells(NamedTuple):
-    """Which cells each band codes. Most bands share one row of marks."""
+    """The cells that each band codes. Most bands share one row of marks."""
 
     marks: np.ndarray  # int16 (row, cell): -1, or 0 for a cell that is left out
     rows: np.ndarray  # (band,)
@@ -42,8 +42,10 @@ class Predictors(NamedTuple):
 
 @dataclass
 class TileModel:
-    """Bands come in spans. Each is predicted from the bands before it in its span's window: the
-    span itself, and `reach` more before that.
+    """A tile's predictors, in the form in which they are stored.
+
+    Bands come in spans. Each is predicted from the bands before it in its span's window: the span
+    itself, and `reach` more before that.
     """
 
     span: int

@@ -1,9 +1,9 @@
-"""Interleaved rANS (Duda 2013, Giesen 2014), a row of residuals at a time.
+"""The engine's entropy coder: interleaved rANS (Duda 2013, Giesen 2014), a row at a time.
 
 A cell's context is its table, plus 256 times the number of low bits that go as they are. The
 first four of those share a step with the symbol. A row that has more, or an escape, ends with a
 second step for each cell. States are 32 bits wide and read 16-bit words, and column x uses state
-x modulo their number.
+x modulo their number. That number, and the rows' width, are multiples of LANES.
 
 Tables are looked up in loops of their own: that is quicker than gathering into lanes.
 """
@@ -21,22 +21,24 @@ from hsicompress._codec.predictive.engine.distributions import (
 )
 from hsicompress._jit import inlined
 from hsicompress._jit.aligned import aligned_empty
-from hsicompress._jit.integer_lanes import (
+from hsicompress._jit.lanes import (
+    LANES,
     as_float32,
     as_int32,
-    below,
     compress_words,
-    either,
     expand_words,
-    filled,
-    greater,
-    shift_down,
-    truncated,
+    full_like,
+    less,
+    load8,
+    maximum,
+    minimum,
+    shift_unsigned,
+    sign_bits,
+    store,
+    zeros_like,
 )
-from hsicompress._jit.lanes import load8, minimum, sign_bits, store, zeros_like
 from hsicompress._jit.scalars import at, bit_count, put
 
-LANES = 16  # widths, and the number of states, are multiples of it
 WORD = 16
 LEAST_STATE = 1 << WORD  # also the first that the encoder has, and so the decoder's last
 TABLE_BITS = 8
@@ -47,6 +49,8 @@ _SLOT = TOTAL - 1
 
 
 class RowCoder(NamedTuple):
+    """The states, words and scratch of the rANS coder."""
+
     states: np.ndarray  # int32
     words: np.ndarray  # uint16
     indices: np.ndarray  # int32 scratch (width,): each cell's place in the tables
@@ -76,10 +80,10 @@ def encode_row(
         context = as_int32(load8(contexts, first + x))
         low_bits = context >> TABLE_BITS
         value = as_int32(load8(residuals, first + x)) + _middle(low_bits)
-        symbol = minimum(greater((value >> low_bits) + ZERO, 0), SYMBOLS - 1)
+        symbol = minimum(maximum((value >> low_bits) + ZERO, 0), SYMBOLS - 1)
         store(coder.indices, x, (context & _TABLE) * SYMBOLS + symbol)
         store(coder.values, x, value)
-        most_bits = greater(most_bits, low_bits)
+        most_bits = maximum(most_bits, low_bits)
     _look_up(tables, coder, 0, width)
     if _has_late_bits(coder.entries, most_bits):
         for start in range((width - 1) // len(states) * len(states), -1, -len(states)):
@@ -88,28 +92,28 @@ def encode_row(
                 count = _late_bits(load8(coder.entries, x), low_bits)
                 bits = load8(coder.values, x) >> minimum(low_bits, EARLY_BITS) & _ones(count)
                 state = load8(states, x - start)
-                over = shift_down(shift_down(state, WORD), filled(count, WORD) - count)
-                state, end = _drain(state, below(zeros_like(over), over), coder.words, end)
-                store(states, x - start, either(state << count, bits))
+                over = shift_unsigned(shift_unsigned(state, WORD), full_like(count, WORD) - count)
+                state, end = _drain(state, less(zeros_like(over), over), coder.words, end)
+                store(states, x - start, state << count | bits)
     for start in range((width - 1) // len(states) * len(states), -1, -len(states)):
         stop = min(start + len(states), width)
         for x in range(stop - _STEP, start - 1, -_STEP):
             count = minimum(as_int32(load8(contexts, first + x)) >> TABLE_BITS, EARLY_BITS)
             state, most = load8(states, x - start), load8(coder.entries, x) >> PRECISION & _SLOT
-            full = below(most, shift_down(state, filled(count, 32 - PRECISION) - count))
+            full = less(most, shift_unsigned(state, full_like(count, 32 - PRECISION) - count))
             state, end = _drain(state, full, coder.words, end)
-            store(states, x - start, either(state << count, load8(coder.values, x) & _ones(count)))
+            store(states, x - start, state << count | load8(coder.values, x) & _ones(count))
         for x in range(stop - _STEP, start - 1, -_STEP):
             entry, state = load8(coder.entries, x), load8(states, x - start)
             frequency = (entry >> PRECISION & _SLOT) + 1
-            rise = _quotient(state, frequency) * (filled(entry, TOTAL) - frequency)
+            rise = _quotient(state, frequency) * (full_like(entry, TOTAL) - frequency)
             store(states, x - start, state + (entry & _SLOT) + rise)
     return end
 
 
 @inlined
 def decode_row(contexts: np.ndarray, tables: np.ndarray, coder: RowCoder, position: int) -> int:
-    """Write `coder.values`, modulo 65536, for a row of int16 `contexts` (width,).
+    """Decode a row's residuals, modulo 65536, into `coder.values`, given its int16 `contexts`.
 
     Returns the next word's position. It reads under 2 * width + 16 words.
     """
@@ -123,12 +127,12 @@ def decode_row(contexts: np.ndarray, tables: np.ndarray, coder: RowCoder, positi
         for x in range(start, stop, _STEP):
             entry, low_bits = load8(coder.entries, x), as_int32(load8(contexts, x)) >> TABLE_BITS
             state, count = load8(states, x - start), minimum(low_bits, EARLY_BITS)
-            state = shift_down(state, PRECISION) * ((entry >> PRECISION & _SLOT) + 1)
+            state = shift_unsigned(state, PRECISION) * ((entry >> PRECISION & _SLOT) + 1)
             state = state + (entry & _SLOT)
-            high = shift_down(entry, 2 * PRECISION) - ZERO << low_bits
+            high = shift_unsigned(entry, 2 * PRECISION) - ZERO << low_bits
             store(coder.values, x, high + (state & _ones(count)) - _middle(low_bits))
-            store(states, x - start, shift_down(state, count))
-            most_bits = greater(most_bits, low_bits)
+            store(states, x - start, shift_unsigned(state, count))
+            most_bits = maximum(most_bits, low_bits)
         position = _refill(coder, stop - start, position)
     if _has_late_bits(coder.entries, most_bits):
         for start in range(0, width, len(states)):
@@ -139,17 +143,19 @@ def decode_row(contexts: np.ndarray, tables: np.ndarray, coder: RowCoder, positi
                     as_int32(load8(contexts, x)) >> TABLE_BITS,
                 )
                 state, count = load8(states, x - start), _late_bits(entry, low_bits)
-                value = load8(coder.values, x) + (filled(entry, ZERO) << low_bits & _escaped(entry))
+                value = load8(coder.values, x) + (
+                    full_like(entry, ZERO) << low_bits & _escaped(entry)
+                )
                 bits = (state & _ones(count)) << minimum(low_bits, EARLY_BITS)
                 store(coder.values, x, value + bits)
-                store(states, x - start, shift_down(state, count))
+                store(states, x - start, shift_unsigned(state, count))
             position = _refill(coder, stop - start, position)
     return position
 
 
 @inlined
 def _look_up(tables: np.ndarray, coder: RowCoder, start: int, stop: int) -> None:
-    """Write these `entries`, from their `indices`."""
+    """Write the coder's table `entries` from `start` to `stop`, from their `indices`."""
     for first in range(start, stop, LANES):
         for x in range(LANES):
             put(coder.entries, first + x, at(tables, at(coder.indices, first + x)))
@@ -159,7 +165,7 @@ def _look_up(tables: np.ndarray, coder: RowCoder, start: int, stop: int) -> None
 def _drain(state: int, full: int, words: np.ndarray, end: int) -> tuple[int, int]:
     """Write the low words of the `full` lanes before `end`; return the states, and the new end."""
     store(words, end - _STEP, compress_words(state, full))
-    return shift_down(state, full & WORD), end - bit_count(sign_bits(full))
+    return shift_unsigned(state, full & WORD), end - bit_count(sign_bits(full))
 
 
 @inlined
@@ -167,49 +173,52 @@ def _refill(coder: RowCoder, count: int, position: int) -> int:
     """Give a word to each of the first `count` states that is low; return the next position."""
     for place in range(0, count, _STEP):
         state = load8(coder.states, place)
-        low = below(shift_down(state, WORD), 1)
+        low = less(shift_unsigned(state, WORD), 1)
         words = as_int32(expand_words(load8(coder.words, position), low))
-        store(coder.states, place, either(state << (low & WORD), words & low))
+        store(coder.states, place, state << (low & WORD) | words & low)
         position += bit_count(sign_bits(low))
     return position
 
 
 @inlined
 def _has_late_bits(entries: np.ndarray, most_bits: int) -> bool:
-    """Whether a row needs its second step, from its table `entries` and its most low bits."""
-    least = filled(most_bits, SYMBOLS)
+    """Tell whether a row needs its second step, from its table `entries` and most low bits."""
+    least = full_like(most_bits, SYMBOLS)
     for x in range(0, len(entries), _STEP):
-        least = minimum(least, shift_down(load8(entries, x), 2 * PRECISION))
-    return sign_bits(either(least - (ESCAPE + 1), filled(most_bits, EARLY_BITS) - most_bits)) != 0
+        least = minimum(least, shift_unsigned(load8(entries, x), 2 * PRECISION))
+    return sign_bits(least - (ESCAPE + 1) | full_like(most_bits, EARLY_BITS) - most_bits) != 0
 
 
 @inlined
 def _late_bits(entry: int, low_bits: int) -> int:
-    """How many plain bits the second step holds. After an escape, all 16 go plain."""
-    return greater(low_bits, _escaped(entry) & WORD) - minimum(low_bits, EARLY_BITS)
+    """Count the plain bits of the second step. After an escape, all 16 go plain."""
+    return maximum(low_bits, _escaped(entry) & WORD) - minimum(low_bits, EARLY_BITS)
 
 
 @inlined
 def _ones(count: int) -> int:
-    """Lanes with so many low bits set."""
-    return (filled(count, 1) << count) - 1
+    """Return lanes with so many low bits set."""
+    return (full_like(count, 1) << count) - 1
 
 
 @inlined
 def _middle(low_bits: int) -> int:
-    """What is added to residuals, so that those which share the symbol of 0 lie evenly round 0."""
+    """Return the offset that centres on 0 the residuals which share the symbol of 0."""
     return _ones(low_bits) >> 1
 
 
 @inlined
 def _escaped(entry: int) -> int:
-    """The mask of the table entries whose symbol is ESCAPE."""
-    return below(shift_down(entry, 2 * PRECISION), ESCAPE + 1)
+    """Return the mask of the table entries whose symbol is ESCAPE."""
+    return less(shift_unsigned(entry, 2 * PRECISION), ESCAPE + 1)
 
 
 @inlined
 def _quotient(state: int, frequency: int) -> int:
-    """Unsigned lanes state // frequency, under 2**20. Floats come within one, on any processor."""
-    guess = truncated(as_float32(shift_down(state, 1)) * 2 / as_float32(frequency) + 0.5)
+    """Return state // frequency, under 2**20, for unsigned lanes.
+
+    Floats come within one, on any processor.
+    """
+    guess = as_int32(as_float32(shift_unsigned(state, 1)) * 2 / as_float32(frequency) + 0.5)
     rest = state - guess * frequency
-    return guess + (rest >> 31) - below(frequency - 1, rest)
+    return guess + (rest >> 31) - less(frequency - 1, rest)

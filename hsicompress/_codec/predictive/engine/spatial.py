@@ -1,4 +1,4 @@
-"""What a band's earlier rows add to its spectral prediction, and how wrong that is likely to be.
+"""Spatial prediction: a band's earlier rows refine its spectral prediction, and size its error.
 
 Encoder and decoder share these steps. Each works on the 16 cells from one `place` of a padded
 plane, in units of 1/16 level. Rows are the image's diagonals (see `layout`), so the row before
@@ -18,22 +18,26 @@ from hsicompress._codec.predictive.engine.model import (
     TAPS,
     UNIT,
 )
-from hsicompress._codec.predictive.engine.rans import LANES, TABLE_BITS
+from hsicompress._codec.predictive.engine.rans import TABLE_BITS
 from hsicompress._codec.predictive.engine.spectral import LARGEST_PREDICTION
 from hsicompress._jit import inlined
 from hsicompress._jit.aligned import aligned_zeros
-from hsicompress._jit.integer_lanes import (
+from hsicompress._jit.lanes import (
+    LANES,
+    absolute,
     as_int16,
-    choose,
-    filled,
-    greater,
+    full16,
+    full_like,
     in_order,
+    load16,
+    maximum,
+    minimum,
     pair_products,
-    shift_down,
-    splat,
+    quarter_octaves,
+    shift_unsigned,
+    store,
+    where,
 )
-from hsicompress._jit.lanes import load16, minimum, quarter_octaves, store
-from hsicompress._jit.lanewise import magnitudes_of
 from hsicompress._jit.scalars import at, bit_length, put
 
 TAP_BITS = 6  # of a tap's weight, below 1
@@ -48,24 +52,27 @@ HALF = 1 << FRACTION - 1
 
 
 class Planes(NamedTuple):
-    """Scratch for one tile. The first four are padded: TOP_ROWS above, and LANES between rows."""
+    """The spatial predictor's memory of one tile.
 
-    rests: np.ndarray  # int32: the level, less its spectral prediction
+    The first four are padded: TOP_ROWS above, and LANES between rows.
+    """
+
+    spectral_errors: np.ndarray  # int32: the level, less its spectral prediction
     errors: np.ndarray  # int32: the level, less its whole prediction; below, the last band's
     sizes: np.ndarray  # int16: the error's magnitude, relative to the band's unit
-    surprises: np.ndarray  # int16: the running mean, over bands, of each cell's size
-    columns: np.ndarray  # int32 (width,): the running mean of each column's rests
+    past_sizes: np.ndarray  # int16: the running mean, over bands, of each cell's size
+    columns: np.ndarray  # int32 (width,): the running mean of each column's spectral errors
     mix: np.ndarray  # int32 (2,): the band's weights of the scale's features, in pairs
     rows: int
 
     @classmethod
     def blank(cls, rows: int, width: int) -> "Planes":
         shape = 2, (rows + TOP_ROWS) * (width + LANES) + LANES
-        rests, errors = aligned_zeros(shape, np.int32)
-        sizes, surprises = aligned_zeros(shape, np.int16)
-        surprises[:] = 1 << USUAL_BITS
+        spectral_errors, errors = aligned_zeros(shape, np.int32)
+        sizes, past_sizes = aligned_zeros(shape, np.int16)
+        past_sizes[:] = 1 << USUAL_BITS
         columns, mix = aligned_zeros((width,), np.int32), np.zeros(2, np.int32)
-        return cls(rests, errors, sizes, surprises, columns, mix, rows)
+        return cls(spectral_errors, errors, sizes, past_sizes, columns, mix, rows)
 
 
 class BandModel(NamedTuple):
@@ -78,7 +85,7 @@ class BandModel(NamedTuple):
 
 @inlined
 def band_model(fields: np.ndarray) -> BandModel:
-    """From one band's `fields` (FIELDS,)."""
+    """Read the spatial predictor from one band's `fields` (FIELDS,)."""
     taps = (
         at(fields, TAPS),
         at(fields, TAPS + 1),
@@ -94,17 +101,17 @@ def band_model(fields: np.ndarray) -> BandModel:
 
 @inlined
 def row_start(planes: Planes, row: int) -> int:
-    """The place of a row's first cell in a padded plane."""
+    """Return the place of a row's first cell in a padded plane."""
     return (row + TOP_ROWS) * (len(planes.columns) + LANES) + LANES
 
 
 @inlined
-def begin_rests(planes: Planes) -> None:
-    """Write zeros to `columns`, and to the `rests` above the first row."""
+def begin_spectral_errors(planes: Planes) -> None:
+    """Write zeros to `columns`, and to the `spectral_errors` above the first row."""
     for place in range(0, row_start(planes, 0), LANES):
-        store(planes.rests, place, splat(0))
+        store(planes.spectral_errors, place, full16(0))
     for x in range(0, len(planes.columns), LANES):
-        store(planes.columns, x, splat(0))
+        store(planes.columns, x, full16(0))
 
 
 @inlined
@@ -112,18 +119,20 @@ def begin_sizes(planes: Planes, fields: np.ndarray) -> None:
     """Write the `sizes` above the first row: those of errors of 2**EDGE."""
     size = min(1 << at(fields, EDGE) + SIZE_BITS >> at(fields, UNIT), LARGEST_SIZE)
     for place in range(0, row_start(planes, 0), LANES):
-        store(planes.sizes, place, as_int16(splat(size)))
+        store(planes.sizes, place, as_int16(full16(size)))
 
 
 @inlined
-def end_rests(planes: Planes, row: int) -> None:
-    """Repeat the ends of a row's `rests` outwards, and the first row upwards."""
+def pad_spectral_errors(planes: Planes, row: int) -> None:
+    """Repeat the ends of a row's `spectral_errors` outwards, and the first row upwards."""
     start, width = row_start(planes, row), len(planes.columns)
-    repeat_ends(planes.rests, start, width)
+    repeat_ends(planes.spectral_errors, start, width)
     if row == 0:
         for place in range(start, start + width, LANES):
-            store(planes.rests, place - width - LANES, load16(planes.rests, place))
-        repeat_ends(planes.rests, start - width - LANES, width)
+            store(
+                planes.spectral_errors, place - width - LANES, load16(planes.spectral_errors, place)
+            )
+        repeat_ends(planes.spectral_errors, start - width - LANES, width)
 
 
 @inlined
@@ -136,16 +145,16 @@ def repeat_ends(plane: np.ndarray, start: int, width: int) -> None:
 
 @inlined
 def neighbours(planes: Planes, place: int, x: int) -> tuple[int, ...]:
-    """The eight taps' lanes. The first six are the rests at N, W, NW, NN, WW and NNE."""
-    above, rests = place - len(planes.columns) - LANES, planes.rests
+    """Return the eight taps' lanes. The first six are spectral errors at N, W, NW, NN, WW, NNE."""
+    above, spectral_errors = place - len(planes.columns) - LANES, planes.spectral_errors
     higher = above - len(planes.columns) - LANES
     return (
-        load16(rests, above),
-        load16(rests, above - 1),
-        load16(rests, higher - 1),
-        load16(rests, higher),
-        load16(rests, higher - 2),
-        load16(rests, above + 1),
+        load16(spectral_errors, above),
+        load16(spectral_errors, above - 1),
+        load16(spectral_errors, higher - 1),
+        load16(spectral_errors, higher),
+        load16(spectral_errors, higher - 2),
+        load16(spectral_errors, above + 1),
         load16(planes.columns, x),
         load16(planes.errors, place),
     )
@@ -153,39 +162,41 @@ def neighbours(planes: Planes, place: int, x: int) -> tuple[int, ...]:
 
 @inlined
 def predict(planes: Planes, place: int, x: int, spectral: int, band: BandModel) -> int:
-    """The whole prediction, from the spectral one."""
+    """Return the whole prediction: the spectral one plus the weighted neighbours."""
     near, taps = neighbours(planes, place, x), band.taps
     total = near[0] * taps[0] + near[1] * taps[1] + near[2] * taps[2] + near[3] * taps[3]
     total = total + near[4] * taps[4] + near[5] * taps[5] + near[6] * taps[6] + near[7] * taps[7]
     prediction = spectral + (total + (1 << TAP_BITS - 1) >> TAP_BITS)
-    return minimum(greater(prediction, 0), LARGEST_PREDICTION)
+    return minimum(maximum(prediction, 0), LARGEST_PREDICTION)
 
 
 @inlined
-def remember_rest(planes: Planes, place: int, x: int, row: int, rest: int) -> None:
-    """Write `rests` and `columns`."""
-    store(planes.rests, place, rest)
-    store(planes.columns, x, _running_mean(load16(planes.columns, x), rest, row + 1))
+def record_spectral_error(planes: Planes, place: int, x: int, row: int, error: int) -> None:
+    """Write the spectral prediction's error to `spectral_errors`, and to its column's mean."""
+    store(planes.spectral_errors, place, error)
+    store(planes.columns, x, _running_mean(load16(planes.columns, x), error, row + 1))
 
 
 @inlined
-def remember_size(planes: Planes, place: int, coded: int, band: BandModel) -> None:
+def record_size(planes: Planes, place: int, coded: int, band: BandModel) -> None:
     """Write `sizes`, from `errors`. A cell that is not `coded` repeats the one above."""
-    size = magnitudes_of(load16(planes.errors, place)) << SIZE_BITS >> band.unit
+    size = absolute(load16(planes.errors, place)) << SIZE_BITS >> band.unit
     above = load16(planes.sizes, place - len(planes.columns) - LANES)
-    store(planes.sizes, place, choose(coded, as_int16(minimum(size, LARGEST_SIZE)), above))
+    store(planes.sizes, place, where(coded, as_int16(minimum(size, LARGEST_SIZE)), above))
 
 
 @inlined
-def remember_surprise(planes: Planes, place: int, number: int) -> None:
-    """Write `surprises`, from the `sizes` of the band with this number."""
+def record_past_size(planes: Planes, place: int, number: int) -> None:
+    """Move `past_sizes` towards the `sizes` of the band with this number."""
     size = load16(planes.sizes, place) << USUAL_BITS - SIZE_BITS
-    store(planes.surprises, place, _running_mean(load16(planes.surprises, place), size, number + 2))
+    store(
+        planes.past_sizes, place, _running_mean(load16(planes.past_sizes, place), size, number + 2)
+    )
 
 
 @inlined
 def scale_features(planes: Planes, place: int, prediction: int, band: BandModel) -> tuple[int, ...]:
-    """In int16, what an error grows with: the level (the noise law), its past, its neighbours'."""
+    """Return what an error grows with, in int16: the level, past bands' errors, nearby errors."""
     above, sizes = place - len(planes.columns) - LANES, planes.sizes
     higher = above - len(planes.columns) - LANES
     near = load16(sizes, above) + load16(sizes, above - 1) << 1
@@ -193,8 +204,8 @@ def scale_features(planes: Planes, place: int, prediction: int, band: BandModel)
     near = near + load16(sizes, higher - 2) + load16(sizes, above + 1)
     return (
         as_int16(minimum(prediction << USUAL_BITS >> band.level_shift, LARGEST_FEATURE)),
-        load16(planes.surprises, place),
-        shift_down(near, 3 - (USUAL_BITS - SIZE_BITS)),
+        load16(planes.past_sizes, place),
+        shift_unsigned(near, 3 - (USUAL_BITS - SIZE_BITS)),
     )
 
 
@@ -207,25 +218,25 @@ def begin_mix(planes: Planes, fields: np.ndarray) -> None:
 
 @inlined
 def scale_of(planes: Planes, place: int, prediction: int, band: BandModel) -> int:
-    """In int16, the expected error in quarter octaves from 1/16 level."""
-    level, surprise, near = scale_features(planes, place, prediction, band)
-    size = pair_products(filled(level, 1 << USUAL_BITS), level, at(planes.mix, 0))
-    size = size + pair_products(surprise, near, at(planes.mix, 1)) + 1
+    """Return the expected error, in int16 quarter octaves from 1/16 level."""
+    level, past, near = scale_features(planes, place, prediction, band)
+    size = pair_products(full_like(level, 1 << USUAL_BITS), level, at(planes.mix, 0))
+    size = size + pair_products(past, near, at(planes.mix, 1)) + 1
     return as_int16(in_order(quarter_octaves(size))) + 4 * (band.unit - USUAL_BITS - MIX_BITS)
 
 
 @inlined
 def context_of(scale: int, fraction: int, coded: int) -> int:
-    """int16 contexts for `rans`: the expected error's table, and how many bits go plain."""
-    scale = minimum(greater(scale, 0), SCALES - 1 + 4 * MOST_LOW_BITS)
-    low_bits = greater(scale - (SCALES - 4) >> 2, 0)
-    centre = greater((magnitudes_of(fraction) + HALF // 2 >> FRACTION - 1) - low_bits, 0)
+    """Return int16 contexts for `rans`: the expected error's table, and how many bits go plain."""
+    scale = minimum(maximum(scale, 0), SCALES - 1 + 4 * MOST_LOW_BITS)
+    low_bits = maximum(scale - (SCALES - 4) >> 2, 0)
+    centre = maximum((absolute(fraction) + HALF // 2 >> FRACTION - 1) - low_bits, 0)
     return (scale - (low_bits << 2) << 1) + centre + 1 + (low_bits << TABLE_BITS) & coded
 
 
 @inlined
 def rounded(prediction: int) -> int:
-    """The nearest level."""
+    """Return the level nearest to a prediction."""
     return prediction + HALF >> FRACTION
 
 
@@ -238,12 +249,12 @@ def oriented(residual: int, fraction: int) -> int:
 
 @inlined
 def fraction_of(prediction: int) -> int:
-    """In int16, how far the prediction lies above its nearest level."""
+    """Return how far the prediction lies above its nearest level, in int16."""
     return (as_int16(prediction & 2 * HALF - 1) ^ HALF) - HALF
 
 
 @inlined
 def _running_mean(mean: int, value: int, count: int) -> int:
-    """The mean moved towards the value that is its count-th."""
+    """Return the mean, moved towards the value that is its count-th."""
     shift = min(bit_length(count) - 1, MEMORY)
     return mean + (value - mean + (1 << shift >> 1) >> shift)

@@ -1,4 +1,7 @@
-"""Fitting a band's taps, its scale's mix and its shape to some of its rows. For the encoder."""
+"""Fitting a band's spatial predictor and its model of errors to a sample of its rows.
+
+For the encoder.
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -18,20 +21,22 @@ from hsicompress._codec.predictive.engine.model import (
     TAPS,
     UNIT,
 )
-from hsicompress._codec.predictive.engine.rans import LANES
 from hsicompress._codec.predictive.engine.spatial import MIX_BITS, TAP_BITS, USUAL_BITS, Planes
 from hsicompress._codec.predictive.engine.spectral import LEVEL_OFFSET
 from hsicompress._jit import inlined
-from hsicompress._jit.integer_lanes import (
+from hsicompress._jit.lanes import (
+    LANES,
+    absolute,
     as_float32,
     as_int32,
-    choose,
+    full16,
     lane_sum,
-    splat,
-    truncated,
+    load16,
+    minimum,
+    store,
+    where,
+    zeros_like,
 )
-from hsicompress._jit.lanes import load16, minimum, store, zeros_like
-from hsicompress._jit.lanewise import magnitudes_of
 from hsicompress._jit.scalars import at, bit_length, integer
 
 TAP_COUNT, MIX_COUNT = 8, 4
@@ -41,6 +46,8 @@ BINS, BINS_TO_A_SCALE = 128, 8  # of an error over its scale
 
 
 class Fitting(NamedTuple):
+    """The scratch and the tables with which bands are fitted."""
+
     row_step: int  # one row in so many is looked at
     features: np.ndarray  # float32 (TAP_COUNT + 1, width): one row's; the last is the target
     gram: np.ndarray  # float64 (TAP_COUNT + 1, TAP_COUNT + 1)
@@ -58,7 +65,10 @@ class Fitting(NamedTuple):
 
 @cache
 def _costs() -> np.ndarray:
-    """(bin, candidate): an error's code length under each shape and gain. The last bin is free."""
+    """Tabulate an error's code length by (bin, candidate), for each shape and gain.
+
+    The last bin is free.
+    """
     errors = (np.arange(4 * BINS) + 0.5) / BINS_TO_A_SCALE
     costs = np.zeros((BINS + 1, LANES), np.float32)
     for number, (power, width) in enumerate(SHAPES):
@@ -79,28 +89,28 @@ def fit_taps(
 ) -> None:
     """Write TAPS and EDGE in a band's `fields`. The first three arrays are (cell,).
 
-    It overwrites the planes' `rests` and `columns`.
+    It overwrites the planes' `spectral_errors` and `columns`.
     """
     width, features = len(planes.columns), fitting.features
     _clear(fitting.gram)
-    spatial.begin_rests(planes)
+    spatial.begin_spectral_errors(planes)
     for y in range(planes.rows):
         start, sampled = spatial.row_start(planes, y), _is_sampled(planes, y, fitting)
         for x in range(0, width, LANES):
             cell = y * width + x
             marks = as_int32(load16(coded, cell))
             level = as_int32(load16(levels, cell)) + LEVEL_OFFSET
-            rest = (level << FRACTION) - load16(spectral, cell)
-            rest = choose(marks, rest, load16(planes.rests, start + x - width - LANES))
+            error = (level << FRACTION) - load16(spectral, cell)
+            error = where(marks, error, load16(planes.spectral_errors, start + x - width - LANES))
             if sampled:
                 for tap, lanes in enumerate(spatial.neighbours(planes, start + x, x)):
-                    store(features, tap * width + x, as_float32(choose(marks, lanes, 0)))
-                store(features, TAP_COUNT * width + x, as_float32(choose(marks, rest, 0)))
-            spatial.remember_rest(planes, start + x, x, y, rest)
-        spatial.end_rests(planes, y)
+                    store(features, tap * width + x, as_float32(where(marks, lanes, 0)))
+                store(features, TAP_COUNT * width + x, as_float32(where(marks, error, 0)))
+            spatial.record_spectral_error(planes, start + x, x, y, error)
+        spatial.pad_spectral_errors(planes, y)
         if sampled:
             _accumulate(features, integer(TAP_COUNT + 1), fitting.gram)
-    fields[EDGE] = _typical_size(planes.rests, planes, coded, integer(0), planes.rows)
+    fields[EDGE] = _typical_size(planes.spectral_errors, planes, coded, integer(0), planes.rows)
     _round_taps(fitting.gram, fields)
 
 
@@ -120,7 +130,7 @@ def fit_scale(
     for y in range(planes.rows):
         start = spatial.row_start(planes, y)
         for x in range(0, width, LANES):
-            spatial.remember_size(planes, start + x, load16(coded, y * width + x), band)
+            spatial.record_size(planes, start + x, load16(coded, y * width + x), band)
         spatial.repeat_ends(planes.sizes, start, width)
     _clear(fitting.gram)
     for y in range((planes.rows - 1) % step, planes.rows, step):
@@ -133,7 +143,7 @@ def fit_scale(
             store(features, x, weight * usual)
             for number, lanes in enumerate(found):
                 store(features, (number + 1) * width + x, weight * as_float32(lanes))
-            error = as_float32(magnitudes_of(load16(planes.errors, place))) * to_usual
+            error = as_float32(absolute(load16(planes.errors, place))) * to_usual
             store(features, MIX_COUNT * width + x, weight * error)
         _accumulate(features, integer(MIX_COUNT + 1), fitting.gram)
     mix = fitting.gram[TAP_COUNT]  # a row that is free, and clear
@@ -145,11 +155,9 @@ def fit_scale(
             found = spatial.scale_features(planes, place, load16(predictions, cell), band)
             scale = as_float32(found[0]) * mix[1] + as_float32(found[1]) * mix[2]
             scale = scale + as_float32(found[2]) * mix[3] + (mix[0] * usual + 1)
-            error = as_float32(
-                minimum(magnitudes_of(load16(planes.errors, place)), 64 << band.unit)
-            )
-            bins = minimum(truncated(error * (to_usual * BINS_TO_A_SCALE) / scale), BINS - 1)
-            store(fitting.bins, 0, choose(as_int32(load16(coded, cell)), bins, BINS) * LANES)
+            error = as_float32(minimum(absolute(load16(planes.errors, place)), 64 << band.unit))
+            bins = minimum(as_int32(error * (to_usual * BINS_TO_A_SCALE) / scale), BINS - 1)
+            store(fitting.bins, 0, where(as_int32(load16(coded, cell)), bins, BINS) * LANES)
             part = zeros_like(totals)
             for lane in range(LANES):
                 part = part + load16(fitting.costs, at(fitting.bins, lane))
@@ -167,7 +175,7 @@ def fit_scale(
 
 @inlined
 def _is_sampled(planes: Planes, row: int, fitting: Fitting) -> bool:
-    """Whether the taps are fitted to this row. The first has no neighbours."""
+    """Tell whether the taps are fitted to this row. The first has no neighbours."""
     return row > 0 and (planes.rows - 1 - row) % fitting.row_step == 0
 
 
@@ -175,13 +183,13 @@ def _is_sampled(planes: Planes, row: int, fitting: Fitting) -> bool:
 def _typical_size(
     plane: np.ndarray, planes: Planes, coded: np.ndarray, first: int, step: int
 ) -> int:
-    """log2, to the nearest, of the mean magnitude of a padded plane's coded cells in these rows."""
+    """Return the rounded log2 of the mean magnitude of the coded cells in some padded rows."""
     width, total, count = len(planes.columns), 0, 0
     for y in range(first, planes.rows, step):
-        sizes = counts = splat(0)
+        sizes = counts = full16(0)
         for x in range(0, width, LANES):
             marks = as_int32(load16(coded, y * width + x))
-            sizes = sizes + (magnitudes_of(load16(plane, spatial.row_start(planes, y) + x)) & marks)
+            sizes = sizes + (absolute(load16(plane, spatial.row_start(planes, y) + x)) & marks)
             counts = counts - marks
         total, count = total + lane_sum(sizes), count + lane_sum(counts)
     return min(bit_length(total * 2 // (3 * max(count, 1))), LARGEST_UNIT)
@@ -189,7 +197,7 @@ def _typical_size(
 
 @inlined
 def _clear(gram: np.ndarray) -> None:
-    """Write zeros."""
+    """Fill a Gram matrix with zeros."""
     for row in range(len(gram)):
         for column in range(len(gram)):
             gram[row, column] = 0

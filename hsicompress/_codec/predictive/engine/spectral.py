@@ -1,4 +1,4 @@
-"""A band's levels as a weighted sum of the same cells in the bands before it.
+"""Spectral prediction: a band's levels as a weighted sum of the same cells in earlier bands.
 
 Levels are held as int16, less LEVEL_OFFSET. Sums wrap in 32 bits, so their order is immaterial.
 """
@@ -12,11 +12,18 @@ from hsicompress._codec.predictive.engine.model import (
     WEIGHT_BITS,
     Predictors,
 )
-from hsicompress._codec.predictive.engine.rans import LANES
 from hsicompress._jit import inlined
-from hsicompress._jit.integer_lanes import greater, in_order, pair_products, prefetch, splat
-from hsicompress._jit.lanes import load16, minimum, store
-from hsicompress._jit.scalars import at
+from hsicompress._jit.lanes import (
+    LANES,
+    full16,
+    in_order,
+    load16,
+    maximum,
+    minimum,
+    pair_products,
+    store,
+)
+from hsicompress._jit.scalars import at, prefetch
 
 LEVEL_OFFSET = 1 << 15
 LARGEST_LEVEL = (1 << 16) - 1
@@ -42,7 +49,7 @@ def predict_band(levels: np.ndarray, band: int, model: Predictors, sums: np.ndar
         both = at(model.pairs, weights + pair)
         total += (both << 48 >> 48) + (both >> 16)
     shift = model.fields[band, WEIGHT_BITS] - FRACTION
-    constant = splat(total * LEVEL_OFFSET + (model.fields[band, BIAS] << shift))
+    constant = full16(total * LEVEL_OFFSET + (model.fields[band, BIAS] << shift))
     start = (band - leader) * stride
     for cell in range(0, stride, LANES):
         lanes = load16(sums, start + cell) + constant
@@ -51,7 +58,7 @@ def predict_band(levels: np.ndarray, band: int, model: Predictors, sums: np.ndar
             other = load16(levels, (earlier + 1) * stride + cell)
             both = at(model.pairs, weights + (earlier - first >> 1))
             lanes = lanes + pair_products(one, other, both)
-        store(sums, start + cell, minimum(greater(in_order(lanes) >> shift, 0), LARGEST_PREDICTION))
+        store(sums, start + cell, minimum(maximum(in_order(lanes) >> shift, 0), LARGEST_PREDICTION))
     return start
 
 
@@ -65,9 +72,9 @@ def _sum_four(
     pairs: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """For 16 cells of the bands from `four` on, write to `sums` the part of bands first..leader."""
+    """Write to `sums` what bands first..leader add to 16 cells of the bands from `four` on."""
     stride, length = levels.shape[1], pairs.shape[1]
-    a = b = c = d = splat(0)
+    a = b = c = d = full16(0)
     place, weights = first * stride + cell, four * length
     ahead = CHUNK + (four - leader) // 4 * stride  # each half of a batch fetches half the bands
     for pair in range(weights, weights + (leader - first >> 1)):

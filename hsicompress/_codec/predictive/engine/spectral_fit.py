@@ -1,8 +1,9 @@
-"""Least squares for the spectral weights. Only the encoder runs it, so it may use floats.
+"""Fitting the spectral weights by least squares.
 
-One Cholesky factor of a window's covariance holds the regression of every band in it on those
-before. The weights are rounded nearest band first, and each one's rounding error is passed on to
-the rest (Babai's nearest plane), so that two or three bits a weight are enough.
+Only the encoder runs it, so it may use floats. One Cholesky factor of a window's covariance holds
+the regression of every band in it on those before. The weights are rounded nearest band first, and
+each one's rounding error is passed on to the rest (Babai's nearest plane), so that two or three
+bits a weight are enough.
 """
 
 import numpy as np
@@ -20,14 +21,13 @@ from hsicompress._codec.predictive.engine.model import (
     CodedCells,
     TileModel,
 )
-from hsicompress._codec.predictive.engine.picking import pick
+from hsicompress._codec.predictive.engine.sampling import pick, scattered
 from hsicompress._codec.predictive.engine.spectral import LEVEL_OFFSET
 from hsicompress._jit import kernel
 
 QUICK_PIXELS, QUICK_REACH = 1 << 13, 32  # for a whole scene, a longer reach gains about 0.1%
 PIXELS_TO_A_WEIGHT = 16
 RUN = 16  # cells that are sampled side by side, from one line of the cache
-GOLDEN = 0.6180339887
 RIDGE = 0.01  # a variance, in levels, far under that of rounding
 ROUNDING = 0.35  # under a half: a weight of 0 is the cheapest to send
 LARGEST_WEIGHT = 2**15 - 1
@@ -60,15 +60,11 @@ def fit_spectral(levels: np.ndarray, coded: CodedCells, most_pixels: int) -> Til
     return model
 
 
-def scattered(length: int, runs: int, run: int) -> np.ndarray:
-    """Runs of indices under `length`: one in each equal part, and not all in the same columns."""
-    numbers, slack = np.arange(runs), max(length // runs - run, 0) + 1
-    starts = numbers * length // runs + (numbers * GOLDEN % 1 * slack).astype(np.int64)
-    return np.minimum(starts[:, None] + np.arange(run), length - 1).ravel()
-
-
 def _sample(levels: np.ndarray, coded: CodedCells, most_pixels: int) -> np.ndarray:
-    """Cells that every band codes. Where those are few, a band's mean stands in for the rest."""
+    """Return the levels at a sample of the cells that every band codes.
+
+    Where those are few, a band's mean stands in for the rest.
+    """
     marks = coded.marks[np.unique(coded.rows)]
     complete, partial = marks.max(0) < 0, marks.min(0) < 0
     enough = 4 * np.count_nonzero(complete) > np.count_nonzero(partial)

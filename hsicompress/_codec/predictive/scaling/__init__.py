@@ -1,4 +1,4 @@
-"""How one band's ordinary samples become 16-bit levels, where a subtraction is not enough.
+"""Scalings: the ways to turn a band's floats or wide integers into 16-bit levels.
 
 Each way gives the levels, and `extra` bytes: its parameters, and the bits below the levels.
 """
@@ -18,6 +18,8 @@ FEWEST_REPEATS = 8
 
 
 class Scaling(IntEnum):
+    """The ways in which a band's samples become levels."""
+
     CONSTANT = 0
     LINEAR = 1  # level = (key - low) / step
     WIDE = 2
@@ -26,6 +28,8 @@ class Scaling(IntEnum):
 
 
 class Scaled(NamedTuple):
+    """One band as levels, with all else that restoring it needs."""
+
     scaling: Scaling
     ordinary: np.ndarray  # which of the samples have a level; the others are exceptions
     levels: np.ndarray  # of those
@@ -33,7 +37,7 @@ class Scaled(NamedTuple):
 
 
 def scale(samples: np.ndarray) -> Scaled:
-    """Choose the way for these samples of one band."""
+    """Choose the scaling for these samples of one band, and apply it."""
     ordinary = np.ones(len(samples), bool)
     if samples.dtype.kind == "f":
         bits = samples.view(f"i{samples.itemsize}")
@@ -55,7 +59,7 @@ def scale(samples: np.ndarray) -> Scaled:
 
 
 def unscale(scaling: int, levels: np.ndarray, extra: bytes, dtype: np.dtype) -> np.ndarray:
-    """The keys of the samples that have these levels."""
+    """Return the keys of the samples that have these levels."""
     reader = Reader(extra)
     if scaling == Scaling.WIDE:
         keys = wide.join(levels, reader).astype(key_type(dtype))
@@ -67,7 +71,7 @@ def unscale(scaling: int, levels: np.ndarray, extra: bytes, dtype: np.dtype) -> 
 
 
 def _has_subnormals(samples: np.ndarray) -> bool:
-    """Arithmetic on those depends on the processor's flags, so a lattice must not rest on it."""
+    """Tell whether any float is subnormal. Arithmetic on those depends on the processor's flags."""
     if samples.dtype.kind != "f":
         return False
     doubled = samples.view(f"u{samples.itemsize}") << 1  # without the sign; 0 wraps round below
@@ -75,7 +79,7 @@ def _has_subnormals(samples: np.ndarray) -> bool:
 
 
 def _without_outliers(ordered: np.ndarray) -> tuple[np.generic, np.generic]:
-    """The ends of the samples that 16 bits should resolve."""
+    """Return the ends of the range that 16 bits should resolve, which leaves out outliers."""
     margin = -(-len(ordered) // OUTLYING_SHARE) if len(ordered) > 16 else 0
     low, high = float(ordered[margin]), float(ordered[-1 - margin])
     reach = OUTLYING_WIDTHS * (high - low)
@@ -87,7 +91,7 @@ def _without_outliers(ordered: np.ndarray) -> tuple[np.generic, np.generic]:
 
 
 def _repeated_value(ordered: np.ndarray) -> np.generic | None:
-    """One value that many samples have where most are unique: a mark inside the range."""
+    """Find one value that many samples have where most are unique: a mark inside the range."""
     run = max(len(ordered) // 256, FEWEST_REPEATS)
     repeated = ordered[run:][ordered[run:] == ordered[:-run]]
     if len(repeated) and repeated[0] == repeated[-1] and ordered[0] < ordered[-1]:

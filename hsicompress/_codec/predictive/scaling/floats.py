@@ -1,4 +1,4 @@
-"""Floats as levels of one step, a power of two, and the bits of the mantissa below that step.
+"""The scaling of floats: levels a power of two apart, and the mantissa's bits below them.
 
 A level says what the exponent is, and so how many bits follow. Levels are in proportion to the
 values, so they predict as integers do. From the exponent `top` up, where floats lie further apart
@@ -18,6 +18,8 @@ _PIECE = 32  # bits that are read or written at once
 
 
 class FloatFormat(NamedTuple):
+    """How a band's floats are split into levels and low bits."""
+
     sign_bit: int
     unused: int  # low bits of the mantissa
     mantissa: int  # its bits that are left
@@ -26,7 +28,7 @@ class FloatFormat(NamedTuple):
 
 
 def unused_bits(samples: np.ndarray) -> tuple[int, bool]:
-    """How many low bits of the mantissa say nothing, and whether they repeat the bit above them.
+    """Count the mantissa's low bits that say nothing, and tell if they repeat the bit above.
 
     Otherwise they are 0. netCDF's BitGroom makes them all 0 and all 1 in turn.
     """
@@ -42,7 +44,7 @@ def _trailing_zeros(number: int) -> int:
 
 
 def split(samples: np.ndarray, ordered: np.ndarray) -> tuple[np.ndarray, bytes]:
-    """`ordered` holds the samples, which are finite, in ascending order, and maybe some more."""
+    """Split finite floats into levels and extra bytes. `ordered` has at least them, sorted."""
     limits, (unused, repeating) = np.finfo(samples.dtype), unused_bits(samples)
     mantissa, bias = int(limits.nmant) - unused, 1 - int(limits.minexp)
     low, high, tenth = float(ordered[0]), float(ordered[-1]), len(ordered) // 10
@@ -62,6 +64,7 @@ def split(samples: np.ndarray, ordered: np.ndarray) -> tuple[np.ndarray, bytes]:
 
 
 def join(levels: np.ndarray, extra: Reader, dtype: np.dtype) -> np.ndarray:
+    """Undo `split`."""
     if dtype.kind != "f":
         raise BrokenStream("a band of integers is coded as floats")
     limits = np.finfo(dtype)
@@ -125,7 +128,10 @@ def _join(
 
 @inlined
 def _bits_below(whole: int, form: FloatFormat) -> int:
-    """How many bits follow a size of so many whole steps. Under one step, the exponent does too."""
+    """Count the bits that follow a size of so many whole steps.
+
+    Under one step, the exponent does too.
+    """
     if whole or form.top <= form.mantissa:
         return min(max(form.mantissa + 1 - bit_length(whole), 0), form.top - 1)
     return bit_length((form.top - form.mantissa << form.mantissa) - 1)

@@ -1,4 +1,4 @@
-"""Samples that are whole numbers in disguise: (number * gain + offset) / divisor, rounded.
+"""The scaling of samples that are counts times a gain: (number * gain + offset) / divisor.
 
 The numbers are coded. However the samples were really worked out, a table corrects the formula for
 each number that occurs; it is empty where the formula is exact. Each step of the formula is one
@@ -24,6 +24,8 @@ _PLAIN = 1.0, 0.0, 1.0
 
 
 class Formula(NamedTuple):
+    """The arithmetic that turns whole numbers into samples."""
+
     gain: float
     offset: float = 0.0
     divisor: float = 1.0
@@ -41,13 +43,15 @@ class Formula(NamedTuple):
 
 
 class Lattice(NamedTuple):
+    """A formula, and the number that it gives each distinct sample."""
+
     formula: Formula
     values: np.ndarray  # the distinct samples, ascending
     numbers: np.ndarray  # of those
 
 
 def find(ordered: np.ndarray) -> Lattice | None:
-    """The lattice that these ascending, finite samples lie on, if it saves bytes."""
+    """Find the lattice that these ascending, finite samples lie on, if it saves bytes."""
     starts = np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1]))
     values = ordered[starts]
     exact = values.astype(np.float64)
@@ -66,7 +70,7 @@ def find(ordered: np.ndarray) -> Lattice | None:
 
 
 def integer_gain(values: np.ndarray, counts: np.ndarray) -> float:
-    """The mean gap between the common ones of ascending integers; 1 if none is skipped."""
+    """Return the mean gap between the common ones of ascending integers; 1 if none is skipped."""
     common = counts >= COMMON
     gaps = np.diff(values.astype(np.float64))[common[1:] & common[:-1]]
     if len(gaps) < 2 * COMMON or gaps.mean() < LEAST_INTEGER_GAIN:
@@ -120,7 +124,7 @@ def _line(numbers: np.ndarray, exact: np.ndarray) -> Formula:
 
 
 def _through_zero(numbers: np.ndarray, values: np.ndarray) -> Iterator[Formula]:
-    """Likely formulas with no offset."""
+    """Yield likely formulas that have no offset."""
     ratios = values / numbers
     if values.dtype == np.float32:  # any gain that rounds to each value will do
         slack = np.abs(np.spacing(values) / numbers) / 2
@@ -130,6 +134,7 @@ def _through_zero(numbers: np.ndarray, values: np.ndarray) -> Iterator[Formula]:
 
 
 def split(samples: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, bytes]:
+    """Split samples on a lattice into levels and extra bytes."""
     formula, values, numbers = lattice
     if (formula.numbers(values) == numbers).all():  # quicker than a search
         levels, rest = wide.split(formula.numbers(samples).astype(np.int64))
@@ -145,6 +150,7 @@ def split(samples: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, bytes]:
 
 
 def join(levels: np.ndarray, extra: Reader, dtype: np.dtype) -> np.ndarray:
+    """Undo `split`."""
     terms = np.array(_PLAIN)
     given = extra.bits(len(terms))
     terms[given] = extra.array(int(given.sum()), terms.dtype)

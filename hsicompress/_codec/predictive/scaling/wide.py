@@ -1,4 +1,4 @@
-"""Integers that span more than 16 bits: the top 16 are the level, and the rest go as they are."""
+"""The scaling of integers that span more than 16 bits: the top 16 are the level."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ _LARGEST = 2**64 - 1
 
 
 def split(numbers: np.ndarray) -> tuple[np.ndarray, bytes]:
+    """Split integers into levels and extra bytes, which hold the lower bits as they are."""
     low = int(numbers.min()) & _LARGEST
     distances = numbers.astype(np.uint64) - np.uint64(low)
     step = 1
@@ -24,7 +25,7 @@ def split(numbers: np.ndarray) -> tuple[np.ndarray, bytes]:
 
 
 def join(levels: np.ndarray, extra: Reader) -> np.ndarray:
-    """The numbers as uint64, modulo 2**64."""
+    """Undo `split`. The numbers are uint64, modulo 2**64."""
     low, step = np.uint64(extra.varint(_LARGEST)), np.uint64(extra.varint(_LARGEST))
     count = extra.varint(64 - LEVEL_BITS)
     distances = levels.astype(np.uint64) << count

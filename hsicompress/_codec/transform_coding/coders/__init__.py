@@ -1,4 +1,7 @@
-"""Coders: planes of floats to bytes and back. See interface.py."""
+"""The coders, which turn planes of floats into bytes and back, and their table.
+
+See interface.py.
+"""
 
 from hsicompress._codec.transform_coding.coders.btc import TwoLevelCoder
 from hsicompress._codec.transform_coding.coders.dct import DctCoder
@@ -7,7 +10,7 @@ from hsicompress._codec.transform_coding.coders.walsh import WalshCoder
 
 
 def make_coder(name: str, btc_block: int = 8, btc_levels: str = "mse") -> Coder:
-    """A name never changes its meaning: files store it. Decoding needs nothing else."""
+    """Return the coder of this name. Files store the name, so it never changes its meaning."""
     coders: dict[str, Coder] = {
         "dct": DctCoder(),
         "dct32": DctCoder(grid=32),

@@ -19,6 +19,8 @@ PROBE = 0.5  # in noise deviations
 
 @dataclass(frozen=True)
 class TwoLevelCoder:
+    """The `btc` coder: block truncation coding."""
+
     side: int = 8
     keep_moments: bool = False  # split at the mean and keep mean and variance, not the least MSE
 

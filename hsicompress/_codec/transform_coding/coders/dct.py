@@ -22,7 +22,8 @@ from hsicompress._codec.transform_coding.transform import (
     stack_dct,
 )
 from hsicompress._codec.transform_coding.transform.partition import Partition, read_partition
-from hsicompress._codec.transform_coding.transform.stack import DEPTH, FEWEST_STACKED
+from hsicompress._codec.transform_coding.transform.stack import FEWEST_STACKED
+from hsicompress._jit.lanes import LANES
 
 ROUND_UP_FROM = 0.6
 # With more nonzero levels than this the filter gains too little for its time. It fades out
@@ -30,11 +31,13 @@ ROUND_UP_FROM = 0.6
 DENSEST_FILTERED, DENSEST_FILTERED_ON_GRID = 0.48, 0.65
 FADE = 0.1
 FINEST_FILTERED_COMPONENT = 5.0  # at finer steps the filter gains under 0.05% in spectral mode
-SHARING_CUTS = 3 * DEPTH  # so many bands to one search for blocks: that costs under 0.1% in size
+SHARING_CUTS = 3 * LANES  # so many bands to one search for blocks: that costs under 0.1% in size
 
 
 @dataclass(frozen=True)
 class DctCoder:
+    """The `dct` coder or, with a grid, `dct32`."""
+
     grid: int = 0  # the side of fixed blocks; 0 to choose them
 
     def encode(self, planes: np.ndarray, steps: np.ndarray, inter_plane: bool) -> Coded:
@@ -81,7 +84,10 @@ class DctCoder:
     def _encode_singly(
         self, planes: np.ndarray, steps: np.ndarray, inter_plane: bool, restored: np.ndarray
     ) -> tuple[list[bytes], np.ndarray]:
-        """Write `restored`. Return the cuts and levels as bytes, and the levels' shares."""
+        """Code planes that each have their own blocks, and write `restored`.
+
+        Return the cuts and levels as bytes, and the levels' shares.
+        """
         (count, height, width), spacings = planes.shape, self._spacings(steps)
         cuts = [b""] * count if self.grid else partition_search.own_cuts(planes, spacings)
         partition = self._read_cuts(cuts, (height, width))[0]
@@ -101,7 +107,7 @@ class DctCoder:
     def _encode_stacks(
         self, planes: np.ndarray, steps: np.ndarray, restored: np.ndarray
     ) -> tuple[list[bytes], np.ndarray]:
-        """As `_encode_singly`, for planes that need not have blocks of their own."""
+        """Do as `_encode_singly`, for planes that may share their blocks."""
         bodies: list[bytes] = []
         spacings, shares = self._spacings(steps), np.empty((2, len(planes)))
         for part in stack.parts(len(planes)):
@@ -152,7 +158,7 @@ class DctCoder:
     def _read_cuts(
         self, bodies: list[bytes], shape: tuple[int, int]
     ) -> tuple[Partition, list[int]]:
-        """The blocks that each body starts with, and how many bytes they take."""
+        """Return the blocks that each body starts with, and how many bytes they take."""
         data, starts, ends = level_coder.pack(bodies)
         after = starts.copy()
         return read_partition(data, after, ends, shape, self.grid), (after - starts).tolist()

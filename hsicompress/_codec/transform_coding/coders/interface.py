@@ -1,4 +1,4 @@
-"""What every coder takes and gives."""
+"""The interface of the coders, and the range of planes that they can hold."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -27,13 +27,15 @@ def check_range(planes: np.ndarray, steps: np.ndarray) -> None:
 
 @dataclass
 class Coded:
+    """A coder's streams, and what it knows of their decoding."""
+
     streams: list[bytes]
     restored: np.ndarray  # what `decode` returns for the streams
     passed: np.ndarray  # for each plane, the share of its noise that came through
 
 
 class Coder(Protocol):
-    """Planes are float32, (plane, y, x), with noise of variance 1 and a mean near 0.
+    """A way to code float32 planes (plane, y, x) that have noise of variance 1 and a mean near 0.
 
     Each has a step and gets a stream. With `inter_plane`, earlier planes serve as context for
     later ones, and the streams decode only together. Planes that are too large to decode

@@ -23,6 +23,8 @@ _SEQUENCY = np.array([int(f"{n ^ n >> 1:04b}"[::-1], 2) for n in range(SIDE)])
 
 
 class WalshCoder:
+    """The `walsh` coder."""
+
     def encode(self, planes: np.ndarray, steps: np.ndarray, inter_plane: bool) -> Coded:
         check_range(planes, steps)
         count, height, width = planes.shape
@@ -86,7 +88,7 @@ def _walsh(blocks: np.ndarray) -> np.ndarray:
 
 
 def _coding_order(shape: tuple[int, ...]) -> np.ndarray:
-    """Flat positions in a (block row, block column, u, v) array, in the level coder's order."""
+    """Return the flat positions of a (block row, block column, u, v) array in coding order."""
     rows, _, height, _ = shape
     grid = np.arange(np.prod(shape)).reshape(shape).swapaxes(1, 2).reshape(rows * height, -1)
     partition = grid_partition(1, grid.shape, SIDE)

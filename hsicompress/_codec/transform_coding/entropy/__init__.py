@@ -1,1 +1,1 @@
-"""Levels to bytes and back: a context model and an rANS coder, in integers only."""
+"""Entropy coding of quantised coefficients: a context model and rANS, in integers only."""

@@ -67,6 +67,8 @@ def spread_weights(weights: np.ndarray) -> np.ndarray:
 
 
 class ContextTables(NamedTuple):
+    """The constant tables of the context model."""
+
     weights: np.ndarray  # from `spread_weights`
     cell_of: np.ndarray = envelope.CELL_OF
     shares: np.ndarray = envelope.SHARES
@@ -74,6 +76,8 @@ class ContextTables(NamedTuple):
 
 
 class ContextBuffers(NamedTuple):
+    """The context model's memory of the planes so far."""
+
     memory: np.ndarray  # (MEMORY,): rows and envelopes of the block at hand
     magnitudes: np.ndarray  # of the plane's levels, with a MARGIN at each end
     edges: np.ndarray  # the last envelope in each row and column of patches
@@ -107,7 +111,7 @@ def known_contexts(
 
 @inlined
 def context_of(scale: int) -> int:
-    """The context of a scale: its logarithm in quarter octaves."""
+    """Return the context of a scale: its logarithm in quarter octaves."""
     scale = min(scale + SMALLEST_SCALE, LARGEST_SCALE)
     octave = bit_length(scale) - 1
     return 4 * octave + (scale >> (octave - 2)) - 4 - FIRST_QUARTER_OCTAVE
@@ -115,7 +119,7 @@ def context_of(scale: int) -> int:
 
 @inlined
 def contexts_of(scales: Any) -> Any:
-    """`context_of` for lanes."""
+    """Do as `context_of`, for lanes."""
     return quarter_octaves(minimum(scales + SMALLEST_SCALE, LARGEST_SCALE)) - FIRST_QUARTER_OCTAVE
 
 
@@ -128,13 +132,13 @@ def _scales_to_contexts(scales: np.ndarray) -> None:
 
 @inlined
 def size_class(area: int) -> int:
-    """Which weights a block of this area takes."""
+    """Return the class of weights that a block of this area takes."""
     return (area > 40) + (area > 160) + (area > 640)
 
 
 @inlined
 def weight_starts(blocks: np.ndarray, plane: int, index: int, area: int) -> tuple[int, int]:
-    """Where a block's weights for rows start, and those for envelopes."""
+    """Return where a block's weights for rows start, and those for envelopes."""
     start = SET_SIZE * size_class(area)
     new_cuts = min(integer(blocks[plane, index, NEW_CUTS]), DC_CLASSES - 1)
     return start, start + ENVELOPE_WEIGHTS + new_cuts * 4 * ENVELOPE

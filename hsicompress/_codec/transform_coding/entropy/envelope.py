@@ -31,7 +31,7 @@ SOURCES, SOURCE_SHARES = (SIDE + 1) * SIDE, 2 * (SIDE + 1) * SIDE
 
 
 def _cell_tables() -> tuple[np.ndarray, np.ndarray]:
-    """For each side: the cell of each frequency, and its share, of 256, in each cell."""
+    """Tabulate, for each side, the cell of each frequency and its share, of 256, in each cell."""
     side, frequency = np.ogrid[: SIDE + 1, :SIDE]
     inside, cell = frequency < side, np.arange(CELLS)
     # The first two frequencies have a cell each, and the rest share six.
@@ -51,7 +51,7 @@ CELL_OF, SHARES = _cell_tables()
 
 
 def maps(height: int, width: int, inter_plane: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The last envelope in each row and column of patches; each patch's, earlier and now."""
+    """Make room for the last envelope in each row and column of patches, and for each patch's."""
     rows, columns = (-(-side >> PATCH_BITS) for side in (height, width))
     earlier = np.zeros((2 * rows if inter_plane else 0, columns, ENVELOPE), np.int32)
     return np.zeros((rows + columns, ENVELOPE), np.int32), earlier
@@ -79,20 +79,20 @@ def begin_plane(
 
 @inlined
 def patches(start: int, length: int) -> tuple[int, int]:
-    """The first patch that an interval of samples touches, and how many it touches."""
+    """Return the first patch that an interval of samples touches, and how many it touches."""
     first = start >> PATCH_BITS
     return first, ((start + length - 1) >> PATCH_BITS) - first + 1
 
 
 @inlined
 def pull_of(top: int, left: int, area: int) -> int:
-    """How far, of 256, a block moves the recent envelope towards its own."""
+    """Return how far, of 256, a block moves the recent envelope towards its own."""
     return min(16 + (area >> 3), 96) if top or left else 256
 
 
 @inlined
 def _mean(envelopes: np.ndarray, start: int, stride: int, rows: int, columns: int) -> Any:
-    """The mean of 16 cells over rows x columns of envelopes, from flat index `start`."""
+    """Return the mean of 16 cells over rows x columns of envelopes, from flat index `start`."""
     total = zeros_like(load16(envelopes, start))
     for row in range(rows):
         for column in range(columns):

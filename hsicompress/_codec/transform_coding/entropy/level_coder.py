@@ -21,8 +21,7 @@ from hsicompress._codec.transform_coding.entropy import (
 from hsicompress._codec.transform_coding.entropy.context import CONTEXTS, MARGIN
 from hsicompress._codec.transform_coding.entropy.rans import WORD_BYTES
 from hsicompress._codec.transform_coding.transform import stack
-from hsicompress._codec.transform_coding.transform.bits import SPARE_BYTES
-from hsicompress._codec.transform_coding.transform.partition import Partition
+from hsicompress._codec.transform_coding.transform.partition import SPARE_BYTES, Partition
 from hsicompress._core.bytestream import BrokenStream
 from hsicompress._core.errors import DataError
 
@@ -32,7 +31,7 @@ FEWEST_IN_LANES = 8  # fewer streams are encoded sooner in turn
 
 
 class OutOfRange(DataError):
-    """Planes that a coder cannot hold. Nothing was coded."""
+    """The error for planes that a coder cannot hold. Nothing was coded."""
 
     def __init__(self, *_: object) -> None:
         super().__init__(
@@ -59,7 +58,7 @@ def encode_levels(
 def encode_stack(
     levels: np.ndarray, count: int, partition: Partition, *, trellis: bool
 ) -> list[bytes]:
-    """Code the first `count` lanes of int32 (area, DEPTH) `levels`, each into a stream."""
+    """Code the first `count` lanes of int32 (area, LANES) `levels`, each into a stream."""
     contexts, mean_contexts = stack_context.known_contexts(levels, partition)
     return _encode(stack_encode.encode, levels, contexts, mean_contexts[:count], partition, trellis)
 
@@ -72,7 +71,10 @@ def _encode(
     partition: Partition,
     trellis: bool,
 ) -> list[bytes]:
-    """A stream for each mean context. The levels and contexts are laid out for the encoder."""
+    """Return a stream for each mean context.
+
+    The levels and contexts are laid out for the encoder.
+    """
     count, room = len(mean_contexts), WORST_BYTES * partition.height * partition.width + SLACK
     data, ends = np.empty(room * count, np.uint8), np.arange(1, room * count, room)
     data[::room] = mean_contexts
@@ -82,7 +84,7 @@ def _encode(
 
 
 def decode_stack(streams: list[bytes], partition: Partition, *, trellis: bool) -> np.ndarray:
-    """Return the float32 (area, DEPTH) levels of up to DEPTH streams with the same blocks."""
+    """Return the float32 (area, LANES) levels of up to LANES streams with the same blocks."""
     mean_contexts = np.array([stream[0] if stream else 0 for stream in streams])
     _check_headers(np.array([len(stream) for stream in streams]), mean_contexts, partition)
     bodies = [stream[1:] for stream in streams]

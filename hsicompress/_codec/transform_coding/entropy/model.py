@@ -27,12 +27,12 @@ STARTS = np.cumsum(FREQUENCIES, axis=2) - FREQUENCIES
 
 
 def weight_set(inter_plane: bool, height: int) -> int:
-    """For planes alone, for inter-plane coding, and for that of single rows such as loadings."""
+    """Choose the weights: for planes alone, inter-plane, or inter-plane rows such as loadings."""
     return inter_plane + (inter_plane and height == 1)
 
 
 def _raw_bits() -> np.ndarray:
-    """How many low bits of a folded index are too even to be worth modelling."""
+    """Tabulate how many low bits of a folded index are too even to be worth modelling."""
     first_shifted = FIRST_SHIFTED[:, None]
     return np.maximum((np.arange(CONTEXTS) - first_shifted) // 4 + 1, 0).astype(np.uint8)
 
@@ -42,7 +42,7 @@ RAW_BITS = _raw_bits()
 
 @inlined
 def raw_bits_of(contexts: Any, trellis_bit: int) -> Any:
-    """RAW_BITS for lanes."""
+    """Work out RAW_BITS for lanes."""
     zero = zeros_like(contexts)
     return zero - minimum(
         (zero + FIRST_SHIFTED[0 if trellis_bit else PLAIN] - 1 - contexts) >> 2, 0
@@ -50,7 +50,7 @@ def raw_bits_of(contexts: Any, trellis_bit: int) -> Any:
 
 
 def _next_states() -> np.ndarray:
-    """Ungerboeck's eight-state code, driven by the parity of each index."""
+    """Tabulate Ungerboeck's eight-state code, driven by the parity of each index."""
     state, parity = np.ogrid[:STATES, :2]
     odd = state & 1
     return ((state >> 1) ^ (5 * odd) ^ (2 * (parity ^ odd))).astype(np.uint8)
@@ -61,11 +61,11 @@ NEXT_STATE = _next_states()  # odd states use the ODD quantiser
 
 @inlined
 def next_states(states: Any, indices: Any) -> Any:
-    """NEXT_STATE for lanes."""
+    """Work out NEXT_STATE for lanes."""
     return states >> 1 ^ ((zeros_like(states) - (states & 1)) & 7) ^ (indices & 1) << 1
 
 
 def nibbles(values: np.ndarray) -> int:
-    """Sixteen small numbers in one word: a table that costs a shift, not a load."""
+    """Pack sixteen small numbers into one word: a table that costs a shift, not a load."""
     word = sum(int(value) << 4 * place for place, value in enumerate(values.flat))
     return word - (word >> 63 << 64)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from hsicompress._jit import inlined
-from hsicompress._jit.scalars import bit_length, either, put_word, word_at
+from hsicompress._jit.scalars import bit_length, put_word, select, word_at
 
 PROBABILITY_BITS = 15
 FLOOR_BITS, WORD_BITS = 24, 32  # once it has spilled, the integer has 25 to 56 bits
@@ -21,7 +21,7 @@ WORD_BYTES = WORD_BITS // 8
 
 
 def state_limit(frequency: Any, bits: Any) -> Any:
-    """From this state on, a word must go out before a symbol of frequency / 2**bits goes in."""
+    """Return the state from which a word must go out before a symbol of frequency / 2**bits."""
     return frequency << (FLOOR_BITS + WORD_BITS - bits)
 
 
@@ -30,7 +30,7 @@ def renormalise(out: np.ndarray, end: int, state: int, limit: int) -> tuple[int,
     """If the state has reached `limit`, write a word at `out[end]`. Return (end, state)."""
     put_word(out, end, state)  # a word that is not wanted is overwritten by the next
     full = state >= limit
-    return end + WORD_BYTES * full, either(full, state >> WORD_BITS, state)
+    return end + WORD_BYTES * full, select(full, state >> WORD_BITS, state)
 
 
 @inlined

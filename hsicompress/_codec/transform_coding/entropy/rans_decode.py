@@ -1,4 +1,4 @@
-"""The entropy decoder's kernel. See level_coder.py."""
+"""The rANS decoder for planes that are decoded one at a time. See level_coder.py."""
 
 from typing import NamedTuple
 
@@ -26,26 +26,28 @@ from hsicompress._codec.transform_coding.entropy.model import (
 from hsicompress._codec.transform_coding.entropy.rans import PROBABILITY_BITS
 from hsicompress._codec.transform_coding.transform.partition import Partition, block_at
 from hsicompress._jit import inlined, kernel
-from hsicompress._jit.lanes import count_at_most, load32
+from hsicompress._jit.lanes import count_less, load32
 from hsicompress._jit.scalars import at, bit_length, integer, put
 
 _NEXT_STATE = model.nibbles(model.NEXT_STATE)
 # Tables are found by the quarter octave of any int32 scale, which spares the loop a clamp.
 QUARTER_OCTAVES = 144
-ENDS, STARTS, FREQUENCIES, SHIFT, TABLE_SIZE = range(0, 5 * SYMBOLS, SYMBOLS)
+LAST_SLOTS, STARTS, FREQUENCIES, SHIFT, TABLE_SIZE = range(0, 5 * SYMBOLS, SYMBOLS)
 
 
 def _tables() -> np.ndarray:
     chosen = (np.arange(QUARTER_OCTAVES) - 8 - context.FIRST_QUARTER_OCTAVE).clip(0, CONTEXTS - 1)
     shifts = np.broadcast_to(model.RAW_BITS[..., None], model.STARTS.shape)
-    parts = [model.STARTS + model.FREQUENCIES, model.STARTS, model.FREQUENCIES, shifts]
-    return np.ascontiguousarray(np.concatenate(parts, axis=2)[:, chosen], np.uint16)
+    parts = [model.STARTS + model.FREQUENCIES - 1, model.STARTS, model.FREQUENCIES, shifts]
+    return np.ascontiguousarray(np.concatenate(parts, axis=2)[:, chosen], np.int16)
 
 
 SYMBOL_TABLES = _tables()
 
 
 class PackedStreams(NamedTuple):
+    """Several planes' streams, joined in one array."""
+
     data: np.ndarray
     starts: np.ndarray  # of each plane's rANS data
     ends: np.ndarray
@@ -140,7 +142,7 @@ def _decode_row(
         octave = 4 * length + (scale >> ((length - 3) & 63))
         table = TABLE_SIZE * (octave + QUARTER_OCTAVES * (odd if trellis_bit else PLAIN))
         slot = state & ((1 << PROBABILITY_BITS) - 1)
-        symbol = count_at_most(load32(tables, table + ENDS), slot)
+        symbol = count_less(load32(tables, table + LAST_SLOTS), slot)
         shift, state = at(tables, table + SHIFT) & 63, state >> PROBABILITY_BITS
         low = state & ((1 << shift) - 1)
         state = at(tables, table + FREQUENCIES + symbol) * (state >> shift)

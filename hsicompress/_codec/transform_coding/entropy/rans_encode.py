@@ -1,4 +1,7 @@
-"""rANS encoding for planes too few for a stack. Taken in turn, none waits for its last step."""
+"""The rANS encoder for planes that are too few to fill a stack.
+
+It takes a symbol from each plane in turn, so that the processor works on several streams at once.
+"""
 
 from functools import cache
 
@@ -21,7 +24,7 @@ LIMIT, RECIPROCAL, GAP, START_AND_SHIFT = range(FIELDS)
 
 @cache
 def _symbol_table() -> np.ndarray:
-    """For each symbol, the numbers that encode it with two multiplications and no division."""
+    """Tabulate the numbers that encode each symbol with two multiplications and no division."""
     frequencies, shifts = model.FREQUENCIES, model.RAW_BITS[..., None].astype(int)
     table = np.empty((*frequencies.shape, FIELDS), np.int64)
     table[..., LIMIT] = rans.state_limit(frequencies, PROBABILITY_BITS + shifts)

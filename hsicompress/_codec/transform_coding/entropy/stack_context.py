@@ -36,11 +36,9 @@ from hsicompress._codec.transform_coding.entropy.envelope import (
 from hsicompress._codec.transform_coding.transform import stack
 from hsicompress._codec.transform_coding.transform.partition import LARGEST_SIDE as SIDE
 from hsicompress._codec.transform_coding.transform.partition import NEW_CUTS, Partition, block_at
-from hsicompress._codec.transform_coding.transform.stack import DEPTH
 from hsicompress._jit import inlined, kernel
 from hsicompress._jit.aligned import aligned_zeros
-from hsicompress._jit.lanes import load16, minimum, store, zeros_like
-from hsicompress._jit.lanewise import magnitudes_of
+from hsicompress._jit.lanes import LANES, absolute, load16, minimum, store, zeros_like
 from hsicompress._jit.scalars import at, integer
 
 TERM_COUNT = len(TERMS)
@@ -55,9 +53,11 @@ MEMORY = ROWS + 2 * ROW_PAIR
 
 
 class StackModel(NamedTuple):
+    """The context model's tables and memory, for a stack."""
+
     weights: np.ndarray  # (size class, position class, term)
     cell_of: np.ndarray  # see envelope.CELL_OF
-    memory: np.ndarray  # (MEMORY, DEPTH)
+    memory: np.ndarray  # (MEMORY, LANES)
     edges: np.ndarray  # the last envelope in each row and column of patches
 
 
@@ -69,7 +69,7 @@ def _weights() -> np.ndarray:
 
 
 def stack_model(partition: Partition, mean_contexts: np.ndarray) -> StackModel:
-    memory = aligned_zeros((MEMORY, DEPTH), np.int32)
+    memory = aligned_zeros((MEMORY, LANES), np.int32)
     memory[RECENT : RECENT + ENVELOPE] = envelope.LOWEST_SCALES[mean_contexts] >> 8
     patches = sum(-(-side >> PATCH_BITS) for side in (partition.height, partition.width))
     edges = stack.empty(patches, ENVELOPE, dtype=np.int32)
@@ -77,34 +77,34 @@ def stack_model(partition: Partition, mean_contexts: np.ndarray) -> StackModel:
 
 
 def known_contexts(levels: np.ndarray, partition: Partition) -> tuple[np.ndarray, np.ndarray]:
-    """Return the context of each of (area, DEPTH) levels, and of each plane's mean magnitude."""
-    contexts, mean_contexts = stack.empty(len(levels), dtype=np.int32), np.empty(DEPTH, np.uint8)
-    _mean_contexts(levels, np.empty(DEPTH, np.int32), mean_contexts)
+    """Return the context of each of (area, LANES) levels, and of each plane's mean magnitude."""
+    contexts, mean_contexts = stack.empty(len(levels), dtype=np.int32), np.empty(LANES, np.uint8)
+    _mean_contexts(levels, np.empty(LANES, np.int32), mean_contexts)
     _compute_contexts(levels, partition, stack_model(partition, mean_contexts), contexts)
     return contexts, mean_contexts
 
 
 @inlined
 def _get(array: np.ndarray, index: int) -> Any:
-    """One set of lanes."""
-    return load16(array, index * DEPTH)
+    """Load one set of lanes."""
+    return load16(array, index * LANES)
 
 
 @inlined
 def _set(array: np.ndarray, index: int, lanes: Any) -> None:
-    """Write one set of lanes."""
-    store(array, index * DEPTH, lanes)
+    """Store one set of lanes."""
+    store(array, index * LANES, lanes)
 
 
 @inlined
 def model_magnitude(magnitude: Any) -> Any:
-    """The magnitudes of levels, as the model counts them."""
+    """Return the magnitudes of levels in the model's units."""
     return minimum(magnitude, MAX_MAGNITUDE) * UNIT
 
 
 @inlined
 def _edge_mean(edges: np.ndarray, first: int, count: int, cell: int) -> Any:
-    """The mean of one cell over `count` envelopes."""
+    """Return the mean of one cell over `count` envelopes."""
     total = _get(edges, first * ENVELOPE + cell)
     for patch in range(first + 1, first + count):
         total = total + _get(edges, patch * ENVELOPE + cell)
@@ -140,7 +140,7 @@ def begin_block(model: StackModel, partition: Partition, index: int) -> int:
 
 @inlined
 def row_places(model: StackModel, start: int, row: int, height: int) -> tuple[int, int, int, int]:
-    """Where to find a row's weights, its cells, its own magnitudes and those of the row above."""
+    """Return the places of a row's weights, cells and magnitudes, and of the magnitudes above."""
     weights = start + min(row, PLACES - 1) * PLACES * TERM_COUNT
     own, above = ROWS + BEFORE + (row & 1) * ROW_PAIR, ROWS + BEFORE + (~row & 1) * ROW_PAIR
     return weights, at(model.cell_of, height * SIDE + row) * CELLS, own, above
@@ -150,7 +150,7 @@ def row_places(model: StackModel, start: int, row: int, height: int) -> tuple[in
 def context_at(
     model: StackModel, places: tuple[int, int, int, int], x: int, width: int, west: Any, run: Any
 ) -> Any:
-    """The contexts at column x of a row, given the magnitudes and their run to the west."""
+    """Return the contexts at column x of a row, given the magnitudes and their run to the west."""
     weights, cell_of, memory, _ = model
     start, cells, _, above = places
     weight, north, fading = start + min(x, PLACES - 1) * TERM_COUNT, above + x, above + FADING + x
@@ -221,12 +221,12 @@ def end_block(model: StackModel, partition: Partition, index: int) -> None:
 
 @kernel
 def _mean_contexts(levels: np.ndarray, totals: np.ndarray, mean_contexts: np.ndarray) -> None:
-    """Write the context of the mean magnitude in each lane of (area, DEPTH) levels."""
+    """Write the context of the mean magnitude in each lane of (area, LANES) levels."""
     total = zeros_like(_get(levels, integer(0)))
     for position in range(len(levels)):
-        total = total + minimum(magnitudes_of(_get(levels, position)), MAX_MAGNITUDE)
+        total = total + minimum(absolute(_get(levels, position)), MAX_MAGNITUDE)
     store(totals, 0, total)
-    for lane in range(DEPTH):
+    for lane in range(LANES):
         mean_contexts[lane] = context_of(256 * UNIT * integer(totals[lane]) // len(levels))
 
 
@@ -234,7 +234,7 @@ def _mean_contexts(levels: np.ndarray, totals: np.ndarray, mean_contexts: np.nda
 def _compute_contexts(
     levels: np.ndarray, partition: Partition, model: StackModel, contexts: np.ndarray
 ) -> None:
-    """Write the `contexts` of (area, DEPTH) levels. The model's buffers are scratch."""
+    """Write the `contexts` of (area, LANES) levels. The model's buffers are scratch."""
     position = integer(0)
     for index in range(partition.counts[0]):
         _, _, height, width = block_at(partition.blocks, integer(0), index)
@@ -244,7 +244,7 @@ def _compute_contexts(
             west = run = zeros_like(_get(levels, position))
             for x in range(width):
                 _set(contexts, position, context_at(model, places, x, width, west, run))
-                west = model_magnitude(magnitudes_of(_get(levels, position)))
+                west = model_magnitude(absolute(_get(levels, position)))
                 run = record(model, places, x, width, west, run)
                 position += 1
             end_row(model, places, width)

@@ -23,16 +23,23 @@ from hsicompress._codec.transform_coding.entropy.rans import (
 from hsicompress._codec.transform_coding.entropy.stack_context import StackModel
 from hsicompress._codec.transform_coding.transform import stack
 from hsicompress._codec.transform_coding.transform.partition import Partition, block_at
-from hsicompress._codec.transform_coding.transform.stack import DEPTH
 from hsicompress._jit import inlined, kernel
-from hsicompress._jit.lanes import load16, load32, minimum, sign_bits, store, zeros_like
-from hsicompress._jit.lanewise import (
-    cast,
-    count_below,
+from hsicompress._jit.lanes import (
+    LANES,
+    as_float32,
+    as_int32,
+    as_int64,
+    count_less,
     gather,
-    less_than,
-    shifted_down,
-    where_negative,
+    less,
+    load16,
+    load32,
+    minimum,
+    shift_unsigned,
+    sign_bits,
+    store,
+    where,
+    zeros_like,
 )
 from hsicompress._jit.scalars import at, integer, put
 
@@ -42,6 +49,8 @@ START_SHIFT, SYMBOL_SHIFT = 16, 32  # a span holds a frequency, its start and it
 
 
 class StackStreams(NamedTuple):
+    """The streams of a stack, and how far each has been read."""
+
     words: np.ndarray  # uint32: a spare one, then those of every stream
     fronts: np.ndarray  # for each lane, the word before its first
     backs: np.ndarray  # its last word, which is used first
@@ -51,14 +60,14 @@ class StackStreams(NamedTuple):
 class _SymbolSearch(NamedTuple):
     last_slots: np.ndarray  # (quantiser, context, symbol)
     spans: np.ndarray  # likewise
-    queries: np.ndarray  # (2, DEPTH): scratch for each lane's table and slot
-    found: np.ndarray  # (DEPTH,): scratch for each lane's span
+    queries: np.ndarray  # (2, LANES): scratch for each lane's table and slot
+    found: np.ndarray  # (LANES,): scratch for each lane's span
 
 
 @cache
 def _tables() -> tuple[np.ndarray, np.ndarray]:
-    last_slots = stack.empty(model.STARTS.size // DEPTH, dtype=np.int16)
-    last_slots[:] = (model.STARTS + model.FREQUENCIES - 1).reshape(-1, DEPTH)
+    last_slots = stack.empty(model.STARTS.size // LANES, dtype=np.int16)
+    last_slots[:] = (model.STARTS + model.FREQUENCIES - 1).reshape(-1, LANES)
     spans = model.FREQUENCIES | model.STARTS << START_SHIFT | np.arange(SYMBOLS) << SYMBOL_SHIFT
     return last_slots, spans.astype(np.int64)
 
@@ -66,7 +75,7 @@ def _tables() -> tuple[np.ndarray, np.ndarray]:
 def decode(
     bodies: list[bytes], mean_contexts: np.ndarray, partition: Partition, trellis: bool
 ) -> np.ndarray | None:
-    """Return float32 (area, DEPTH) levels of rANS data, or None if a stream ends out of step."""
+    """Return float32 (area, LANES) levels of rANS data, or None if a stream ends out of step."""
     counts = np.array([len(body) // WORD_BYTES - 1 for body in bodies])
     parts = [
         (body, WORD_BYTES * count) for body, count in zip(bodies, counts.tolist(), strict=True)
@@ -88,38 +97,44 @@ def decode(
 @inlined
 def _refill(streams: StackStreams, back: Any, state: Any) -> tuple[Any, Any]:
     """Give a word to each low state whose stream has one left. Return (back, state)."""
-    word = cast(gather(streams.words, back), np.int64)
-    left = cast(less_than(load16(streams.fronts, 0), back), np.int64)
-    taking = less_than(state, 1 << FLOOR_BITS) & left
-    return back + cast(taking, np.int32), where_negative(taking, (state << WORD_BITS) + word, state)
+    word = as_int64(gather(streams.words, back))
+    left = as_int64(less(load16(streams.fronts, 0), back))
+    taking = less(state, 1 << FLOOR_BITS) & left
+    return back + as_int32(taking), where(taking, (state << WORD_BITS) + word, state)
 
 
 @inlined
 def _low_bits(values: Any, bits: Any) -> Any:
-    """The lowest `bits` of each int32 lane."""
+    """Return the lowest `bits` of each int32 lane."""
     return values & ((zeros_like(bits) + 1 << bits) - 1)
 
 
 @inlined
 def _decode_escapes(streams: StackStreams, back: Any, state: Any, escaped: Any) -> Any:
-    """Return (back, state, excess). Lanes that are not `escaped` (-1) take no bits, and give 0."""
+    """Decode what symbols have beyond ESCAPE. Return (back, state, excess).
+
+    Lanes that are not `escaped` (-1) take no bits, and give 0.
+    """
     bits = escaped & LENGTH_BITS
-    length = minimum(_low_bits(cast(state, np.int32), bits), LONGEST_ESCAPE)
-    back, state = _refill(streams, back, shifted_down(state, cast(bits, np.int64)))
-    excess = (zeros_like(bits) + 1 << length) + _low_bits(cast(state, np.int32), length) - 1
-    back, state = _refill(streams, back, shifted_down(state, cast(length, np.int64)))
+    length = minimum(_low_bits(as_int32(state), bits), LONGEST_ESCAPE)
+    back, state = _refill(streams, back, shift_unsigned(state, as_int64(bits)))
+    excess = (zeros_like(bits) + 1 << length) + _low_bits(as_int32(state), length) - 1
+    back, state = _refill(streams, back, shift_unsigned(state, as_int64(length)))
     return back, state, excess
 
 
 @inlined
 def _find_spans(search: _SymbolSearch, table: Any, slot: Any) -> Any:
-    """The span that holds each lane's slot in that lane's table. Writes the search's scratch."""
+    """Find the span that holds each lane's slot in that lane's table.
+
+    Writes the search's scratch.
+    """
     last_slots, spans, queries, found = search
     store(queries, 0, table * SYMBOLS)
-    store(queries, DEPTH, slot)
-    for lane in range(DEPTH):
+    store(queries, LANES, slot)
+    for lane in range(LANES):
         start = at(queries, lane)
-        symbol = count_below(load32(last_slots, start), at(queries, DEPTH + lane))
+        symbol = count_less(load32(last_slots, start), at(queries, LANES + lane))
         put(found, lane, at(spans, start + symbol))
     return load16(found, 0)
 
@@ -133,7 +148,7 @@ def _decode(
     search: _SymbolSearch,
     levels: np.ndarray,
 ) -> None:
-    """Write (area, DEPTH) `levels`, and leave the streams' `backs` and `states` as they end."""
+    """Write (area, LANES) `levels`, and leave the streams' `backs` and `states` as they end."""
     back, state, position = load16(streams.backs, 0), load16(streams.states, 0), integer(0)
     zero = trellis_state = zeros_like(back)
     first_table = 0 if trellis_bit else PLAIN * CONTEXTS
@@ -145,24 +160,24 @@ def _decode(
             west = run = zero
             for x in range(width):
                 context = stack_context.context_at(contexts, places, x, width, west, run)
-                odd, slot = trellis_state & trellis_bit, cast(state, np.int32) & SLOT_MASK
+                odd, slot = trellis_state & trellis_bit, as_int32(state) & SLOT_MASK
                 table = context + ((zero - odd) & CONTEXTS) + first_table
                 span = _find_spans(search, table, slot)
                 shift = model.raw_bits_of(context, trellis_bit)
-                low = _low_bits(cast(state, np.int32) >> PROBABILITY_BITS, shift)
-                rest = shifted_down(state, cast(shift + PROBABILITY_BITS, np.int64))
+                low = _low_bits(as_int32(state) >> PROBABILITY_BITS, shift)
+                rest = shift_unsigned(state, as_int64(shift + PROBABILITY_BITS))
                 offset = (state & SLOT_MASK) - (span >> START_SHIFT & SLOT_MASK)
                 back, state = _refill(streams, back, rest * (span & SLOT_MASK) + offset)
-                symbol = cast(span >> SYMBOL_SHIFT, np.int32)
-                escaped = less_than(zero + (ESCAPE - 1), symbol)
+                symbol = as_int32(span >> SYMBOL_SHIFT)
+                escaped = less(zero + (ESCAPE - 1), symbol)
                 if sign_bits(escaped):
                     back, state, excess = _decode_escapes(streams, back, state, escaped)
                     symbol = minimum(symbol + excess, (zero + LARGEST_FOLDED) >> shift)
                 folded = (symbol << shift) + low
                 number = (folded + 1) >> 1
                 magnitude = (number << trellis_bit) - minimum(odd, number)
-                level = where_negative(folded << 31, zero - magnitude, magnitude)
-                store(levels, position * DEPTH, cast(level, np.float32))
+                level = where(folded << 31, zero - magnitude, magnitude)
+                store(levels, position * LANES, as_float32(level))
                 trellis_state = model.next_states(trellis_state, number)
                 west = stack_context.model_magnitude(magnitude)
                 run = stack_context.record(contexts, places, x, width, west, run)

@@ -1,7 +1,8 @@
-"""rANS encoding with a stream in each lane. It gives rans_encode.py's bytes, and suits full stacks.
+"""The rANS encoder for a stack, with a stream in each lane.
 
-Processors cannot divide integers in lanes, so the quotient comes from float64 and is then made
-exact. Nor can they write to sixteen streams at once: the words that go out wait in a queue.
+It gives rans_encode.py's bytes, and suits full stacks. Processors cannot divide integers in lanes,
+so the quotient comes from float64 and is then made exact. Nor can they write to sixteen streams at
+once: the words that go out wait in a queue.
 """
 
 from functools import cache
@@ -24,16 +25,20 @@ from hsicompress._codec.transform_coding.entropy.symbols import (
     symbolise_stack,
 )
 from hsicompress._codec.transform_coding.transform import stack
-from hsicompress._codec.transform_coding.transform.stack import DEPTH
 from hsicompress._jit import inlined, kernel
-from hsicompress._jit.lanes import load16, sign_bits, store, zeros_like
-from hsicompress._jit.lanewise import (
+from hsicompress._jit.lanes import (
+    LANES,
+    as_int64,
+    as_uint32,
     bits_as,
-    cast,
     gather,
-    less_than,
-    shifted_down,
-    where_negative,
+    less,
+    load16,
+    shift_unsigned,
+    sign_bits,
+    store,
+    where,
+    zeros_like,
 )
 from hsicompress._jit.scalars import at, bit_count, integer, put, put_word, word_at
 
@@ -45,7 +50,7 @@ _TWO_52_BITS = int(np.float64(_TWO_52).view(np.int64))
 
 
 class _WordQueue(NamedTuple):
-    words: np.ndarray  # (QUEUE_LENGTH, DEPTH): the low word of each state
+    words: np.ndarray  # (QUEUE_LENGTH, LANES): the low word of each state
     wanted: np.ndarray  # uint16 for each row of them: a bit for each word that goes out
     wanted_bytes: np.ndarray  # the same memory
 
@@ -59,30 +64,30 @@ def _spans() -> np.ndarray:
 def encode(
     levels: np.ndarray, trellis_bit: int, contexts: np.ndarray, ends: np.ndarray, data: np.ndarray
 ) -> bool:
-    """As `rans_encode.encode`, for (area, DEPTH) levels and contexts."""
+    """Do as `rans_encode.encode`, for (area, LANES) levels and contexts."""
     symbolise_stack(levels, trellis_bit, contexts)
     wanted = np.zeros(QUEUE_LENGTH, np.uint16)
     queue = _WordQueue(stack.empty(QUEUE_LENGTH, dtype=np.uint32), wanted, wanted.view(np.uint8))
-    states = np.zeros(DEPTH, np.int64)
+    states = np.zeros(LANES, np.int64)
     return _encode(levels, trellis_bit, contexts, _spans(), queue, states, ends, data)
 
 
 @inlined
 def _as_floats(values: Any) -> Any:
-    """int64 lanes below 2**52 as float64, for which AVX2 has no instruction."""
+    """Convert int64 lanes below 2**52 to float64, for which AVX2 has no instruction."""
     return bits_as(values ^ _TWO_52_BITS, np.float64) - _TWO_52
 
 
 @inlined
 def _divide(state: Any, frequency: Any) -> tuple[Any, Any]:
-    """The exact quotient and remainder in each lane."""
+    """Return the exact quotient and remainder in each lane."""
     divisor = _as_floats(frequency)
     reciprocal = (zeros_like(divisor) + 1) / divisor
-    high, low = shifted_down(state, WORD_BITS), state & (1 << WORD_BITS) - 1
+    high, low = shift_unsigned(state, WORD_BITS), state & (1 << WORD_BITS) - 1
     dividend = _as_floats(high) * 2.0**WORD_BITS + _as_floats(low)
     nearest = bits_as(dividend * reciprocal + _TWO_52, np.int64) ^ _TWO_52_BITS
     remainder = state - nearest * frequency
-    too_high = less_than(remainder, 0)
+    too_high = less(remainder, 0)
     return nearest + too_high, remainder + (too_high & frequency)
 
 
@@ -92,13 +97,13 @@ def _send(queue: _WordQueue, rows: int, ends: np.ndarray, data: np.ndarray) -> N
     for row in range(0, rows, 4):
         wanted = word_at(queue.wanted_bytes, 2 * row)
         if rows - row < 4:
-            wanted &= (1 << (rows - row) * DEPTH) - 1
+            wanted &= (1 << (rows - row) * LANES) - 1
         while wanted:
             place = bit_count(~wanted & (wanted - 1))
             wanted &= wanted - 1
-            end = at(ends, place & (DEPTH - 1))
-            put_word(data, end, at(queue.words, row * DEPTH + place))
-            put(ends, place & (DEPTH - 1), end + WORD_BYTES)
+            end = at(ends, place & (LANES - 1))
+            put_word(data, end, at(queue.words, row * LANES + place))
+            put(ends, place & (LANES - 1), end + WORD_BYTES)
 
 
 @kernel
@@ -112,12 +117,12 @@ def _encode(
     ends: np.ndarray,
     data: np.ndarray,
 ) -> bool:
-    """Write (area, DEPTH) `entries` to `data`, a stream for each of `ends`, and move those.
+    """Write (area, LANES) `entries` to `data`, a stream for each of `ends`, and move those.
 
-    Return whether every level could be coded. `queue` and the (DEPTH,) zeros `states` are scratch.
+    Return whether every level could be coded. `queue` and the (LANES,) zeros `states` are scratch.
     """
     state, used, rows = load16(states, 0), (1 << len(ends)) - 1, integer(0)
-    for place in range(entries.size - DEPTH, -1, -DEPTH):
+    for place in range(entries.size - LANES, -1, -LANES):
         entry = load16(entries, place)
         if sign_bits(entry) or rows == QUEUE_LENGTH:
             _send(queue, rows, ends, data)
@@ -132,14 +137,14 @@ def _encode(
                         return False
             state = load16(states, 0)
         span = gather(spans, (entry & SYMBOL_MASK) >> FIELD_BITS)
-        frequency, bits = span & SYMBOL_MASK, shifted_down(span, BITS_SHIFT)
-        room = shifted_down(state, bits * -1 + (FLOOR_BITS + WORD_BITS)) - frequency
-        store(queue.words, rows * DEPTH, cast(state, np.uint32))
+        frequency, bits = span & SYMBOL_MASK, shift_unsigned(span, BITS_SHIFT)
+        room = shift_unsigned(state, bits * -1 + (FLOOR_BITS + WORD_BITS)) - frequency
+        store(queue.words, rows * LANES, as_uint32(state))
         put(queue.wanted, rows, ~sign_bits(room) & used)
         rows += 1
-        state = where_negative(room, state, shifted_down(state, WORD_BITS))
+        state = where(room, state, shift_unsigned(state, WORD_BITS))
         quotient, remainder = _divide(state, frequency)
-        start, raw = shifted_down(span, START_SHIFT) & SYMBOL_MASK, cast(entry & RAW_MASK, np.int64)
+        start, raw = shift_unsigned(span, START_SHIFT) & SYMBOL_MASK, as_int64(entry & RAW_MASK)
         state = (quotient << bits) + remainder + (start + raw)
     _send(queue, rows, ends, data)
     store(states, 0, state)

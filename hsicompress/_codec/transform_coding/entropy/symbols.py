@@ -1,4 +1,4 @@
-"""Levels and their contexts to entries: all that the rANS encoders need to know of each."""
+"""Splitting levels into symbols and raw bits, as the entries that both rANS encoders take."""
 
 import numpy as np
 
@@ -13,10 +13,8 @@ from hsicompress._codec.transform_coding.entropy.model import (
     SYMBOLS,
 )
 from hsicompress._codec.transform_coding.entropy.rans import PROBABILITY_BITS
-from hsicompress._codec.transform_coding.transform.stack import DEPTH
 from hsicompress._jit import inlined, kernel
-from hsicompress._jit.lanes import load16, minimum, store, zeros_like
-from hsicompress._jit.lanewise import less_than, magnitudes_of
+from hsicompress._jit.lanes import LANES, absolute, less, load16, minimum, store, zeros_like
 from hsicompress._jit.scalars import at, bit_length, integer, put
 
 # An entry holds FIELDS times its place among all (quantiser, context, symbol), above that its raw
@@ -31,24 +29,24 @@ _NEXT_STATE = model.nibbles(model.NEXT_STATE)
 
 @kernel
 def symbolise_stack(levels: np.ndarray, trellis_bit: int, entries: np.ndarray) -> None:
-    """Replace the context of each of (area, DEPTH) levels, in `entries`, with its entry."""
+    """Replace the context of each of (area, LANES) levels, in `entries`, with its entry."""
     zero = trellis_state = zeros_like(load16(levels, 0))
     first_table = 0 if trellis_bit else PLAIN * CONTEXTS
-    for place in range(0, levels.size, DEPTH):
+    for place in range(0, levels.size, LANES):
         level, context = load16(levels, place), load16(entries, place)
-        index = (magnitudes_of(level) + trellis_bit) >> trellis_bit
+        index = (absolute(level) + trellis_bit) >> trellis_bit
         table = context + ((zero - (trellis_state & trellis_bit)) & CONTEXTS) + first_table
         shift, folded = model.raw_bits_of(context, trellis_bit), index + index + (level >> 31)
         high = folded >> shift
         symbol_at = (table * SYMBOLS + minimum(high, ESCAPE)) * FIELDS
-        raw, escaped = folded - (high << shift), less_than(zero + (ESCAPE - 1), high) & ESCAPED
+        raw, escaped = folded - (high << shift), less(zero + (ESCAPE - 1), high) & ESCAPED
         store(entries, place, symbol_at + (raw << PROBABILITY_BITS) + escaped)
         trellis_state = model.next_states(trellis_state, index)
 
 
 @kernel
 def symbolise_rows(levels: np.ndarray, trellis_bit: int, entries: np.ndarray) -> None:
-    """As `symbolise_stack`, for (plane, area) levels. The rows of `entries` may be longer."""
+    """Do as `symbolise_stack`, for (plane, area) levels. The rows of `entries` may be longer."""
     area, first_table = levels.shape[1], 0 if trellis_bit else PLAIN * CONTEXTS
     for plane in range(len(levels)):
         trellis_state, start = integer(0), plane * entries.shape[1]

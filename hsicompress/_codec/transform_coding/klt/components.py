@@ -9,15 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsicompress._codec.transform_coding.coders import make_coder
 from hsicompress._codec.transform_coding.coders.interface import Coder
 from hsicompress._codec.transform_coding.klt import product_terms
-from hsicompress._codec.transform_coding.klt.covariance import impute_and_measure
-from hsicompress._codec.transform_coding.klt.loadings import (
-    decode_rows,
-    encode_rows,
-    exponents_of,
-    norms_of,
-)
 from hsicompress._codec.transform_coding.klt.patches import Patches
 from hsicompress._codec.transform_coding.quantise.trellis import distortion_per_byte
 from hsicompress._codec.transform_coding.transform.matrix import mix
@@ -25,10 +19,16 @@ from hsicompress._core.bytestream import BrokenStream, Reader, sized, varint
 
 NOISE_STEP = 3.5  # at this step, components of variance 1 are just not worth coding
 LEADING_POWER, KEPT_POWER = 16, 3  # times the power that is just not worth coding
+CHUNK = 2048  # pixels
+IMPUTING_SWEEPS = 3
+MOST_POWER_FOR_FLOAT32 = 2e6  # its errors then stay near a hundredth of the noise's power
+_LOADINGS_CODER = make_coder("dct")
 
 
 @dataclass
 class _Components:
+    """Some coded components of a tile."""
+
     stream: bytes
     basis: np.ndarray  # (component, band)
     planes: np.ndarray  # as restored
@@ -38,7 +38,7 @@ class _Components:
 def encode(
     planes: np.ndarray, holes: np.ndarray, steps: np.ndarray, coder: Coder
 ) -> tuple[bytes, np.ndarray, np.ndarray]:
-    """Return the stream, the planes as it restores them, and the noise that passes in each."""
+    """Code a tile's planes. Return the stream, the restored planes, and the noise left in each."""
     bands, shape, step = len(planes), planes.shape[1:], steps.max()
     pixels = planes.reshape(bands, -1)
     if (steps != step).any():
@@ -46,7 +46,7 @@ def encode(
     area, worthless = pixels.shape[1], (step / NOISE_STEP) ** 2
     # A coarse step still pays on a weak component that is smooth; the coder finds out.
     floor = (1 + np.sqrt(bands / area)) ** 2 * min(worthless, 1)
-    covariance = impute_and_measure(pixels, holes.reshape(bands, -1))
+    covariance = _imputed_covariance(pixels, holes.reshape(bands, -1))
     powers, vectors = _strongest(covariance, floor)
     count = min(
         int(np.sum(powers > LEADING_POWER * max(worthless, floor))), product_terms.MOST_LEADERS
@@ -58,7 +58,7 @@ def encode(
     terms, exact_loadings = product_terms.choose_terms(leaders.planes, pixels, whitening)
     term_planes = product_terms.orthonormal_terms(leaders.planes, terms)
     exact_loadings = exact_loadings @ outside
-    rows, loadings = encode_rows(exact_loadings, step)
+    rows, loadings = _encode_loadings(exact_loadings, step)
     remaining = outside @ covariance @ outside - exact_loadings.T @ exact_loadings / area
     predicted = loadings, term_planes.reshape(-1, area)
     # What is left lies among the components found before, which makes its analysis small.
@@ -93,7 +93,7 @@ def decode(
     terms = list(reader.sized())
     if len(set(terms)) < len(terms) or set(terms) - set(product_terms.candidates(len(leaders))):
         raise BrokenStream("a tile names an impossible term")
-    loadings = decode_rows([reader.sized() for _ in terms], bands, step)
+    loadings = _decode_loadings([reader.sized() for _ in terms], bands, step)
     other_basis, others = _read(reader, bands, bands, shape, step, coder)
     basis = np.vstack([leading_basis, loadings, other_basis])
     sources = np.concatenate([leaders, product_terms.orthonormal_terms(leaders, terms), others])
@@ -106,7 +106,7 @@ def decode(
 
 
 def _strongest(covariance: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvalues above the floor, largest first, and their vectors as rows."""
+    """Return the eigenvalues above the floor, largest first, and their vectors as rows."""
     powers, vectors = np.linalg.eigh(covariance)
     return powers[powers > floor][::-1], vectors.T[powers > floor][::-1]
 
@@ -123,9 +123,9 @@ def _code(
     """Code these components of the pixels, less what is `predicted`, as far as they pay."""
     if not len(powers):
         return _Components(varint(0), vectors, np.zeros((0, *shape), np.float32), vectors.sum(0))
-    exponents = exponents_of(pixels.shape[1] * powers, step)
-    rows, loadings = encode_rows(vectors * norms_of(exponents, step), step)
-    basis = loadings / norms_of(exponents, step)
+    exponents = _norm_exponents(pixels.shape[1] * powers, step)
+    rows, loadings = _encode_loadings(vectors * _norms(exponents, step), step)
+    basis = loadings / _norms(exponents, step)
     # Exact vectors analyse: through rounded ones the far stronger leaders would leak in.
     analysis = np.linalg.pinv(vectors @ basis.T, rcond=0.1) @ vectors
     scores = analysis.astype(np.float32) @ pixels
@@ -150,12 +150,70 @@ def _code(
 def _read(
     reader: Reader, most: int, bands: int, shape: tuple[int, int], step: float, coder: Coder
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return components' basis and planes."""
+    """Decode some components. Return their basis and their planes."""
     parts = [
         (reader.take(1)[0], reader.sized(), reader.sized()) for _ in range(reader.varint(most))
     ]
     if not parts:
         return np.zeros((0, bands)), np.zeros((0, *shape), np.float32)
     exponents, rows, streams = map(list, zip(*parts, strict=True))
-    basis = decode_rows(rows, bands, step) / norms_of(np.array(exponents), step)
+    basis = _decode_loadings(rows, bands, step) / _norms(np.array(exponents), step)
     return basis, coder.decode(streams, shape, np.full(len(parts), step), True)
+
+
+def _imputed_covariance(pixels: np.ndarray, holes: np.ndarray) -> np.ndarray:
+    """Return the bands' covariance, after filling each pixel's missing bands from its others."""
+    holed = np.flatnonzero(holes.any(1))
+    missing = holes[holed].sum(0, dtype=np.int16)
+    partial = np.flatnonzero((missing > 0) & (missing < len(pixels)))
+    total = _scatter(pixels)
+    if len(partial):
+        values, gaps = pixels.take(partial, 1).astype(np.float64), holes[holed].take(partial, 1)
+        others = total - values @ values.T
+        trusted = others if pixels.shape[1] - len(partial) > 4 * len(pixels) else total
+        unit = np.eye(len(pixels))
+        precision = np.linalg.solve(trusted + 0.1 * pixels.shape[1] * unit, unit[:, holed]).T
+        for _ in range(IMPUTING_SWEEPS):
+            for band, weights, missing in zip(holed.tolist(), precision, gaps, strict=True):
+                values[band] -= weights @ values / weights[band] * missing
+        pixels[np.ix_(holed, partial)], total = values[holed], others + values @ values.T
+    return total / pixels.shape[1]
+
+
+def _scatter(pixels: np.ndarray, precision: type = np.float32) -> np.ndarray:
+    total = np.zeros((len(pixels), len(pixels)))
+    for start in range(0, pixels.shape[1], CHUNK):
+        chunk: np.ndarray = pixels[:, start : start + CHUNK].astype(precision, copy=False)
+        total += chunk @ chunk.T
+        if precision is np.float32 and total.trace() > MOST_POWER_FOR_FLOAT32 * pixels.shape[1]:
+            return _scatter(pixels, np.float64)
+    return total
+
+
+def _encode_loadings(rows: np.ndarray, step: float) -> tuple[list[bytes], np.ndarray]:
+    """Code each component's loadings, times its norm, as an image of one row.
+
+    An error in a loading then costs what an error in any other coefficient does, so each basis
+    vector is stored just as finely as its component is strong.
+    """
+    if not len(rows):
+        return [], rows
+    images = np.ascontiguousarray(rows[:, None], np.float32)
+    coded = _LOADINGS_CODER.encode(images, np.full(len(rows), step), True)
+    return coded.streams, coded.restored[:, 0].astype(np.float64)
+
+
+def _decode_loadings(streams: list[bytes], bands: int, step: float) -> np.ndarray:
+    if not streams:
+        return np.zeros((0, bands))
+    images = _LOADINGS_CODER.decode(streams, (1, bands), np.full(len(streams), step), True)
+    return images[:, 0].astype(np.float64)
+
+
+def _norm_exponents(energies: np.ndarray, step: float) -> np.ndarray:
+    """Return the stored form of norms, which are the step times a power of the root of 2."""
+    return np.rint(np.log2(energies / step**2)).clip(0, 255).astype(np.uint8)
+
+
+def _norms(exponents: np.ndarray, step: float) -> np.ndarray:
+    return step * 2 ** (exponents[:, None] / 2)

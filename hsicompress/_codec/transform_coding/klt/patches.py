@@ -18,6 +18,8 @@ MOST_PATCHES = 4096
 
 
 class Patches(NamedTuple):
+    """A tile's patches: where each lies, and its spectrum."""
+
     tents: np.ndarray  # int64 (patch, 4): the row tent's centre and reach, then the column tent's
     levels: np.ndarray  # int64 (patch, band)
 
@@ -42,7 +44,7 @@ class Patches(NamedTuple):
     def add_to(
         self, planes: np.ndarray, steps: np.ndarray, shape: tuple[int, int], crop: Box
     ) -> None:
-        """`planes` are a crop of planes of this shape, one for each column of `levels`."""
+        """Add the patches to a crop of planes of this shape, one for each column of `levels`."""
         spectra = (self.levels * (steps * SPACING)).astype(np.float32, order="C")
         weights = np.empty((2, max(shape)), np.float32)
         _add_patches(planes, self.tents, spectra, shape, (crop[0].start, crop[1].start), weights)
@@ -96,6 +98,6 @@ def _add_patches(
     corner: tuple[int, int],
     weights: np.ndarray,
 ) -> None:
-    """`add_patch` for each row of `tents` (patch, 4) and `spectra` (patch, band)."""
+    """Call `add_patch` for each row of `tents` (patch, 4) and `spectra` (patch, band)."""
     for patch in range(len(tents)):
         add_patch(planes, tents[patch], spectra[patch], shape, corner, weights)

@@ -26,7 +26,7 @@ class Pyramid(NamedTuple):
         return np.searchsorted(self.starts, places, "right") - 1
 
     def tents_at(self, places: np.ndarray) -> np.ndarray:
-        """(place, 4), as in Patches."""
+        """Return the tents (place, 4) that stand at these places, as Patches holds them."""
         scales = self.scales_of(places)
         y, x = np.divmod(places - self.starts[scales], self.shapes[scales, 1])
         spacing, reach = 1 << np.maximum(scales, 1), 2 << scales
@@ -42,7 +42,10 @@ def pyramid_of(shape: tuple[int, int]) -> Pyramid:
 
 
 def _variances(length: int) -> list[np.ndarray]:
-    """Along one axis, at each scale. They are smaller near the edges."""
+    """Return unit noise's variance along one axis, at each scale.
+
+    They are smaller near the edges.
+    """
     weights, variances = np.eye(length), [np.ones(length)]
     for scale in range(1, SCALES):
         padded = np.pad(weights[:: 1 + (scale > 1)], ((1, 1), (0, 0)))
@@ -52,7 +55,10 @@ def _variances(length: int) -> list[np.ndarray]:
 
 
 def pooled_energies(planes: np.ndarray, restored: np.ndarray, holes: np.ndarray) -> np.ndarray:
-    """(block, place). For unit white noise each is chi-squared, with a degree for each band."""
+    """Return the residual's pooled energy by (block of bands, place).
+
+    For unit white noise each is chi-squared, with a degree for each band.
+    """
     bands, height, width = planes.shape
     pyramid = pyramid_of((height, width))
     energies = np.zeros((-(-bands // BLOCK_BANDS), len(pyramid.gains)), np.float32)

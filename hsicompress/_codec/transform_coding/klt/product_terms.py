@@ -1,4 +1,4 @@
-"""What products of the leading components predict of the others.
+"""Product terms: products of the leading components, which predict part of the others.
 
 Spectra lie on a curved surface, partly because the stabiliser bends it. A linear transform needs
 extra components to follow the bend. A product of components that are already decoded does the
@@ -27,7 +27,7 @@ def candidates(leader_count: int) -> list[int]:
 
 
 def design(leaders: np.ndarray, terms: list[int]) -> np.ndarray:
-    """Rows of pixels: ones, the leaders, then the terms."""
+    """Return the design matrix, with rows of pixels: ones, the leaders, then the terms."""
     rows = np.empty((1 + len(leaders) + len(terms), leaders[0].size))
     rows[0] = 1
     factors = rows[1 : 1 + len(leaders)]
@@ -42,7 +42,7 @@ def design(leaders: np.ndarray, terms: list[int]) -> np.ndarray:
 
 
 def orthonormal_terms(leaders: np.ndarray, terms: list[int]) -> np.ndarray:
-    """Each term less what the rows before it explain, at a norm of 1, as float32 planes."""
+    """Return each term less what the rows before it explain, at a norm of 1, in float32."""
     if not terms:
         return leaders[:0]
     rows = design(leaders, terms)

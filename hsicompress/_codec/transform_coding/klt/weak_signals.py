@@ -1,4 +1,4 @@
-"""The guard for signals that are weak in each sample and clear when summed, such as gas plumes.
+"""Finding signals that are weak in each sample and clear when summed, such as gas plumes.
 
 The KLT drops them with the noise, so they are looked for in what coding left out. That residual is
 pooled over tents of several sizes, and its squares are summed over windows of bands. For noise
@@ -65,7 +65,7 @@ def find_patches(
 def _candidates(
     planes: np.ndarray, restored: np.ndarray, holes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Strongest first: tents, windows of bands, and the (limit, noise variance) of each."""
+    """Find likely patches, strongest first: tents, windows of bands, and (limit, variance)."""
     bands, pyramid = len(planes), pyramid_of(planes.shape[1:])
     energies = pooled_energies(planes, restored, holes)
     blocks = len(energies)
@@ -103,13 +103,13 @@ def _window_sums(by_block: np.ndarray, windows: np.ndarray) -> np.ndarray:
 
 
 def _chi_squared_over_mean(degrees: np.ndarray, deviate: np.ndarray | float) -> np.ndarray:
-    """The quantile that matches a normal deviate: the cube root of chi-squared is near normal."""
+    """Return the chi-squared quantile, over its mean, at a normal deviate (Wilson and Hilferty)."""
     variance = 2 / (9 * degrees)
     return (1 - variance + deviate * np.sqrt(variance)) ** 3
 
 
 def _variances(energies: np.ndarray, starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """(scale, block): the variance of a band's pooled residual, from the median place."""
+    """Return the variance of a band's pooled residual by (scale, block), from the median place."""
     shares = (np.arange(CALIBRATION_PLACES) * 0.6180339887) % 1  # no row or column is favoured
     places = starts[:-1, None] + (shares * np.diff(starts)[:, None]).astype(np.int64)
     ordered = np.sort(energies[:, places])

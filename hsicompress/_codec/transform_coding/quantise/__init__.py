@@ -1,1 +1,1 @@
-"""Coefficients to whole numbers of steps, which are called levels."""
+"""The quantisers: coefficients to whole numbers of steps, which are called levels."""

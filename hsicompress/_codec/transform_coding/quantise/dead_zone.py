@@ -14,7 +14,7 @@ def round_with_dead_zone(coefficients: np.ndarray, area: int, round_up_from: flo
 
 
 def round_stack(coefficients: np.ndarray, round_up_from: float) -> np.ndarray:
-    """Return int32 levels for (area, DEPTH) coefficients."""
+    """Return int32 levels for (area, LANES) coefficients."""
     levels = stack.empty(len(coefficients), dtype=np.int32)
     _round(coefficients.reshape(1, -1), np.float32(1 - round_up_from), levels.reshape(1, -1))
     return levels

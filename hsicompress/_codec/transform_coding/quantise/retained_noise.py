@@ -1,4 +1,4 @@
-"""How much of the noise a quantiser lets through.
+"""An estimate of the share of noise that a quantiser lets through.
 
 Where a run of levels is all zero none does, and where none is zero all does. Between, the
 share is 1 - (1 - nonzero share) ** exponent. The exponents were fitted on images with simulated
@@ -7,10 +7,8 @@ noise, where the rule is off by 0.02 (trellis) to 0.05 (rounding) RMS.
 
 import numpy as np
 
-from hsicompress._codec.transform_coding.transform.stack import DEPTH
 from hsicompress._jit import kernel
-from hsicompress._jit.lanes import load16, minimum, sign_bits, store, zeros_like
-from hsicompress._jit.lanewise import magnitudes_of
+from hsicompress._jit.lanes import LANES, absolute, load16, minimum, sign_bits, store, zeros_like
 from hsicompress._jit.scalars import bit_count
 
 RUN_LENGTH = 16
@@ -28,11 +26,11 @@ def level_shares(levels: np.ndarray, exponents: np.ndarray) -> np.ndarray:
 
 
 def stack_shares(levels: np.ndarray, exponents: np.ndarray) -> np.ndarray:
-    """As `level_shares`, for as many lanes of (area, DEPTH) levels as there are exponents."""
+    """Do as `level_shares`, for as many lanes of (area, LANES) levels as there are exponents."""
     if len(levels) < RUN_LENGTH:
         levels = np.tile(levels, (RUN_LENGTH, 1))
-    runs = np.zeros((DEPTH, RUN_LENGTH + 1), np.int64)
-    _count_runs(levels, np.empty(DEPTH, np.int32), runs)
+    runs = np.zeros((LANES, RUN_LENGTH + 1), np.int64)
+    _count_runs(levels, np.empty(LANES, np.int32), runs)
     return _shares(runs[: len(exponents)], exponents)
 
 
@@ -47,20 +45,20 @@ def _count_row_runs(levels: np.ndarray, runs: np.ndarray) -> None:
     """Add to `runs[plane, n]` the runs of (plane, area) levels that have n nonzero ones."""
     for plane in range(len(levels)):
         for run in range(levels.shape[1] // RUN_LENGTH):
-            sizes = magnitudes_of(load16(levels, plane * levels.shape[1] + run * RUN_LENGTH))
+            sizes = absolute(load16(levels, plane * levels.shape[1] + run * RUN_LENGTH))
             runs[plane, bit_count(sign_bits(zeros_like(sizes) - sizes))] += 1
 
 
 @kernel
 def _count_runs(levels: np.ndarray, nonzero: np.ndarray, runs: np.ndarray) -> None:
-    """Add to `runs[lane, n]` the runs of (area, DEPTH) levels that have n nonzero ones.
+    """Add to `runs[lane, n]` the runs of (area, LANES) levels that have n nonzero ones.
 
     `nonzero` is scratch for a count in each lane.
     """
     for run in range(len(levels) // RUN_LENGTH):
         total = zeros_like(load16(levels, 0))
         for position in range(run * RUN_LENGTH, (run + 1) * RUN_LENGTH):
-            total = total + minimum(magnitudes_of(load16(levels, position * DEPTH)), 1)
+            total = total + minimum(absolute(load16(levels, position * LANES)), 1)
         store(nonzero, 0, total)
-        for lane in range(DEPTH):
+        for lane in range(LANES):
             runs[lane, nonzero[lane]] += 1

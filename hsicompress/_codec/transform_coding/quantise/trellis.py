@@ -33,9 +33,8 @@ from hsicompress._codec.transform_coding.transform.partition import (
     Partition,
     block_at,
 )
-from hsicompress._codec.transform_coding.transform.stack import DEPTH
 from hsicompress._jit import kernel
-from hsicompress._jit.lanes import load16, minimum, store, truncated_abs, zeros_like
+from hsicompress._jit.lanes import LANES, absolute, as_int32, load16, minimum, store, zeros_like
 from hsicompress._jit.scalars import integer
 
 # Levels lie this many of the coder's steps apart, which gives the error of plain rounding.
@@ -50,7 +49,7 @@ COST_UNIT = 64  # to a squared spacing
 
 @cache
 def _options() -> np.ndarray:
-    """(context, magnitude) -> four bytes, as `best_paths` takes them."""
+    """Tabulate the subsets' costs by (context, magnitude), as `best_paths` takes them."""
     magnitudes = (np.arange(TABLE_STEPS * SUBSTEPS)[:, None, None] + 0.5) / SUBSTEPS
     subsets, whole = np.arange(4)[:, None], magnitudes.astype(int)
     levels = whole - (whole - subsets) % 4 + [0, 4]  # (magnitude, subset, below or above)
@@ -71,14 +70,14 @@ def _options() -> np.ndarray:
 
 
 def distortion_per_byte(step: float) -> float:
-    """The squared error that the trellis would take on to save a byte."""
+    """Return the squared error that the trellis would take on to save a byte."""
     return 8 * RATE_WEIGHT * (SPACING * step) ** 2
 
 
 def quantise(coefficients: np.ndarray, partition: Partition, inter_plane: bool) -> np.ndarray:
     """Return int32 (plane, area) levels for coefficients that are in units of the spacing.
 
-    Each row of coefficients ends in DEPTH or more zeros.
+    Each row of coefficients ends in LANES or more zeros.
     """
     area = partition.height * partition.width
     # The true contexts depend on the path, so those of a plain rounding stand in.
@@ -88,7 +87,7 @@ def quantise(coefficients: np.ndarray, partition: Partition, inter_plane: bool) 
     contexts[:, area:] = 0
     for part in stack.parts(len(levels)):
         # Planes too few to fill the lanes are searched in pieces.
-        pieces = max(min(DEPTH // len(levels[part]), area // SHORTEST_PIECE), 1)
+        pieces = max(min(LANES // len(levels[part]), area // SHORTEST_PIECE), 1)
         length = -(-area // pieces)
         values, guesses = (
             stack.from_rows(rows[part], length, pieces) for rows in (coefficients, contexts)
@@ -99,7 +98,7 @@ def quantise(coefficients: np.ndarray, partition: Partition, inter_plane: bool) 
 
 
 def quantise_stack(coefficients: np.ndarray, partition: Partition) -> np.ndarray:
-    """As `quantise`, for (area, DEPTH) coefficients."""
+    """Do as `quantise`, for (area, LANES) coefficients."""
     # A guess at the contexts takes a third of the time, and costs a fraction of a percent.
     contexts = stack.empty(len(coefficients), dtype=np.int32)
     rough = stack.empty(LARGEST_SIDE + 3, LARGEST_SIDE + 1, dtype=np.int32)
@@ -111,34 +110,34 @@ def quantise_stack(coefficients: np.ndarray, partition: Partition) -> np.ndarray
 def _guess_contexts(
     coefficients: np.ndarray, partition: Partition, rough: np.ndarray, contexts: np.ndarray
 ) -> None:
-    """Write the `contexts` of (area, DEPTH) coefficients, guessed from their eight neighbours.
+    """Write the `contexts` of (area, LANES) coefficients, guessed from their eight neighbours.
 
     `rough` is scratch for the rounded magnitudes of a block with a border of zeros.
     """
     position, zero = 0, zeros_like(load16(rough, 0))
     for index in range(partition.counts[0]):
         _, _, height, width = block_at(partition.blocks, integer(0), index)
-        pitch = (width + 1) * DEPTH  # one zero ends a row and starts the next
-        first, end = pitch + DEPTH, (height + 1) * pitch + DEPTH
-        for place in range(0, first, DEPTH):
+        pitch = (width + 1) * LANES  # one zero ends a row and starts the next
+        first, end = pitch + LANES, (height + 1) * pitch + LANES
+        for place in range(0, first, LANES):
             store(rough, place, zero)
             store(rough, end + place, zero)
         source = position
         for row in range(first, end, pitch):
-            for place in range(row, row + pitch - DEPTH, DEPTH):
-                fine = truncated_abs(load16(coefficients, source) * np.float32(SUBSTEPS))
+            for place in range(row, row + pitch - LANES, LANES):
+                fine = absolute(as_int32(load16(coefficients, source) * np.float32(SUBSTEPS)))
                 store(rough, place, minimum((fine + ROUNDING_BIAS) >> SUBSTEP_BITS, MAX_MAGNITUDE))
-                source += DEPTH
-            store(rough, row + pitch - DEPTH, zero)
+                source += LANES
+            store(rough, row + pitch - LANES, zero)
         for row in range(first, end, pitch):
             left = zero
             middle = load16(rough, row - pitch) + load16(rough, row) + load16(rough, row + pitch)
-            for place in range(row + DEPTH, row + pitch, DEPTH):
+            for place in range(row + LANES, row + pitch, LANES):
                 right = (
                     load16(rough, place - pitch)
                     + load16(rough, place)
                     + load16(rough, place + pitch)
                 )
-                around = left + middle + right - load16(rough, place - DEPTH)
+                around = left + middle + right - load16(rough, place - LANES)
                 store(contexts, position, contexts_of(around * NEIGHBOUR_WEIGHT + EMPTY_SCALE))
-                left, middle, position = middle, right, position + DEPTH
+                left, middle, position = middle, right, position + LANES

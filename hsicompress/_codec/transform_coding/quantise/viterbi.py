@@ -14,10 +14,21 @@ import numpy as np
 
 from hsicompress._codec.transform_coding.entropy.model import NEXT_STATE, STATES
 from hsicompress._codec.transform_coding.transform import stack
-from hsicompress._codec.transform_coding.transform.stack import DEPTH
 from hsicompress._jit import inlined, kernel
-from hsicompress._jit.lanes import load16, minimum, store, truncated_abs, zeros_like
-from hsicompress._jit.lanewise import bits_as, cast, gather, less_than, where_negative
+from hsicompress._jit.lanes import (
+    LANES,
+    absolute,
+    as_int16,
+    as_int32,
+    bits_as,
+    gather,
+    less,
+    load16,
+    minimum,
+    store,
+    where,
+    zeros_like,
+)
 
 SUBSTEP_BITS = 4
 SUBSTEPS = 1 << SUBSTEP_BITS  # table entries to a spacing
@@ -32,7 +43,7 @@ _FIRST_ORIGINS = sum(state << 4 * int(NEXT_STATE[state, state & 1]) for state in
 def best_paths(
     coefficients: np.ndarray, contexts: np.ndarray, options: np.ndarray, joining: bool = False
 ) -> np.ndarray:
-    """Return the int32 levels of (area, DEPTH) coefficients. Their contexts are used up.
+    """Return the int32 levels of (area, LANES) coefficients. Their contexts are used up.
 
     With `joining`, paths end in the state that they start in, so that one can follow another.
     `options` is int32 by (context, magnitude), and has a byte for each subset: the cost of its
@@ -46,9 +57,9 @@ def best_paths(
 
 @kernel
 def _look_up(coefficients: np.ndarray, options: np.ndarray, contexts: np.ndarray) -> None:
-    """Replace each of the (area, DEPTH) `contexts` with its coefficient's options."""
-    for place in range(0, coefficients.size, DEPTH):
-        fine = truncated_abs(load16(coefficients, place) * np.float32(SUBSTEPS))
+    """Replace each of the (area, LANES) `contexts` with its coefficient's options."""
+    for place in range(0, coefficients.size, LANES):
+        fine = absolute(as_int32(load16(coefficients, place) * np.float32(SUBSTEPS)))
         skipped = (fine - minimum(fine, (TABLE_STEPS - 4) * SUBSTEPS)) & -4 * SUBSTEPS
         table = minimum(load16(contexts, place), TABLE_CONTEXTS - 1) * (TABLE_STEPS * SUBSTEPS)
         store(contexts, place, gather(options, table + fine - skipped))
@@ -56,15 +67,15 @@ def _look_up(coefficients: np.ndarray, options: np.ndarray, contexts: np.ndarray
 
 @inlined
 def _survivor(first: Any, second: Any, choices: Any) -> tuple[Any, Any]:
-    """The lesser of two totals, and the `choices` with a bit appended: 1 if it is the second."""
-    return minimum(first, second), choices + choices - less_than(second, first)
+    """Return the lesser of two totals, and `choices` with a bit appended: 1 for the second."""
+    return minimum(first, second), choices + choices - less(second, first)
 
 
 @inlined
 def _advance(totals: tuple[Any, ...], options: Any) -> tuple[tuple[Any, ...], Any]:
-    """One step forwards. Return the states' new totals, and a bit for each one's branch."""
+    """Take one step forwards. Return the states' new totals, and a bit for each one's branch."""
     s0, s1, s2, s3, s4, s5, s6, s7 = totals
-    low, high = cast(options, np.int16), cast(options >> 16, np.int16)
+    low, high = as_int16(options), as_int16(options >> 16)
     # Taking one state's total off every cost keeps all totals small.
     c0, c1, c2, c3 = (
         (low & 255) - s0,
@@ -87,24 +98,24 @@ def _advance(totals: tuple[Any, ...], options: Any) -> tuple[tuple[Any, ...], An
 def _search(
     coefficients: np.ndarray, joining: bool, choices: np.ndarray, levels: np.ndarray
 ) -> None:
-    """Replace the options in (area, DEPTH) `levels` with the levels. `choices` is scratch."""
+    """Replace the options in (area, LANES) `levels` with the levels. `choices` is scratch."""
     start = zeros_like(load16(choices, 0))
     far = start + UNREACHED
     totals = start, far, far, far, far, far, far, far
-    for place in range(0, levels.size, DEPTH):
+    for place in range(0, levels.size, LANES):
         totals, chosen = _advance(totals, load16(levels, place))
         store(choices, place, chosen)
     least = totals[0] * STATES
     for last in range(1, 1 if joining else STATES):
         least = minimum(least, minimum(totals[last], UNREACHED) * STATES + last)
-    state = cast(least, np.int32) & (STATES - 1)
+    state = as_int32(least) & (STATES - 1)
     zero = zeros_like(state)
-    for place in range(levels.size - DEPTH, -1, -DEPTH):
-        second = cast(load16(choices, place), np.int32) >> state & 1
+    for place in range(levels.size - LANES, -1, -LANES):
+        second = as_int32(load16(choices, place)) >> state & 1
         subset = (state >> 2) + second + second
         state = ((zero + _FIRST_ORIGINS) >> (state << 2) ^ second << 2) & (STATES - 1)
         value = load16(coefficients, place)
-        whole, above = truncated_abs(value), load16(levels, place) >> (subset << 3) & 1
+        whole, above = absolute(as_int32(value)), load16(levels, place) >> (subset << 3) & 1
         magnitude = whole - ((whole - subset) & 3) + (above << 2)
         magnitude = magnitude - minimum(magnitude, 0)  # zero stands in for -1 in subset 3
-        store(levels, place, where_negative(bits_as(value, np.int32), zero - magnitude, magnitude))
+        store(levels, place, where(bits_as(value, np.int32), zero - magnitude, magnitude))

@@ -1,4 +1,4 @@
-"""Keeps the means of restored bands right, in dark parts and in bright ones.
+"""Bias correction, which keeps the means of restored bands right in dark and bright parts.
 
 Three things move a mean: the stabiliser's bend, once noise is gone; clamping to the band's range;
 and rounding a smooth plane to integers. The plan's lift undoes most of the first, and a trim of
@@ -32,7 +32,7 @@ FEW_SAMPLES = 16  # a knot with no more than these moves only half as far
 
 
 def trim(restorer: Restorer, residuals: Residuals) -> np.ndarray:
-    """How many units to add to each offset, so that the band's sum is the source's."""
+    """Return the units to add to each plane's offset, so that the band's sum is the source's."""
     missing = residuals.shortfall - residuals.counts * restorer.plan.lift[restorer.bands]
     units = np.where(residuals.counts > 0, residuals.slopes, 1) * restorer.units
     return np.rint(missing / units).astype(np.int64)
@@ -47,7 +47,7 @@ class _Parts(NamedTuple):
     strictness: np.ndarray  # the part of the usual allowance that holds there
 
     def excess(self, spread: np.ndarray, *, strict: bool = True) -> np.ndarray:
-        """For each band, its worst bias over that allowed. Only cheap remedies are `strict`."""
+        """Return each band's worst bias over that allowed. Only cheap remedies are `strict`."""
         whole, strictness = (WHOLE_TOLERANCE, self.strictness) if strict else (TOLERANCE, 1)
         allowed = self.slopes * (TOLERANCE * self.counts + CHANCE * np.sqrt(self.counts) + 1)
         in_all = whole * (self.slopes * self.counts).sum(1) + CHANCE * self.slopes[:, 0]
@@ -57,7 +57,10 @@ class _Parts(NamedTuple):
 
 @dataclass
 class BiasFit:
-    """Some coded bands of a tile. `fit` changes `planes`, `samples` and the restorer's dither."""
+    """The fitting of bias curves and dither to some coded bands of a tile.
+
+    `fit` changes `planes`, `samples` and the restorer's dither.
+    """
 
     restorer: Restorer
     source: np.ndarray
@@ -96,7 +99,7 @@ class BiasFit:
         return curves, hopeless
 
     def _level_curves(self) -> Curves:
-        """Curves that shift nothing yet, with knots over the whole of each plane."""
+        """Make curves that shift nothing yet, with knots over the whole of each plane."""
         curves, residuals = Curves.none(len(self.planes)), self.residuals
         curves.origins[:] = np.floor(residuals.darkest / ORIGIN_UNIT)
         reach = residuals.brightest - curves.origins * ORIGIN_UNIT
@@ -104,7 +107,7 @@ class BiasFit:
         return curves
 
     def _at_risk(self) -> np.ndarray:
-        """Bands in which the bend, the rounding or the clamp could move a mean by the tolerance."""
+        """Mark the bands whose means the bend, the rounding or the clamp could move too far."""
         stabiliser, means = self.restorer.stabiliser, self.restorer.means
         least = stabiliser.slope_at((means + self.residuals.darkest)[:, None])[:, 0]
         bend = stabiliser.bend_at(least[:, None])[:, 0]
@@ -119,7 +122,7 @@ class BiasFit:
     def _dither_if_it_matters(
         self, which: np.ndarray, curves: Curves, plain: _Parts, spread: np.ndarray
     ) -> _Parts:
-        """Dither adds error, so it stays only where plain rounding is itself a cause of bias."""
+        """Dither the bands in which plain rounding is itself a cause of bias. Dither adds error."""
         rounded, self.restorer.dithered[which] = self.samples[which], True
         dithered = self._restore(which, curves)
         rounding = plain._replace(shortfall=plain.shortfall - dithered.shortfall)
@@ -160,7 +163,7 @@ def _cell_sums(
     which: np.ndarray,
     gains: np.ndarray,
 ) -> np.ndarray:
-    """(which, 3, cell): each cell's coded samples, their errors times `gains`, and their levels."""
+    """Sum each cell's coded samples, their errors times `gains`, and levels: (which, 3, cell)."""
     rows, columns = -(-planes.shape[1] // CELL_ROWS), -(-planes.shape[2] // CELL_COLUMNS)
     cells = np.empty((len(which), 3, rows, columns), np.float32)
     strip = np.zeros((3, columns * CELL_COLUMNS), np.float32)

@@ -17,13 +17,16 @@ Corrections = tuple[np.ndarray, np.ndarray]  # places in a plane, and amounts
 
 
 def allowed_error(max_error: float, dtype: np.dtype) -> float:
-    """How far a sample may be off before it is rounded to its type."""
+    """Return how far a sample may be off before it is rounded to its type."""
     return max_error if dtype.kind == "f" else np.floor(max_error) + 0.5
 
 
 @dataclass
 class SampleBounds:
-    """Some coded bands of a tile. All arrays are by band."""
+    """The checking and correcting of single samples in some coded bands of a tile.
+
+    All arrays are by band.
+    """
 
     restorer: Restorer
     source: np.ndarray

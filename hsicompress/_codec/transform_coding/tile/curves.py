@@ -16,7 +16,7 @@ ORIGIN_UNIT = 0.25  # in noise deviations
 
 
 class Curves(NamedTuple):
-    """For each of some planes."""
+    """The bias curves of some planes."""
 
     origins: np.ndarray  # int64, in ORIGIN_UNITs
     counts: np.ndarray  # int64: how many knots it has, or 0 for no curve
@@ -31,7 +31,7 @@ class Curves(NamedTuple):
         return Curves(*(array[planes] for array in self))
 
     def knots(self) -> np.ndarray:
-        """float32 (plane, knot)."""
+        """Return the knots' levels, as float32 (plane, knot)."""
         return (self.origins[:, None] * ORIGIN_UNIT + KNOTS).astype(np.float32)
 
     def apply(self, planes: np.ndarray, units: np.ndarray) -> None:

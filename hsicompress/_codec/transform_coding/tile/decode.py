@@ -1,4 +1,4 @@
-"""A tile's streams to its samples."""
+"""The decoder of a transform-coded tile: its streams to its samples."""
 
 import zlib
 from collections.abc import Callable, Mapping
@@ -78,7 +78,7 @@ def decode_tile(
 def _band_headers(
     groups: dict[int, Group], rows: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray, Curves]:
-    """The wanted bands' flags, levels and curves."""
+    """Return the wanted bands' flags, levels and curves."""
     flags = np.array([group.flags for group in groups.values()]).ravel()
     levels = np.array([group.levels for group in groups.values()], np.int64).ravel()
     curves = Curves.none(len(flags))

@@ -1,4 +1,4 @@
-"""A tile's samples to its streams, and a tally of what they will decode to."""
+"""The encoder of a transform-coded tile: its samples to streams, and a tally of their errors."""
 
 from dataclasses import dataclass
 
@@ -28,6 +28,8 @@ LARGEST_OFFSET = 2.0**48  # past it float64 no longer resolves an offset's unit 
 
 @dataclass(frozen=True)
 class TileEncoder:
+    """The tile encoder of band mode and spectral mode."""
+
     plan: TransformPlan
     coding: PlaneCoding
     coder: Coder
@@ -76,7 +78,7 @@ class _Tile:
         self.payloads: dict[int, bytes] = {}
 
     def _find_shared(self) -> tuple[Shared, np.ndarray]:
-        """The box round the coded samples, and where all coded bands have one exact value."""
+        """Find the box round the coded samples, and where all coded bands have one exact value."""
         _, height, width = self.block.shape
         if not self.coded.any() or not self.exact[self.coded.argmax()].any():
             return Shared(slice(0, height), slice(0, width), b""), np.zeros(0, np.int64)
@@ -92,7 +94,7 @@ class _Tile:
         return Shared(*box, layers.pack_exact(places[same], values[0, same])), places[same]
 
     def _inside(self, array: np.ndarray, bands: np.ndarray) -> np.ndarray:
-        """These bands of the box, without a copy where they lie together."""
+        """Return these bands of the box, without a copy where they lie together."""
         together = bands[-1] - bands[0] == len(bands) - 1
         chosen = slice(bands[0], bands[-1] + 1) if together else bands
         return np.ascontiguousarray(array[chosen, self.shared.rows, self.shared.columns])
@@ -204,7 +206,7 @@ class _Tile:
         np.logical_and(exact, outside, out=exact, where=agrees[:, None])
 
     def _packed_corrections(self, members: range) -> bytes:
-        """Places count through the group's coded bands."""
+        """Pack a group's corrections. Their places count through its coded bands."""
         bands = [band for band in members if band in self.corrections]
         if len(members) == 1 or not bands:
             return layers.pack_corrections(*self.corrections[bands[0]]) if bands else b""

@@ -1,4 +1,4 @@
-"""A group's exact samples, stored in whichever of three ways is smallest, and laid back.
+"""Storing a group's exact samples in the smallest of three ways, and laying them back.
 
 Runs suit a few samples or long stretches; masks suit one value in a ragged shape; the lossless
 coder suits a whole band.
@@ -67,7 +67,7 @@ def _runs(bits: np.ndarray, bands: np.ndarray, marks: np.ndarray) -> bytes:
 
 
 def _codes_well(block: np.ndarray, exact: np.ndarray, band: int) -> bool:
-    """Whether the lossless coder takes fewer bytes for a band than runs do."""
+    """Tell whether the lossless coder takes fewer bytes for a band than runs do."""
     bits = bits_of(block[band, None])
     if np.count_nonzero(bits[..., 1:] != bits[..., :-1]) > max(BUSY_SHARE * bits.size, 16):
         return True

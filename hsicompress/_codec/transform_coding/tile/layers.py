@@ -17,12 +17,12 @@ MOST_LISTED = 64  # more corrections than this are deflated
 
 
 def bits_of(values: np.ndarray) -> np.ndarray:
-    """A view in which NaNs equal themselves and the two zeros differ."""
+    """View values as unsigned integers, so that NaNs equal themselves and the two zeros differ."""
     return values.view(f"u{values.itemsize}")
 
 
 def pack_exact(places: np.ndarray, values: np.ndarray) -> bytes:
-    """Ascending flat places and their values, as runs of one value."""
+    """Pack ascending flat places and their values, as runs of one value."""
     if not len(places):
         return b""
     bits = bits_of(values)

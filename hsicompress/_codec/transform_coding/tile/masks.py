@@ -1,4 +1,4 @@
-"""Where a band holds one special value, such as saturation or fill, as a coded picture of bits.
+"""Masks: pictures of bits that say where a band has one special value, such as saturation.
 
 Each bit is coded by binary arithmetic coding, with odds that are learnt for each pattern of its
 neighbours: four in its own mask, and three in the mask before, which is usually much like it.
@@ -26,7 +26,7 @@ LOW, HIGH, CODE, POSITION = range(4)  # the coder's state
 
 
 def pack_masks(bands: np.ndarray, values: np.ndarray, masks: np.ndarray) -> bytes:
-    """For these ascending bands of a group, the bits of a value each, and where it stands."""
+    """Pack a mask, and the bits of the value under it, for each of these ascending bands."""
     padded = _padded(masks.shape)
     padded[1:, 1:-1, 1:-1] = masks
     data = np.empty(masks.size // 4 + 64, np.uint8)
@@ -53,12 +53,15 @@ def unpack_masks(
 
 
 def _padded(shape: tuple[int, ...]) -> np.ndarray:
-    """With an empty mask before the first, and an empty border round each."""
+    """Make room for masks, with an empty one before the first and an empty border round each."""
     return np.zeros((shape[0] + 1, shape[1] + 2, shape[2] + 2), np.uint8)
 
 
 def _code(padded: np.ndarray, data: np.ndarray, decoding: bool) -> int:
-    """Return the stream's length. What does not fit in `data` is not written."""
+    """Encode or decode padded masks, and return the stream's length.
+
+    What does not fit in `data` is not written.
+    """
     state = np.array([0, WORD, 0, 0], np.int64)
     if decoding:
         state[CODE], state[POSITION] = int.from_bytes(data[:4].tobytes().ljust(4, b"\0"), "big"), 4

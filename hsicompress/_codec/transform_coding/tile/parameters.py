@@ -14,6 +14,8 @@ DENOISING_STEP = 3.5  # from this step on, smooth parts lose all of their noise
 
 @dataclass(frozen=True)
 class TransformPlan:
+    """All that decoding a transform-coded tile needs besides its streams."""
+
     coder: str
     transform: str
     group_size: int
@@ -41,7 +43,7 @@ class TransformPlan:
 
 
 def check_parameters(plan: Plan) -> None:
-    """Raise ValueError for anything that the encoder would not have written."""
+    """Raise ValueError if a plan's parameters are not ones that the encoder would have written."""
     if plan.coder not in CODERS or plan.transform not in TRANSFORMS:
         raise ValueError("its coder or transform is unknown")
     if plan.parameters.keys() != {*REALS, "lowest", "highest", "reserved"}:

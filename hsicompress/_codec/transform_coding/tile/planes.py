@@ -1,4 +1,4 @@
-"""Stabilised planes to payloads and back: each band alone, or all through a KLT."""
+"""The two ways to code a tile's stabilised planes: each band alone, or all through a KLT."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -19,12 +19,16 @@ BANDS_AT_ONCE = 80  # a multiple of the coder's lanes; few enough to save memory
 
 @dataclass
 class CodedPlanes:
+    """The payloads of some planes, and what the encoder knows of their decoding."""
+
     payloads: dict[int, bytes]  # by the first band of their group
     restored: np.ndarray  # what decoding gives, before corrections
     retained_noise: np.ndarray  # for each plane, the share of its noise that came through
 
 
 class PlaneCoding(Protocol):
+    """A mode's way to turn a tile's stabilised planes into payloads and back."""
+
     mixes_bands: bool  # whether a restored plane is made from all the others
 
     def bands_at_once(self, count: int) -> int: ...
@@ -53,6 +57,8 @@ class PlaneCoding(Protocol):
 
 
 class SeparatePlanes:
+    """Band mode's coding: each plane has a payload of its own."""
+
     mixes_bands = False
 
     def bands_at_once(self, count: int) -> int:
@@ -91,6 +97,8 @@ class SeparatePlanes:
 
 
 class KltPlanes:
+    """Spectral mode's coding: all planes go through a KLT, into one payload."""
+
     mixes_bands = True
 
     def bands_at_once(self, count: int) -> int:

@@ -1,4 +1,4 @@
-"""From a cube's study to the parameters and the encoder of a transform-coded file."""
+"""Choosing a transform-coded file's parameters and encoder, from the study of its cube."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""One pass over what coding changed, for the guard and for the correction of bias."""
+"""Summing each band's coding errors in one pass, for the guard and for the correction of bias."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,10 @@ from hsicompress._jit import kernel, summing_kernel
 
 
 class Residuals(NamedTuple):
-    """For each band. Sums are over coded samples that are within the guard's limit."""
+    """Each band's coding errors, summed.
+
+    Sums are over coded samples that are within the guard's limit.
+    """
 
     counts: np.ndarray
     squares: np.ndarray  # the sum of squared errors, in noise variances

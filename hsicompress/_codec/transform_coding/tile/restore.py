@@ -1,4 +1,4 @@
-"""From decoded planes to samples: the steps that the encoder and the decoder share."""
+"""Turning decoded planes into samples: the steps that the encoder and the decoder share."""
 
 from dataclasses import dataclass, replace
 
@@ -28,7 +28,10 @@ def correct(plane: np.ndarray, places: np.ndarray, amounts: np.ndarray, step: np
 
 @dataclass
 class Restorer:
-    """Turns the planes of some bands into samples. All arrays are by band."""
+    """The inverse stabiliser, dither and rounding of some bands of a tile.
+
+    All arrays are by band.
+    """
 
     plan: TransformPlan
     bands: np.ndarray
@@ -40,7 +43,7 @@ class Restorer:
 
     @property
     def stabiliser(self) -> Stabiliser:
-        """With the lift, and so for the inverse only."""
+        """The bands' stabiliser with the plan's lift added, and so for the inverse only."""
         plain = stabiliser_of(self.plan, self.bands)
         return replace(plain, knee=plain.knee + self.plan.lift[self.bands])
 
@@ -53,7 +56,7 @@ class Restorer:
         return self.offsets * self.units
 
     def samples(self, planes: np.ndarray, corner: tuple[int, int] = (0, 0)) -> np.ndarray:
-        """`corner` is where in the tile's box the planes start."""
+        """Return the samples of planes that start at `corner` of the tile's box."""
         plan = self.plan
         lowest, highest = plan.lowest[self.bands], plan.highest[self.bands]
         dither = self._dither(planes.shape[1:], corner)

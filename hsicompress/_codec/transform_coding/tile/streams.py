@@ -1,4 +1,4 @@
-"""The layout of a tile's streams."""
+"""The byte layout of a transform-coded tile's streams."""
 
 from dataclasses import dataclass
 
@@ -28,6 +28,8 @@ SECTIONS = ("exact", "corrections", "curves", "lossless", "masks")  # each has a
 
 @dataclass
 class Shared:
+    """A tile's first stream: what all of its bands share."""
+
     rows: slice  # the box that holds every coded sample
     columns: slice
     common: bytes
@@ -47,6 +49,8 @@ class Shared:
 
 @dataclass(slots=True)
 class Group:
+    """The stream of one group of bands, in its sections."""
+
     flags: list[int]
     levels: list[int]  # for each band its plane's offset, or else its constant's bits, as int64
     payload: bytes = b""

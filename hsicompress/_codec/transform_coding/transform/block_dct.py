@@ -8,7 +8,6 @@ import numpy as np
 
 from hsicompress._codec.transform_coding.transform.matrix import (
     COSINES,
-    LANES,
     ROWS_AT_ONCE,
     TRANSPOSED_COSINES,
     basis,
@@ -25,7 +24,7 @@ from hsicompress._codec.transform_coding.transform.partition import (
     block_at,
 )
 from hsicompress._jit import kernel
-from hsicompress._jit.lanes import load16, store
+from hsicompress._jit.lanes import LANES, load16, store
 from hsicompress._jit.scalars import integer
 
 # Rows of coefficients end in room for the last block's overrun.

@@ -13,7 +13,7 @@ _, C1, C2, C3, C4, C5, C6, C7 = (np.cos(np.arange(8) * np.pi / 16) / 2).astype(n
 
 
 def _swappers(span: int) -> tuple[Any, Any]:
-    """Together they swap the odd runs of `span` lanes in one row with the even ones in another."""
+    """Make two shuffles that swap one row's odd runs of `span` lanes with another's even ones."""
     upper = [lane + 16 - span if lane & span else lane for lane in range(16)]
     return pair_shuffler(upper), pair_shuffler([lane + span for lane in upper])
 
@@ -25,13 +25,13 @@ _upper4, _lower4 = _swappers(4)
 
 @inlined
 def load_rows(array: np.ndarray, start: int, stride: int) -> Rows:
-    """Eight rows of 16 lanes, from flat index `start`."""
+    """Load eight rows of 16 lanes, from flat index `start`."""
     return _load_four(array, start, stride) + _load_four(array, start + 4 * stride, stride)
 
 
 @inlined
 def _load_four(array: np.ndarray, start: int, stride: int) -> Rows:
-    """Four rows of 16 lanes, from flat index `start`."""
+    """Load four rows of 16 lanes, from flat index `start`."""
     first, second = load16(array, start), load16(array, start + stride)
     return first, second, load16(array, start + 2 * stride), load16(array, start + 3 * stride)
 
@@ -45,7 +45,7 @@ def add_rows(array: np.ndarray, start: int, stride: int, rows: Rows) -> None:
 
 @inlined
 def transposed(rows: Rows) -> Rows:
-    """Each of the two 8x8 blocks, transposed."""
+    """Transpose each of the two 8x8 blocks."""
     a, b, c, d, e, f, g, h = rows
     a, b, c, d = _upper1(a, b), _lower1(a, b), _upper1(c, d), _lower1(c, d)
     e, f, g, h = _upper1(e, f), _lower1(e, f), _upper1(g, h), _lower1(g, h)
@@ -58,7 +58,7 @@ def transposed(rows: Rows) -> Rows:
 
 @inlined
 def _odd_part(a: Any, b: Any, c: Any, d: Any) -> Rows:
-    """The odd frequencies' 4x4 matrix, which is its own transpose."""
+    """Multiply by the odd frequencies' 4x4 matrix, which is its own transpose."""
     return (
         a * C1 + b * C3 + c * C5 + d * C7,
         a * C3 - b * C7 - c * C1 - d * C5,
@@ -69,7 +69,7 @@ def _odd_part(a: Any, b: Any, c: Any, d: Any) -> Rows:
 
 @inlined
 def dct_columns(rows: Rows) -> Rows:
-    """The DCT of each column."""
+    """Return the DCT of each column."""
     a, b, c, d, e, f, g, h = rows
     one, three, five, seven = _odd_part(a - h, b - g, c - f, d - e)
     a, b, c, d = a + h, b + g, c + f, d + e
@@ -80,7 +80,7 @@ def dct_columns(rows: Rows) -> Rows:
 
 @inlined
 def idct_columns(rows: Rows) -> Rows:
-    """The inverse of `dct_columns`."""
+    """Undo `dct_columns`."""
     zero, one, two, three, four, five, six, seven = rows
     p, q, r, s = _odd_part(one, three, five, seven)
     outer, inner = (zero + four) * C4, (zero - four) * C4

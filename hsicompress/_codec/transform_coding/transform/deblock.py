@@ -16,9 +16,9 @@ from hsicompress._codec.transform_coding.transform.dct8 import (
     load_rows,
     transposed,
 )
-from hsicompress._codec.transform_coding.transform.matrix import LANES, copy_scaled, scratch
+from hsicompress._codec.transform_coding.transform.matrix import copy_scaled, scratch
 from hsicompress._jit import inlined, kernel, summing_kernel
-from hsicompress._jit.lanes import load16
+from hsicompress._jit.lanes import LANES, load16
 from hsicompress._jit.scalars import at, integer, put
 
 SIDE = 8
@@ -63,6 +63,7 @@ def fit_and_apply(
 
 
 def apply(restored: np.ndarray, steps: np.ndarray, strengths: np.ndarray) -> None:
+    """Filter planes in place, at their stored strengths."""
     chosen = np.flatnonzero(strengths)
     if len(chosen):
         _blend(_flat(restored), _flat(_changes(restored, chosen, steps)), chosen, strengths)
@@ -123,7 +124,7 @@ def _mirrored(length: int, after: int) -> np.ndarray:
 
 @inlined
 def _shrinkage(value: Any) -> Any:
-    """The part of a coefficient, in thresholds, that the filter takes away."""
+    """Return the part of a coefficient, in thresholds, that the filter takes away."""
     square = value * value
     return value / (square * square * square + np.float32(1))
 

@@ -1,4 +1,4 @@
-"""Smooth values for the samples that are not coded, so that they cost the coder little."""
+"""Inpainting: smooth values for the samples that are not coded, so that they cost few bits."""
 
 import numpy as np
 

@@ -5,10 +5,10 @@ import numpy as np
 from hsicompress._codec.transform_coding.transform.partition import LARGEST_SIDE
 from hsicompress._jit import inlined, kernel
 from hsicompress._jit.aligned import aligned_empty, aligned_zeros
-from hsicompress._jit.lanes import load16, store, zeros_like
+from hsicompress._jit.lanes import LANES, load16, store, zeros_like
 from hsicompress._jit.scalars import at, integer, put
 
-ROWS_AT_ONCE, LANES = 4, 16
+ROWS_AT_ONCE = 4
 MIXED_AT_ONCE = 256
 BASIS_SIZE = LARGEST_SIDE * LARGEST_SIDE
 
@@ -37,7 +37,7 @@ FOLDED_COSINES = _folded_bases()  # for `dct_down`, which counts a middle sample
 
 
 def scratch(height: int, width: int) -> np.ndarray:
-    """A plane with room for what `multiply` writes past its edges, aligned to cache lines."""
+    """Make a plane with room for what `multiply` writes past its edges, aligned to cache lines."""
     shape = height + ROWS_AT_ONCE, (width // LANES + 2 | 1) * LANES
     return aligned_zeros(shape, np.float32)
 
@@ -51,7 +51,7 @@ def multiply(
     inner: int,
     columns: int,
 ) -> None:
-    """product = first @ second, each given as (array, offset, row stride).
+    """Write first @ second to `product`, each given as (array, offset, row stride).
 
     Rows are rounded up to a multiple of 4 and columns to one of 16, in reading and in writing.
     """
@@ -112,13 +112,13 @@ def dct_down(
 
 @inlined
 def basis(bases: np.ndarray, side: int) -> tuple[np.ndarray, int, int]:
-    """The square basis of one side, as a matrix for `multiply`."""
+    """Return the square basis of one side, as a matrix for `multiply`."""
     return bases, side * BASIS_SIZE, LARGEST_SIDE
 
 
 @inlined
 def corner(plane: np.ndarray, top: int, left: int) -> tuple[np.ndarray, int, int]:
-    """The part of a plane from (top, left) on, as a matrix for `multiply`."""
+    """Return the part of a plane from (top, left) on, as a matrix for `multiply`."""
     return plane, top * plane.shape[1] + left, plane.shape[1]
 
 

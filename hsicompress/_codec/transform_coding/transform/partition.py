@@ -1,4 +1,4 @@
-"""A plane cut into blocks by repeated halving, so that blocks always fit its edges.
+"""Partitions: a plane cut into blocks by repeated halving, so that blocks always fit its edges.
 
 Large blocks suit smooth ground and small ones suit edges. The cuts form a binary tree, stored depth
 first at a bit or two for each node. For example, the bits 1 0, 0, 0 halve the rows of a 32x32 plane
@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsicompress._codec.transform_coding.transform.bits import read_bits
 from hsicompress._jit import inlined, kernel
-from hsicompress._jit.scalars import at
+from hsicompress._jit.scalars import at, put_word, word_at
 
 LARGEST_SIDE = 48  # a longer side is always halved
 SHORTEST_HALVED_SIDE = 4
@@ -20,6 +19,7 @@ KEEP, HALVE_ROWS, HALVE_COLUMNS = 0, 1, 2
 TOP, LEFT, HEIGHT, WIDTH, DEPTH, NEW_CUTS = range(6)
 FIELDS = 6
 MAX_DEPTH = 64
+SPARE_BYTES = 8  # after a buffer of bits, which is read and written in words
 
 
 class Partition(NamedTuple):
@@ -56,7 +56,7 @@ def grid_partition(count: int, shape: tuple[int, int], grid: int) -> Partition:
 
 @inlined
 def forced_cut(height: int, width: int, largest: int) -> int:
-    """The cut that a block with a side over `largest` must take, or KEEP."""
+    """Return the cut that a block with a side over `largest` must take, or KEEP."""
     if max(height, width) <= largest:
         return KEEP
     return HALVE_ROWS if height >= width else HALVE_COLUMNS
@@ -64,10 +64,23 @@ def forced_cut(height: int, width: int, largest: int) -> int:
 
 @inlined
 def block_at(blocks: np.ndarray, plane: int, index: int) -> tuple[int, int, int, int]:
-    """(top, left, height, width) of one of the (plane, block, field) `blocks`."""
+    """Return (top, left, height, width) of one of the (plane, block, field) `blocks`."""
     row = (plane * blocks.shape[1] + index) * FIELDS
     top, left = at(blocks, row + TOP), at(blocks, row + LEFT)
     return top, left, at(blocks, row + HEIGHT), at(blocks, row + WIDTH)
+
+
+@inlined
+def _read_bits(data: np.ndarray, position: int, count: int) -> int:
+    """Read `count` bits, lowest first, from bit `position` of `data`."""
+    return (word_at(data, position >> 3) >> (position & 7)) & ((1 << count) - 1)
+
+
+@inlined
+def write_bits(data: np.ndarray, position: int, value: int, count: int) -> int:
+    """Append bits to `data`, whose first byte must start as zero. Return the position after."""
+    put_word(data, position >> 3, at(data, position >> 3) | (value << (position & 7)))
+    return position + count
 
 
 @inlined
@@ -75,7 +88,7 @@ def _read_cut(data: np.ndarray, position: int, height: int, width: int) -> tuple
     """Return (cut, next bit). A bit says whether to cut; another, if need be, which way."""
     if max(height, width) < SHORTEST_HALVED_SIDE:
         return KEEP, position
-    bits = read_bits(data, position, 2)
+    bits = _read_bits(data, position, 2)
     if not bits & 1:
         return KEEP, position + 1
     if min(height, width) < SHORTEST_HALVED_SIDE:

@@ -11,10 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsicompress._codec.transform_coding.transform.bits import SPARE_BYTES, write_bits
 from hsicompress._codec.transform_coding.transform.matrix import (
     FOLDED_COSINES,
-    LANES,
     TRANSPOSED_COSINES,
     basis,
     copy_scaled,
@@ -29,10 +27,12 @@ from hsicompress._codec.transform_coding.transform.partition import (
     LARGEST_SIDE,
     MAX_DEPTH,
     SHORTEST_HALVED_SIDE,
+    SPARE_BYTES,
     forced_cut,
+    write_bits,
 )
 from hsicompress._jit import inlined, kernel
-from hsicompress._jit.lanes import approximate_log2, load16, store, zeros_like
+from hsicompress._jit.lanes import LANES, approximate_log2, load16, store, zeros_like
 from hsicompress._jit.scalars import at, integer, put
 
 # A coefficient of c steps is taken to cost log2(1 + SHARPNESS c²), in half bits.
@@ -63,7 +63,7 @@ def shared_cuts(planes: np.ndarray, steps: np.ndarray) -> bytes:
 
 
 def _costs(planes: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The cost and the first coefficient of each (plane, row interval, column interval)."""
+    """Return the cost and first coefficient of each (plane, row interval, column interval)."""
     count, height, width = planes.shape
     rows, columns = _intervals(height, SHORTEST), _intervals(width, SHORTEST)
     tried = _levels_tried(height, width, SHORTEST, ASPECT)
@@ -90,7 +90,7 @@ def _best_cuts(
 
 @cache
 def _intervals(length: int, shortest: int) -> np.ndarray:
-    """(start, length) of each interval. Number 0 is unused."""
+    """List (start, length) of each interval that halving makes. Number 0 is unused."""
     intervals = [(0, 0), (0, length)]
     while intervals[-1][1] >= max(1.5 * shortest, SHORTEST_HALVED_SIDE):
         for start, size in intervals[len(intervals) // 2 :]:
@@ -101,7 +101,7 @@ def _intervals(length: int, shortest: int) -> np.ndarray:
 
 @cache
 def _levels_tried(height: int, width: int, shortest: int, aspect: float) -> np.ndarray:
-    """Which (row level, column level) pairs are worth trying: the nearly square ones."""
+    """Mark the (row level, column level) pairs that are worth trying: the nearly square ones."""
     sides = []
     for length in (height, width):
         intervals = _intervals(length, shortest)
@@ -178,7 +178,7 @@ def _column_costs(strip: np.ndarray, height: int, width: int, totals: int) -> No
 
 @inlined
 def _halved(costs: np.ndarray, means: np.ndarray, first: int, second: int) -> tuple[Any, Any]:
-    """The cost and the first coefficient of two halves together, taken as equal in size."""
+    """Return the cost and first coefficient of two halves together, taken as equal in size."""
     one, other, half = at(means, first), at(means, second), np.float32(0.5)
     energy = np.float32(np.float32(1) + (one - other) * (one - other) * half)
     haar_cost = np.float32(energy.view(np.int32)) * np.float32(2**-23) - np.float32(127)  # log2
@@ -247,9 +247,9 @@ def _write_cuts(
             cut = forced_cut(height, width, LARGEST_SIDE)
             if cut == KEEP and max(height, width) >= SHORTEST_HALVED_SIDE:
                 cut = integer(cuts[plane, row, column])
-                either = cut != KEEP and min(height, width) >= SHORTEST_HALVED_SIDE
-                bits = (cut != KEEP) + 2 * (either and cut == HALVE_COLUMNS)
-                position = write_bits(out, position, bits, 1 + either)
+                has_choice = cut != KEEP and min(height, width) >= SHORTEST_HALVED_SIDE
+                bits = (cut != KEEP) + 2 * (has_choice and cut == HALVE_COLUMNS)
+                position = write_bits(out, position, bits, 1 + has_choice)
             if cut != KEEP:
                 for half in (1, 0):
                     pending[waiting, 0] = 2 * row + half if cut == HALVE_ROWS else row

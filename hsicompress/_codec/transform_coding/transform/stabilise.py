@@ -20,7 +20,7 @@ from hsicompress._jit import kernel, summing_kernel
 
 
 class Dither(NamedTuple):
-    """Where a band's samples round up: at a fraction of 1 - (pattern + phase) % 1, not a half."""
+    """The thresholds at which samples round up: a fraction of 1 - (pattern + phase) % 1."""
 
     pattern: np.ndarray  # float64, for each sample of a plane; empty if no band is dithered
     phases: np.ndarray  # for each band, in 0..1; below 0 for plain rounding
@@ -31,6 +31,8 @@ NO_DITHER = Dither(np.zeros(0), np.zeros(0))
 
 @dataclass(frozen=True)
 class Stabiliser:
+    """The variance-stabilising transforms of some bands."""
+
     logarithmic: bool
     # For each band:
     curvature: np.ndarray  # k, or σμ; 0 for a straight line
@@ -38,20 +40,20 @@ class Stabiliser:
     deviation: np.ndarray
 
     def deviation_at(self, levels: np.ndarray) -> np.ndarray:
-        """The noise deviation at one level of each band."""
+        """Return the noise deviation at one level of each band."""
         if self.logarithmic:
             return np.hypot(self.deviation, self.curvature * levels)
         return np.sqrt(self.deviation**2 + self.curvature * np.maximum(levels - self.knee, 0))
 
     def slope_at(self, levels: np.ndarray) -> np.ndarray:
-        """The noise deviation at stabilised levels, (band, level): the slope of the inverse."""
+        """Return the inverse's slope, which is the noise deviation, at stabilised (band, level)."""
         curvature, deviation = self.curvature[:, None], self.deviation[:, None]
         if self.logarithmic:
             return deviation * np.cosh((curvature * levels).clip(-300, 300))
         return deviation + curvature / 2 * np.maximum(levels, 0)
 
     def bend_at(self, slopes: np.ndarray) -> np.ndarray:
-        """The most that removing the noise moves a mean, in deviations, at (band, level) slopes."""
+        """Return the most that removing noise moves a mean, in deviations, at these slopes."""
         return self.curvature[:, None] / (
             np.full_like(slopes, 2) if self.logarithmic else 4 * slopes
         )
@@ -104,7 +106,7 @@ class Stabiliser:
 def make_stabiliser(
     transform: str, k: np.ndarray, sigma_a2: np.ndarray, sigma_mu2: np.ndarray, variance: np.ndarray
 ) -> Stabiliser:
-    """From each band's noise, which is NaN where a band is not coded.
+    """Make the stabiliser for each band's noise, which is NaN where a band is not coded.
 
     The parameters are rounded, to within 0.4% of the deviation, so that they store in few bytes.
     """
@@ -132,7 +134,7 @@ def shortened(values: np.ndarray, bits: int) -> np.ndarray:
 
 
 def _inward(ends: np.ndarray, direction: float) -> np.ndarray:
-    """As float64, which may round a 64-bit integer outward and so past its type's limit."""
+    """Convert a range's ends to float64, rounding inwards so that 64-bit integers stay in range."""
     reals = ends.astype(np.float64)
     if ends.dtype.kind == "f" or ends.itemsize < 8:
         return reals

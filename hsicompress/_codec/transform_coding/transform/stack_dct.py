@@ -17,9 +17,8 @@ from hsicompress._codec.transform_coding.transform.partition import (
     Partition,
     block_at,
 )
-from hsicompress._codec.transform_coding.transform.stack import DEPTH
 from hsicompress._jit import kernel
-from hsicompress._jit.lanes import load16, store
+from hsicompress._jit.lanes import LANES, load16, store
 from hsicompress._jit.scalars import integer
 
 # Coefficients end in room for the last block's overrun.
@@ -29,7 +28,7 @@ SPARE = ROWS_AT_ONCE
 def forward(
     planes: np.ndarray, members: np.ndarray, gains: np.ndarray, partition: Partition
 ) -> np.ndarray:
-    """Return the (area, DEPTH) coefficients of the `members` of the planes, times their gains."""
+    """Return the (area, LANES) coefficients of the `members` of the planes, times their gains."""
     _, height, width = planes.shape
     canvas, half = _buffers(height, width)
     starts = stack.lanes_for(members) * (height * width)
@@ -57,7 +56,10 @@ def inverse(
 
 
 def _buffers(height: int, width: int) -> tuple[np.ndarray, np.ndarray]:
-    """A whole stack and one block. Rows of odd length keep a column from crowding the cache."""
+    """Make scratch for a whole stack and for one block.
+
+    Rows of odd length keep a column from crowding the cache.
+    """
     canvas = stack.empty(height + ROWS_AT_ONCE, width | 1, dtype=np.float32)
     return canvas, stack.empty(LARGEST_SIDE + 1, LARGEST_SIDE + 1, dtype=np.float32)
 
@@ -71,24 +73,24 @@ def _forward(
     half: np.ndarray,
     coefficients: np.ndarray,
 ) -> None:
-    """Write the (area + SPARE, DEPTH) `coefficients` of a (y, x, DEPTH) canvas, times `gains`.
+    """Write the (area + SPARE, LANES) `coefficients` of a (y, x, LANES) canvas, times `gains`.
 
     `half` is scratch for a block.
     """
-    stride, depth, position = canvas.shape[1] * DEPTH, integer(DEPTH), integer(0)
+    stride, lanes, position = canvas.shape[1] * LANES, integer(LANES), integer(0)
     for index in range(partition.counts[0]):
         top, left, height, width = block_at(partition.blocks, integer(0), index)
-        pitch = (width | 1) * DEPTH
+        pitch = (width | 1) * LANES
         for x in range(width):
-            column = canvas, top * stride + (left + x) * DEPTH, stride
-            dct_down((half, x * DEPTH, pitch), cosines, column, height, depth)
+            column = canvas, top * stride + (left + x) * LANES, stride
+            dct_down((half, x * LANES, pitch), cosines, column, height, lanes)
         for y in range(height):  # each row's overrun is covered by the next
             dct_down(
-                (coefficients, position, depth), cosines, (half, y * pitch, depth), width, depth
+                (coefficients, position, lanes), cosines, (half, y * pitch, lanes), width, lanes
             )
             for _ in range(width):
                 store(coefficients, position, load16(coefficients, position) * load16(gains, 0))
-                position += DEPTH
+                position += LANES
 
 
 @kernel
@@ -100,22 +102,22 @@ def _inverse(
     half: np.ndarray,
     canvas: np.ndarray,
 ) -> None:
-    """Write the (y, x, DEPTH) `canvas` from (area, DEPTH) coefficients, times `gains`.
+    """Write the (y, x, LANES) `canvas` from (area, LANES) coefficients, times `gains`.
 
     `half` is scratch for a block.
     """
-    stride, depth, position = canvas.shape[1] * DEPTH, integer(DEPTH), integer(0)
+    stride, lanes, position = canvas.shape[1] * LANES, integer(LANES), integer(0)
     for index in range(partition.counts[0]):
         top, left, height, width = block_at(partition.blocks, integer(0), index)
-        pitch = (width | 1) * DEPTH
+        pitch = (width | 1) * LANES
         for y in range(height):
-            target, row = (half, y * pitch, depth), (coefficients, position, depth)
-            multiply(target, basis(transposed, width), row, width, width, depth)
-            position += width * DEPTH
+            target, row = (half, y * pitch, lanes), (coefficients, position, lanes)
+            multiply(target, basis(transposed, width), row, width, width, lanes)
+            position += width * LANES
         for x in range(width):  # what spills below falls on blocks that are still to come
-            start, column = top * stride + (left + x) * DEPTH, (half, x * DEPTH, pitch)
+            start, column = top * stride + (left + x) * LANES, (half, x * LANES, pitch)
             multiply(
-                (canvas, start, stride), basis(transposed, height), column, height, height, depth
+                (canvas, start, stride), basis(transposed, height), column, height, height, lanes
             )
             for y in range(height):
                 place = start + y * stride

@@ -1,0 +1,50 @@
+"""The one call to numba's compiler, and all that depends on how numba is built and set up.
+
+Private options and our own cache make kernels quicker to compile and to load. Each is used only
+if this numba has it: the public `njit(cache=True)` gives the same results.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NoReturn
+
+import numba
+
+from hsicompress._core.errors import HsicompressError
+
+PRIVATE_OPTIONS = {"_nrt", "no_cfunc_wrapper", "no_cpython_wrapper", "forceinline"}
+
+
+def compiled(function: Callable[..., Any], options: dict[str, Any], *, cached: bool) -> Any:
+    """Return the function as numba will compile it, at its first call."""
+    if numba.config.DISABLE_JIT:
+        return _refuse
+    known = {name: value for name, value in options.items() if _is_option(name)}
+    dispatcher: Any = numba.njit(**known)(function)
+    if not cached:
+        return dispatcher
+    try:
+        from hsicompress._jit.cache import KernelCache
+
+        dispatcher._cache = KernelCache(function, replacing=dispatcher._cache)
+    except (ImportError, AttributeError):
+        with suppress(RuntimeError):  # no folder can be written to: compile in every run
+            return numba.njit(**known, cache=True)(function)
+    # Kernels use none of numba's plug-ins, so it need not search every installed package.
+    dispatcher._compilation_chain_init_hook = lambda: None
+    return dispatcher
+
+
+def _is_option(name: str) -> bool:
+    """Whether this numba takes an option of `njit`."""
+    try:
+        return name not in PRIVATE_OPTIONS or hasattr(numba.core.cpu.CPUTargetOptions, name)
+    except AttributeError:
+        return False
+
+
+def _refuse(*_: Any) -> NoReturn:
+    raise HsicompressError(
+        "NUMBA_DISABLE_JIT is set, and hsicompress cannot run without compiling. "
+        "Unset that environment variable."
+    )

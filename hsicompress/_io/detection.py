@@ -5,47 +5,18 @@ from pathlib import Path
 
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError, warn
-from hsicompress._core.limits import MAX_HEADER_BYTES
-from hsicompress._core.metadata import Metadata
-from hsicompress._io.bundle import open_bundle
-from hsicompress._io.carrier import CARRIED
 from hsicompress._io.crs import crs_in_prj
-from hsicompress._io.files import signatures
-from hsicompress._io.files.left_out import name_left_out
+from hsicompress._io.files import signatures, suffixes
 from hsicompress._io.files.members import Members
 from hsicompress._io.files.neighbours import beside, starting_with
 from hsicompress._io.formats.envi.reader import described_file
 from hsicompress._io.formats.gdal.drivers import is_esri
 from hsicompress._io.formats.table import format_of, load
 from hsicompress._io.named_arrays.cube import arrange, cube_in
-from hsicompress._io.product_note import add_noted_losses
-from hsicompress._io.samples.axes import checked_axis
 from hsicompress._io.samples.choice import Shapes
 from hsicompress._io.sensors import sensors
 
-_MOST_METADATA_BYTES = MAX_HEADER_BYTES * 3 // 4
 _AUXILIARY = ".aux.xml"
-# What follows a file's name or stem in the name of a companion that holds metadata.
-_COMPANIONS = {".xml", ".met", ".aux", ".txt", ".lbl", ".prj", ".rpb", ".imd", ".tfw", ".wld"}
-_COMPANIONS |= {"_mtl.txt", "_rpc.txt", "_metadata.xml", ".msk", ".clr", ".vat.dbf"}
-_COMPANIONS |= {"_mtl_l1t.txt", "_mtl_l1gst.txt", ".json", ".nav", ".gps", ".lcf", ".times"}
-
-
-def open_file(path: Path, variable: str | None, band_axis: int | None) -> Cube:
-    if band_axis is not None:
-        band_axis = checked_axis(band_axis)
-    if not path.exists():
-        raise DataError(f"{path} does not exist. Check the file's name and folder.")
-    if not (path.is_file() or path.is_dir()):
-        raise DataError(f"{path} is not a regular file. Save the cube to a file, and give that.")
-    if path.is_dir() or signatures.first_bytes(path).startswith(signatures.ZIP):
-        cube = open_bundle(path, variable, band_axis, _open_single)
-    else:
-        cube = _open_single(path, variable, band_axis)
-    add_noted_losses(cube)
-    _shed_what_is_too_large(cube, path)
-    name_left_out(f"the product of {path}", list(dict.fromkeys(cube.unread)))
-    return cube
 
 
 def array_shapes(path: Path) -> Shapes:
@@ -59,7 +30,7 @@ def array_shapes(path: Path) -> Shapes:
         return {name: catalogue.shown(name) for name in shapes}
 
 
-def _open_single(path: Path, variable: str | None, band_axis: int | None) -> Cube:
+def open_file(path: Path, variable: str | None, band_axis: int | None) -> Cube:
     if not (start := signatures.first_bytes(path)):
         raise DataError(f"{path} is empty. Fetch it again.")
     for sensor in sensors():
@@ -89,17 +60,6 @@ def _open_single(path: Path, variable: str | None, band_axis: int | None) -> Cub
     return cube
 
 
-def _shed_what_is_too_large(cube: Cube, path: Path) -> None:
-    """Metadata that is carried unasked must never be the reason that a cube is refused."""
-    while len(cube.metadata.to_json()) > _MOST_METADATA_BYTES:
-        parts = {name: Metadata(**{name: getattr(cube.metadata, name)}) for name in sorted(CARRIED)}
-        name = max(parts, key=lambda name: len(parts[name].to_json()))
-        if parts[name] == Metadata():
-            return
-        cube.metadata = replace(cube.metadata, **{name: getattr(Metadata(), name)})
-        name_left_out(path, [f"its {name.replace('_', ' ')}, past the limit of metadata"])
-
-
 def _image_for(path: Path) -> Path:
     """The file that holds the samples, where the one given only describes them."""
     if path.name.lower().endswith(_AUXILIARY):
@@ -122,7 +82,7 @@ def _add_companions(cube: Cube, is_raster: bool) -> None:
         for other in starting_with(file, file.stem):
             endings = {other.name.lower().removeprefix(n.lower()) for n in (file.stem, file.name)}
             is_auxiliary = other.name.lower() == file.name.lower() + _AUXILIARY
-            if other in cube.files or not (is_auxiliary or endings & _COMPANIONS):
+            if other in cube.files or not (is_auxiliary or endings & suffixes.METADATA_ENDINGS):
                 continue
             if is_auxiliary and is_raster:
                 from hsicompress._io.formats.gdal.companions import add_auxiliary

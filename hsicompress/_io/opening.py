@@ -2,12 +2,18 @@
 
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from hsicompress._core.cube import Cube
-from hsicompress._core.errors import UsageError
+from hsicompress._core.errors import DataError, UsageError
+from hsicompress._core.limits import MAX_HEADER_BYTES
+from hsicompress._core.metadata import Metadata
 from hsicompress._io.files.failures import reading
+from hsicompress._io.files.left_out import name_left_out
+
+_MOST_METADATA_BYTES = MAX_HEADER_BYTES * 3 // 4
 
 
 def open_source(source: Any, *, variable: str | None = None, band_axis: int | None = None) -> Cube:
@@ -19,12 +25,44 @@ def open_source(source: Any, *, variable: str | None = None, band_axis: int | No
     if isinstance(source, Cube):
         return source
     if isinstance(source, str | os.PathLike):
-        from hsicompress._io.detection import open_file
-
         with reading(source):
-            return open_file(Path(os.fsdecode(source)), variable, band_axis)
+            return _open_path(Path(os.fsdecode(source)), variable, band_axis)
     with reading(f"the {type(source).__name__}"):
         return _open_object(source, variable, band_axis)
+
+
+def _open_path(path: Path, variable: str | None, band_axis: int | None) -> Cube:
+    from hsicompress._io.detection import open_file
+    from hsicompress._io.files.archives import is_archive
+    from hsicompress._io.folders import open_archive, open_folder
+    from hsicompress._io.product_note import add_noted_losses
+    from hsicompress._io.samples.axes import checked_axis
+
+    if band_axis is not None:
+        band_axis = checked_axis(band_axis)
+    if not path.exists():
+        raise DataError(f"{path} does not exist. Check the file's name and folder.")
+    if not (path.is_file() or path.is_dir()):
+        raise DataError(f"{path} is not a regular file. Save the cube to a file, and give that.")
+    opener = open_folder if path.is_dir() else open_archive if is_archive(path) else open_file
+    cube = opener(path, variable, band_axis)
+    add_noted_losses(cube)
+    _shed_what_is_too_large(cube, path)
+    name_left_out(f"the product of {path}", list(dict.fromkeys(cube.unread)))
+    return cube
+
+
+def _shed_what_is_too_large(cube: Cube, path: Path) -> None:
+    """Metadata that is carried unasked must never be the reason that a cube is refused."""
+    from hsicompress._io.carrier import CARRIED
+
+    while len(cube.metadata.to_json()) > _MOST_METADATA_BYTES:
+        parts = {name: Metadata(**{name: getattr(cube.metadata, name)}) for name in sorted(CARRIED)}
+        name = max(parts, key=lambda name: len(parts[name].to_json()))
+        if parts[name] == Metadata():
+            return
+        cube.metadata = replace(cube.metadata, **{name: getattr(Metadata(), name)})
+        name_left_out(path, [f"its {name.replace('_', ' ')}, past the limit of metadata"])
 
 
 def _open_object(source: Any, variable: str | None, band_axis: int | None) -> Cube:

@@ -9,34 +9,19 @@ from pathlib import Path
 
 from hsicompress._core.errors import DataError
 from hsicompress._core.metadata import INTERLEAVES
-from hsicompress._io.files import signatures
+from hsicompress._io.files import signatures, suffixes
 from hsicompress._io.files.neighbours import beside, starting_with
 from hsicompress._io.formats.envi.files import find_data
 from hsicompress._io.formats.envi.reader import Header, described_file
 from hsicompress._io.formats.gdal import drivers
 
-FLAT_SUFFIXES = ("", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip", ".cube", ".envi")
-TIFF_SUFFIXES = (".tif", ".tiff")
 # What follows a raster's whole name: x.tif.aux.xml, x.tif.msk.ovr, x.img.sta, x.tifw.
 _AFTER_NAME = re.compile(r"(\.(aux\.xml|aux|ovr|msk|enp|sta))+|w")
 # What follows its stem, and so may be another raster's. Readers believe these without a check.
-_WORLD_FILES = (".wld", ".tab")
-_AFTER_STEM = (*_WORLD_FILES, ".aux", ".rrd", ".sta", ".stx")
+_AFTER_STEM = (*suffixes.WORLD_FILES, ".aux", ".rrd", ".sta", ".stx")
 # These are believed too, but came with a product and cannot be made again.
 _VENDORS = (".rpb", ".imd", "_rpc.txt", "-metadata.xml")
-_NEVER_RASTERS: tuple[str, ...] = (
-    ".hdr",
-    ".txt",
-    ".csv",
-    ".json",
-    ".html",
-    ".xml",
-    ".log",
-    ".h5",
-    ".npy",
-    ".zip",
-)
-_NEVER_RASTERS += (".prj", ".clr", ".rpb", ".imd")
+_NEVER_RASTERS = (*suffixes.NO_SAMPLES, ".h5", ".npy", ".zip")
 
 
 def namesakes(path: Path) -> dict[Path, str]:
@@ -67,7 +52,7 @@ def described_by(header: Path) -> list[Path]:
     files = [
         file
         for file, rest in found.items()
-        if rest.removesuffix(".gz") in (*FLAT_SUFFIXES, ".l1r")
+        if rest.removesuffix(".gz") in (*suffixes.FLAT, ".l1r")
         and (not rest or f"{rest}.hdr" not in found.values())
     ]
     if not header.is_file():
@@ -93,7 +78,7 @@ def labels_of(data: Path) -> list[Path]:
 
 
 def _label_names(data: Path) -> list[str]:
-    return [stem + suffix for stem in (data.stem, data.name) for suffix in (".lbl", ".xml", ".ers")]
+    return [stem + suffix for stem in (data.stem, data.name) for suffix in suffixes.LABELS]
 
 
 def could_pass_for_its_data(header: Path, data: Path) -> bool:
@@ -125,9 +110,9 @@ def sidecars(raster: Path) -> tuple[list[Path], dict[Path, Path]]:
             users = [o for o in others if rest != world or _has_world_suffix(o, world)]
             if not users:
                 own.append(file)
-            elif rest in (world, *_WORLD_FILES):
+            elif rest in (world, *suffixes.WORLD_FILES):
                 shared[file] = users[0]
-    if suffix in TIFF_SUFFIXES:  # ENVI keeps a TIFF's wavelengths in a header
+    if suffix in suffixes.TIFF:  # ENVI keeps a TIFF's wavelengths in a header
         own += [h for h in headers_of(raster) if h.stem == raster.name or _is_for_tiff(h, raster)]
     return own, shared
 
@@ -143,7 +128,7 @@ def _is_for_tiff(header: Path, raster: Path) -> bool:
 def vendors_notes(raster: Path) -> list[Path]:
     """Files that are read with this raster, and that are not ours to remove."""
     notes = beside(raster, *(raster.stem + ending for ending in _VENDORS))
-    if raster.suffix.lower() in TIFF_SUFFIXES:
+    if raster.suffix.lower() in suffixes.TIFF:
         notes += [
             header
             for header in headers_of(raster)
@@ -162,7 +147,7 @@ def role_of(path: Path) -> str | None:
     name, suffix = path.name.lower(), path.suffix.lower()
     if suffix == ".hdr" and (path.is_file() or described_by(path)):
         return "the header of a cube"
-    if suffix in FLAT_SUFFIXES and (headers := headers_of(path)):
+    if suffix in suffixes.FLAT and (headers := headers_of(path)):
         return f"the data of {headers[0].name}"
     if (ending := re.search(r"(\.(aux\.xml|ovr|msk))+$", name)) and ending.start():
         raster = path.with_name(path.name[: ending.start()])
@@ -172,7 +157,7 @@ def role_of(path: Path) -> str | None:
         return None
     if describes_itself(path, start) or start.startswith(signatures.ZIP):
         return "a cube or a picture of another format"
-    if re.match(rb"P[25]\s", start) or suffix in (".img", ".bsq", ".bil", ".bip", ".gz"):
+    if re.match(rb"P[25]\s", start) or suffix in (".img", *suffixes.INTERLEAVED, ".gz"):
         return "a cube or a picture of another format"
     if re.match(rb"(\xef\xbb\xbf)?\s*ENVI\s", start) or is_product_header(name):
         return "the header of a cube"

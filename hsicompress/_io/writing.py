@@ -14,6 +14,7 @@ from hsicompress._core.atomic import check_outputs, link_target, uninterrupted
 from hsicompress._core.errors import DataError, UsageError, warn
 from hsicompress._core.metadata import Metadata
 from hsicompress._io import sidecars
+from hsicompress._io.files import suffixes
 from hsicompress._io.formats.envi.writer import file_names
 from hsicompress._io.formats.table import ENVI_SUFFIXES, writer_for
 from hsicompress._io.samples.output import Output, Put
@@ -122,7 +123,7 @@ def _check_links(data: Path, header: Path) -> None:
 
 def _stale_sidecars(raster: Path, metadata: Metadata) -> list[Path]:
     own, shared = sidecars.sidecars(raster)
-    if shared and not metadata.transform and raster.suffix.lower() in sidecars.TIFF_SUFFIXES:
+    if shared and not metadata.transform and raster.suffix.lower() in suffixes.TIFF:
         world, user = shared.popitem()
         raise DataError(
             f"{world} may belong to {user.name}, and would put {raster.name} on the map too. "

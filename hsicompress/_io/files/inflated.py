@@ -1,6 +1,5 @@
 """Deflated data cannot be read out of order, so it is unpacked once into a scratch file."""
 
-import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,31 +10,12 @@ from typing import IO
 import numpy as np
 
 from hsicompress._core.errors import DataError
-from hsicompress._core.positioned import write_at
-from hsicompress._io.files.failures import using_scratch
-from hsicompress._io.files.resource import Resource
+from hsicompress._io.files.scratch import Resource, Scratch
 
 _PIECE_BYTES = 1 << 20
 _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
 _GZIP_SIGNATURE = b"\x1f\x8b"
 _BEST_RATIO = 1032  # deflate can do no better
-
-
-class Scratch:
-    """A temporary file with no name, which therefore vanishes even if the process is killed."""
-
-    def __init__(self, name: object) -> None:
-        self.name = name
-        with using_scratch(name):
-            self.file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-
-    def write(self, array: np.ndarray, offset: int) -> None:
-        with using_scratch(self.name):
-            write_at(self.file, array, offset)
-
-    def __del__(self) -> None:
-        if hasattr(self, "file"):
-            self.file.close()
 
 
 class InflatedFile:

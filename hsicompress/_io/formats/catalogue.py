@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from hsicompress._core.fields import as_string
-from hsicompress._io.files.members import Members
 from hsicompress._io.samples.axes import kept_axes
 from hsicompress._io.samples.choice import Shapes
 from hsicompress._io.samples.store import Store
@@ -45,7 +44,7 @@ class Catalogue:
     attrs: dict[str, Any]
     groups: dict[str, dict[str, Any]] = field(default_factory=dict)  # their attributes, by path
     column_major: bool = False  # as in MATLAB, whose users see the axes reversed
-    member: tuple[Members, str] | None = None  # its folder or zip, and its name there
+    is_hdf4: bool = False
     preferred: list[str] = field(default_factory=list)  # the cubes, where a layout names them
     used: set[str] = field(default_factory=set)  # the entries that the cube carries
     left_out: list[str] = field(default_factory=list)  # what else it holds, beside its entries

@@ -12,7 +12,6 @@ import numpy as np
 
 from hsicompress._core.errors import DataError
 from hsicompress._io.files.aliases import plain_name
-from hsicompress._io.files.members import Members
 from hsicompress._io.formats.catalogue import Catalogue, Entry, as_strings, full_index, stored_shape
 from hsicompress._io.formats.cf.attributes import as_number
 from hsicompress._io.samples.store import Box, Store
@@ -27,11 +26,7 @@ _OWN_TABLES = ("Attr0.0", "DimVal0.", "SDSVar", "CoordVar", "_HDF_CHK_TBL_", "Da
 
 @contextmanager
 def catalogued(path: Path) -> Iterator[Catalogue]:
-    yield catalogue_of_member(Members(path.parent), path.name)
-
-
-def catalogue_of_member(members: Members, member: str) -> Catalogue:
-    path = members.path / member
+    path = path.absolute()
     try:
         import pyhdf.SD  # noqa: F401
     except ImportError:
@@ -40,13 +35,10 @@ def catalogue_of_member(members: Members, member: str) -> Catalogue:
             "`pip install pyhdf`, or where it has no wheel (Linux on ARM) with "
             "`conda install -c conda-forge pyhdf`."
         ) from None
-    with members.on_disk(member) as local:
-        with _opened(local) as file:
-            listed = file.datasets().items()
-            entries = {name: _entry(members, member, file, name, about) for name, about in listed}
-            catalogue = Catalogue(path, entries, _attributes(file), member=(members, member))
-        catalogue.left_out += _tables(local)
-    return catalogue
+    with _opened(path) as file:
+        entries = {name: _entry(path, file, name, about) for name, about in file.datasets().items()}
+        attrs = _attributes(file)
+    yield Catalogue(path, entries, attrs, is_hdf4=True, left_out=_tables(path))
 
 
 @contextmanager
@@ -76,19 +68,19 @@ def _selected(file: Any, name: str) -> Iterator[Any]:
         dataset.endaccess()  # left to the collector, this would run outside the lock
 
 
-def _entry(members: Members, member: str, file: Any, name: str, about: tuple) -> Entry:
+def _entry(path: Path, file: Any, name: str, about: tuple) -> Entry:
     dims, shape, kind = about[0], tuple(about[1]), about[2]
     with _selected(file, name) as dataset:
         attrs, is_compressed = _attributes(dataset), _is_compressed(dataset)
     # HDF4's value is scale * (sample - offset), where CF's is scale * sample + offset.
     if offset := as_number(attrs.get("add_offset", "")):
         attrs["add_offset"] = -offset * (as_number(attrs.get("scale_factor", "")) or 1.0)
-    load = partial(_read, members, member, name, tuple(slice(0, side) for side in shape))
+    load = partial(_read, path, name, tuple(slice(0, side) for side in shape))
     entry = Entry(shape, load, None, [dim.partition(":")[0] for dim in dims], attrs)
     if kind not in _TYPES:
         return as_strings(entry) if kind == _CHARACTERS else Entry(shape)
     dtype = np.dtype(_TYPES[kind])
-    entry.store = partial(Hdf4Store, members, member, name, shape, dtype)
+    entry.store = partial(Hdf4Store, path, name, shape, dtype)
     if is_compressed:  # as one stream, which every read inflates from its start
         planes = _PIECE_BYTES // max(1, math.prod(shape[-2:]) * dtype.itemsize)
         entry.chunk = (*(min(max(1, planes), side) for side in shape[:-2]), *shape[-2:])
@@ -127,21 +119,16 @@ def _tables(path: Path) -> list[str]:
     return [f"the table {name}" for name, kind, *_ in found if not kind.startswith(_OWN_TABLES)]
 
 
-def _read(members: Members, member: str, name: str, box: Box) -> np.ndarray:
-    with members.on_disk(member) as local, _opened(local) as file, _selected(file, name) as dataset:
+def _read(path: Path, name: str, box: Box) -> np.ndarray:
+    with _opened(path) as file, _selected(file, name) as dataset:
         return dataset.get([side.start for side in box], [side.stop - side.start for side in box])
 
 
 class Hdf4Store(Store):
-    def __init__(
-        self, members: Members, member: str, name: str, shape: tuple[int, ...], dtype: np.dtype
-    ) -> None:
-        self.members, self.member, self.name, self.own_shape = members, member, name, shape
-        self.shape, self.dtype = stored_shape(shape, f"{name!r} in {member}"), dtype
+    def __init__(self, path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
+        self.path, self.name, self.own_shape = path, name, shape
+        self.shape, self.dtype = stored_shape(shape, f"{name!r} in {path.name}"), dtype
 
     def fill(self, out: np.ndarray, box: Box) -> None:
-        samples = _read(self.members, self.member, self.name, full_index(self.own_shape, box))
+        samples = _read(self.path, self.name, full_index(self.own_shape, box))
         out[...] = samples.reshape(out.shape)
-
-    def close(self) -> None:
-        self.members.close()

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 from hsicompress._core.text import decode
 from hsicompress._io.files import signatures
+from hsicompress._io.files.suffixes import ENVI_SUFFIXES, TIFF
 from hsicompress._io.formats.envi.files import headers_of
 from hsicompress._io.formats.gdal import drivers
-
-ENVI_SUFFIXES = (".hdr", ".img", ".bsq", ".bil", ".bip", ".raw", ".dat")
 
 
 class Format(NamedTuple):
@@ -59,7 +58,7 @@ FORMATS = (
         _starts(*signatures.TIFF),
         "gdal.tiff.reader:open_geotiff",
         writer="gdal.tiff.writer:write_geotiff",
-        suffixes=(".tif", ".tiff"),
+        suffixes=TIFF,
     ),
     Format(drivers.is_esri, "gdal.reader:open_raster"),
     Format(

@@ -90,9 +90,7 @@ def _cube(catalogue: Catalogue, name: str, band_axis: int | None) -> StoreCube:
         axes = entry.axes
     else:
         axes = _axes(catalogue, name, store, dims, band_axis)
-    files = (
-        catalogue.member[0].files([catalogue.member[1]]) if catalogue.member else [catalogue.path]
-    )
+    files = [catalogue.path]
     cube = StoreCube(store, axes, Metadata(), label, files)
     cube.variables = entry.parts or (name,)
     cube.files += tuple(file for key in cube.variables for file in catalogue.entries[key].files())

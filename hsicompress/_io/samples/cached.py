@@ -14,9 +14,8 @@ from functools import partial
 
 import numpy as np
 
-from hsicompress._io.files.inflated import Scratch
-from hsicompress._io.files.resource import Resource
-from hsicompress._io.samples.flat import fill_from
+from hsicompress._io.files.scratch import Resource, Scratch
+from hsicompress._io.samples.flat import box_offset, dense_steps, read_strided
 from hsicompress._io.samples.store import Box, Store, StoreCube
 
 _STRIP_LINES, _STRIP_BYTES, _STRIP_COLUMNS = 64, 48 << 20, 256  # how the pipeline reads
@@ -45,7 +44,7 @@ def cache_if_wasteful(
 
 def cached(cube: StoreCube, chunk: Sequence[int]) -> StoreCube:
     """`chunk` is in (band, y, x) order."""
-    copy = StoreCube(_CachedStore(cube, chunk), (0, 1, 2), cube.metadata, cube.name, cube.files)
+    copy = StoreCube(CachedStore(cube, chunk), (0, 1, 2), cube.metadata, cube.name, cube.files)
     copy.variables, copy.unread = cube.variables, cube.unread
     return copy
 
@@ -60,7 +59,7 @@ class _Units:
         self.one_at_a_time = threading.Lock()
 
 
-class _CachedStore(Store):
+class CachedStore(Store):
     def __init__(self, source: StoreCube, chunk: Sequence[int]) -> None:
         self.source, self.shape, self.dtype = source, source.shape, source.dtype
         self.unit = list(chunk)
@@ -93,9 +92,9 @@ class _CachedStore(Store):
             if units.is_zero[index]:
                 target[...] = 0
             else:
-                shape = tuple(side.stop - side.start for side in extent)
-                file, offset = units.scratch.file, self._offset(index)
-                fill_from(file, offset, shape, self.dtype, target, _within(common, extent))
+                steps = dense_steps([side.stop - side.start for side in extent], self.dtype)
+                start = self._offset(index) + box_offset(_within(common, extent), steps, self.dtype)
+                read_strided(units.scratch.file, start, steps, self.dtype, target)
 
     def _decode(self, units: _Units, index: tuple[int, ...]) -> None:
         if index in units.is_zero:

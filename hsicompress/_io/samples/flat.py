@@ -5,8 +5,9 @@ a share that drops out would kill it with a signal.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from itertools import product
 from pathlib import Path
 from typing import IO, NamedTuple, Protocol
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError, warn
-from hsicompress._core.positioned import read_at
+from hsicompress._core.positioned import read_at, write_at
 from hsicompress._io.samples.store import Box, Store
 
 _PIECE_BYTES = 1 << 20
@@ -41,50 +42,89 @@ class PlainFile:
 
 
 class RawStore(Store):
-    def __init__(self, source: Bytes, offset: int, shape: tuple[int, ...], dtype: np.dtype) -> None:
+    """An array whose samples lie uncompressed from `offset` on.
+
+    `steps` are the bytes from one plane to the next and from one line to the next, where other
+    bytes lie between them.
+    """
+
+    def __init__(
+        self,
+        source: Bytes,
+        offset: int,
+        shape: tuple[int, ...],
+        dtype: np.dtype,
+        steps: Sequence[int] | None = None,
+    ) -> None:
         self.source, self.offset, self.shape, self.dtype = source, offset, shape, dtype
+        self.steps = tuple(steps or dense_steps(shape, dtype))
 
     def fill(self, out: np.ndarray, box: Box) -> None:
         with self.source.open() as file:
-            fill_from(file, self.offset, self.shape, self.dtype, out, box)
+            start = self.offset + box_offset(box, self.steps, self.dtype)
+            read_strided(file, start, self.steps, self.dtype, out)
 
     def close(self) -> None:
         self.source.close()
 
 
-def fill_from(
-    file: IO[bytes], offset: int, shape: tuple[int, ...], dtype: np.dtype, out: np.ndarray, box: Box
+def dense_steps(shape: Sequence[int], dtype: np.dtype) -> tuple[int, int]:
+    """Return the bytes from plane to plane and from line to line of an array with no padding."""
+    return shape[1] * shape[2] * dtype.itemsize, shape[2] * dtype.itemsize
+
+
+def box_offset(box: Box, steps: Sequence[int], dtype: np.dtype) -> int:
+    """Return the bytes from an array's first sample to the first sample of a box."""
+    return box[0].start * steps[0] + box[1].start * steps[1] + box[2].start * dtype.itemsize
+
+
+def read_strided(
+    file: IO[bytes], offset: int, steps: Sequence[int], dtype: np.dtype, out: np.ndarray
 ) -> None:
-    """Copy a box of the C-ordered array at `offset` into `out`."""
-    planes, lines, items = box
-    line_bytes = shape[2] * dtype.itemsize
-    plane_bytes = shape[1] * line_bytes
-    start = offset + planes.start * plane_bytes + lines.start * line_bytes
-    if line_bytes - out.shape[2] * dtype.itemsize > _GAP_BYTES:
-        piece = np.empty(out.shape[1:], dtype)
-        for plane in range(len(out)):
-            at = start + plane * plane_bytes + items.start * dtype.itemsize
-            for line in range(len(piece)):
-                read_at(file, piece[line], at + line * line_bytes)
-            out[plane] = piece
-    elif plane_bytes <= _PIECE_BYTES and plane_bytes - out.shape[1] * line_bytes <= _GAP_BYTES:
-        step = _PIECE_BYTES // plane_bytes
-        piece = np.empty((min(step, len(out)), *shape[1:]), dtype)
-        for first in range(0, len(out), step):
-            part = piece[: len(out) - first]
-            read_at(file, part, offset + (planes.start + first) * plane_bytes)
-            out[first : first + step] = part[:, lines, items]
+    """Fill `out` with the samples at `offset`, whose planes and lines are `steps` bytes apart."""
+    for start, size, part in _pieces(offset, steps, dtype, out):
+        if part.dtype == dtype and part.flags.c_contiguous and size == part.nbytes:
+            read_at(file, part, start)
+        else:
+            read_at(file, span := np.empty(size, np.uint8), start)
+            part[...] = np.ndarray(part.shape, dtype, span, 0, (*steps[:2], dtype.itemsize))
+
+
+def write_strided(
+    file: IO[bytes], offset: int, steps: Sequence[int], dtype: np.dtype, samples: np.ndarray
+) -> None:
+    """Write samples where `read_strided` would read them.
+
+    Bytes between them may be read and written again, so no other thread may be writing there.
+    """
+    for start, size, part in _pieces(offset, steps, dtype, samples):
+        if size == part.size * dtype.itemsize:
+            write_at(file, np.ascontiguousarray(part, dtype), start)
+        else:
+            read_at(file, span := np.empty(size, np.uint8), start)
+            np.ndarray(part.shape, dtype, span, 0, (*steps[:2], dtype.itemsize))[...] = part
+            write_at(file, span, start)
+
+
+def _pieces(
+    offset: int, steps: Sequence[int], dtype: np.dtype, samples: np.ndarray
+) -> Iterator[tuple[int, int, np.ndarray]]:
+    """Split samples into parts worth one system call; yield each one's offset, span and view."""
+    if not samples.size:
+        return
+    planes, lines, items = samples.shape
+    line_bytes = items * dtype.itemsize
+    plane_bytes = (lines - 1) * steps[1] + line_bytes
+    if lines > 1 and steps[1] - line_bytes > _GAP_BYTES:
+        depth, height = 1, 1
+    elif steps[0] - plane_bytes > _GAP_BYTES or plane_bytes > _PIECE_BYTES:
+        depth, height = 1, max(1, _PIECE_BYTES // max(steps[1], 1))
     else:
-        step = max(1, _PIECE_BYTES // line_bytes)
-        piece = np.empty((min(step, out.shape[1]), shape[2]), dtype)
-        direct = out.dtype == dtype and out.shape[2] == shape[2] and out[0].flags.c_contiguous
-        for plane in range(len(out)):
-            for first in range(0, out.shape[1], step):
-                target = out[plane, first : first + step]
-                part = target if direct else piece[: len(target)]
-                read_at(file, part, start + plane * plane_bytes + first * line_bytes)
-                if not direct:
-                    target[...] = part[:, items]
+        depth, height = max(1, _PIECE_BYTES // max(steps[0], 1)), lines
+    for plane, line in product(range(0, planes, depth), range(0, lines, height)):
+        part = samples[plane : plane + depth, line : line + height]
+        size = (len(part) - 1) * steps[0] + (part.shape[1] - 1) * steps[1] + line_bytes
+        yield offset + plane * steps[0] + line * steps[1], size, part
 
 
 def check_size(path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype) -> int:
@@ -96,9 +136,6 @@ def check_size(path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype)
             "Fetch it again if it was truncated, or correct the header's sizes and data type."
         )
     return size - needed
-
-
-_PIECE_BYTES = 1 << 20
 
 
 class FlatLayout(NamedTuple):
@@ -115,39 +152,12 @@ class FlatLayout(NamedTuple):
     def axes(self) -> tuple[int, ...]:
         return tuple(self.order.index(axis) for axis in range(3))
 
-    @property
-    def is_padded(self) -> bool:
-        line = self.shape[2] * self.dtype.itemsize
-        return self.steps != (self.shape[1] * line, line)
-
     def store(self) -> Store:
         """Refuses a file that is too short."""
         planes, lines, items = self.shape
         last_line = self.offset + (planes - 1) * self.steps[0] + (lines - 1) * self.steps[1]
         check_size(self.path, last_line, (items,), self.dtype)
-        if self.is_padded:
-            return PaddedStore(self)
-        return RawStore(PlainFile(self.path), self.offset, self.shape, self.dtype)
-
-
-class PaddedStore(Store):
-    def __init__(self, layout: FlatLayout) -> None:
-        self.source, self.offset, self.steps = PlainFile(layout.path), layout.offset, layout.steps
-        self.shape, self.dtype = layout.shape, layout.dtype
-
-    def fill(self, out: np.ndarray, box: Box) -> None:
-        strides = (*self.steps, self.dtype.itemsize)
-        corner = sum(side.start * stride for side, stride in zip(box, strides, strict=True))
-        count = max(1, _PIECE_BYTES // strides[1])
-        with self.source.open() as file:
-            for plane in range(len(out)):
-                for first in range(0, out.shape[1], count):
-                    target = out[plane, first : first + count]
-                    size = (len(target) - 1) * strides[1] + out.shape[2] * strides[2]
-                    piece = np.empty(size, np.uint8)
-                    start = self.offset + corner + plane * strides[0] + first * strides[1]
-                    read_at(file, piece, start)
-                    target[...] = np.ndarray(target.shape, self.dtype, piece, strides=strides[1:])
+        return RawStore(PlainFile(self.path), self.offset, self.shape, self.dtype, self.steps)
 
 
 def smoother_order(cube: Cube, header: Path, key: str, settings: tuple[str, str]) -> str:

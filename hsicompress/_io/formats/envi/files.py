@@ -6,12 +6,11 @@ from pathlib import Path
 from hsicompress._core.errors import DataError, warn
 from hsicompress._core.metadata import INTERLEAVES
 from hsicompress._io.files.neighbours import beside, starting_with
+from hsicompress._io.files.suffixes import ARCHIVES, CUBES, FLAT, NO_SAMPLES, PICTURES
 
-_DATA_SUFFIXES = {"", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip", ".cube", ".envi"}
-_DATA_SUFFIXES |= {".gz", ".l1r"}
-_OTHER_SUFFIXES = {".hdr", ".h5", ".nc", ".npy", ".mat", ".tif", ".tiff", ".png", ".jpg", ".zip"}
-_OTHER_SUFFIXES |= {".txt", ".csv", ".json", ".html", ".xml", ".sta", ".enp", ".aux", ".met"}
-_OTHER_SUFFIXES |= {".jp2", ".lbl", ".prj", ".ovr", ".msk"}
+_DATA_SUFFIXES = {*FLAT, ".gz", ".l1r"}
+# ENVI reads ERDAS's .lan as flat samples, through a header with an offset.
+_OTHER_SUFFIXES = {*NO_SAMPLES, *CUBES, *PICTURES, *ARCHIVES} - {".lan"}
 
 
 def headers_of(data: Path) -> list[Path]:

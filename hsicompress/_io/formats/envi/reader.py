@@ -12,6 +12,7 @@ from hsicompress._core.limits import check_shape
 from hsicompress._core.metadata_types import MAX_UNPACKED_BYTES, pack
 from hsicompress._core.positioned import read_at
 from hsicompress._core.text import finite_number, finite_numbers, read_text
+from hsicompress._io.files import suffixes
 from hsicompress._io.files.left_out import name_left_out
 from hsicompress._io.files.neighbours import beside
 from hsicompress._io.files.signatures import HDF4, JPEG2000, TIFF, first_bytes
@@ -30,7 +31,7 @@ from hsicompress._io.samples.store import StoreCube
 _COMPLEX_TYPES = (6, 9)
 _ORDERS = ("byte order = 0", "byte order = 1")
 _FOREIGN_FILE_TYPES = ("tiff", "hdf", "meta file", "virtual", "jpeg", "netcdf", "nitf")
-_FOREIGN_SUFFIXES = (".l1r", ".tif", ".tiff", ".jp2")
+_FOREIGN_SUFFIXES = (".l1r", *suffixes.TIFF, ".jp2")
 
 
 class Header:

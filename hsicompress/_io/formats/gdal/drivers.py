@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from hsicompress._io.files import signatures
 from hsicompress._io.files.neighbours import beside
+from hsicompress._io.files.suffixes import LABELS
 
 
 class Driver(NamedTuple):
@@ -43,7 +44,6 @@ DRIVERS = (
     ),
 )
 ESRI = Driver("EHdr", b"")
-_LABEL_SUFFIXES = (".lbl", ".xml", ".ers")
 _ESRI_DATA = (".bil", ".bip", ".bsq", ".flt", ".raw", ".dat", ".img", ".bin", "")
 
 
@@ -78,7 +78,7 @@ def located(path: Path, start: bytes) -> tuple[Path, Driver] | None:
         labels = []
     else:
         stems = dict.fromkeys((path.stem, path.name))
-        labels = beside(path, *(stem + suffix for stem in stems for suffix in _LABEL_SUFFIXES))
+        labels = beside(path, *(stem + suffix for stem in stems for suffix in LABELS))
     for label in labels:
         text = signatures.first_bytes(label)
         if is_named_as_itself(label, text) and (driver := by_content(text)):

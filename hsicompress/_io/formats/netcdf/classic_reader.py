@@ -17,8 +17,8 @@ from hsicompress._core.fields import as_string
 from hsicompress._core.limits import MAX_HEADER_BYTES
 from hsicompress._io.formats.catalogue import Catalogue, Entry, as_strings, stored_shape
 from hsicompress._io.formats.cf.missing import DEFAULT_FILL, DEFAULT_FILLS, signed_as_declared
-from hsicompress._io.samples.flat import PlainFile, RawStore, check_size, fill_from
-from hsicompress._io.samples.store import Box, Store
+from hsicompress._io.samples.flat import PlainFile, RawStore, check_size
+from hsicompress._io.samples.store import Store
 
 _TYPES = dict(enumerate(["i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8"], 1))
 
@@ -82,22 +82,6 @@ class _Header:
         return sum(size + -size % 4 for size in sizes.values())
 
 
-class _RecordStore(Store):
-    def __init__(self, first: RawStore, step: int, is_image: bool) -> None:
-        self.first, self.step, self.is_image = first, step, is_image
-        self.shape, self.dtype = first.shape, first.dtype
-
-    def fill(self, out: np.ndarray, box: Box) -> None:
-        record_shape = (1, *self.shape[1:])
-        if self.is_image:  # then a record is a line
-            out, box = out.swapaxes(0, 1), (box[1], box[0], box[2])
-            record_shape = (1, 1, self.shape[2])
-        with self.first.source.open() as file:
-            for index, record in enumerate(range(box[0].start, box[0].stop)):
-                offset, part = self.first.offset + record * self.step, (slice(0, 1), *box[1:])
-                fill_from(file, offset, record_shape, self.dtype, out[index : index + 1], part)
-
-
 @contextmanager
 def catalogued(path: Path) -> Iterator[Catalogue]:
     with path.open("rb") as file:
@@ -129,12 +113,13 @@ def _store(
         header.record_bytes(name),
         header.shape(name),
     )
-    flat = RawStore(PlainFile(path), offset, shape, dtype)
     if step is None:
         check_size(path, offset, shape, dtype)
-        return flat
+        return RawStore(PlainFile(path), offset, shape, dtype)
     check_size(path, offset + (header.records - 1) * step, own_shape[1:], dtype)
-    return _RecordStore(flat, step, len(own_shape) < 3)
+    is_image = len(own_shape) < 3  # then a record is a line
+    steps = (shape[1] * step, step) if is_image else (step, shape[2] * dtype.itemsize)
+    return RawStore(PlainFile(path), offset, shape, dtype, steps)
 
 
 def _load(path: Path, header: _Header, name: str, dtype: np.dtype) -> np.ndarray:

@@ -4,6 +4,10 @@ The values are the US Geological Survey's (EO-1 Hyperion spectral coverage, publ
 Bands 1-70 belong to the VNIR spectrometer and 71-242 to the SWIR one; their ranges overlap.
 """
 
+from collections.abc import Sequence
+
+from hsicompress._core.metadata import Metadata, unless_counting
+
 VNIR_BANDS = 70
 
 # fmt: off
@@ -62,3 +66,22 @@ FWHM: tuple[float, ...] = (
     10.4077, 10.4077,
 )
 # fmt: on
+
+
+BANDS = len(WAVELENGTHS)
+VNIR_DIVISOR, SWIR_DIVISOR = 40.0, 80.0
+
+
+def nominal(
+    numbers: Sequence[int], vnir_divisor: float = VNIR_DIVISOR, swir_divisor: float = SWIR_DIVISOR
+) -> Metadata:
+    """Return the wavelengths, widths and gains that the bands with these numbers usually have."""
+    return Metadata(
+        band_numbers=unless_counting(tuple(numbers)),
+        wavelengths=tuple(WAVELENGTHS[number - 1] for number in numbers),
+        fwhm=tuple(FWHM[number - 1] for number in numbers),
+        wavelength_units="Nanometers",
+        gains=tuple(1 / (vnir_divisor if n <= VNIR_BANDS else swir_divisor) for n in numbers),
+        units="W m-2 sr-1 um-1",
+        extra={"sensor type": "Hyperion"},
+    )

@@ -17,7 +17,7 @@ from hsicompress._io.files.members import Members
 from hsicompress._io.formats.gdal.dataset import georeference, opened, window
 from hsicompress._io.samples.cached import cached
 from hsicompress._io.samples.store import Box, Store, StoreCube
-from hsicompress._io.sensors.hyperion import description
+from hsicompress._io.sensors.hyperion import bands
 
 BAND_FILE = re.compile(r"(.*)_B(\d{3})(_L1\w*)?\.TIFF?", re.IGNORECASE)
 _BAND_KEY = re.compile(r"BAND(\d{1,3})_FILE_NAME")
@@ -36,13 +36,13 @@ def open_l1t(members: Members, mtl_name: str | None) -> Cube:
     if not mtl_name:
         warn(f"{label} has no MTL file, so Hyperion's usual scale factors are assumed.")
     divisors = [
-        _divisor(mtl, "SCALING_FACTOR_VNIR", description.VNIR_DIVISOR, label),
-        _divisor(mtl, "SCALING_FACTOR_SWIR", description.SWIR_DIVISOR, label),
+        _divisor(mtl, "SCALING_FACTOR_VNIR", bands.VNIR_DIVISOR, label),
+        _divisor(mtl, "SCALING_FACTOR_SWIR", bands.SWIR_DIVISOR, label),
     ]
-    metadata = description.nominal(list(names), *divisors)
+    metadata = bands.nominal(list(names), *divisors)
     kept = {key.lower(): value for key, value in mtl.items() if not _BAND_KEY.fullmatch(key)}
     with _band(members, next(iter(names.values()))) as first:
-        store = _BandFiles(members, list(names.values()), first.shape, np.dtype(first.dtypes[0]))
+        store = BandFiles(members, list(names.values()), first.shape, np.dtype(first.dtypes[0]))
         tags = {key: text for key, text in first.tags().items() if text != "Area"}
         extra = tags | metadata.extra | kept
         metadata = replace(metadata, extra=extra, **georeference(first, label))
@@ -67,7 +67,7 @@ def _band_files(
     scenes: dict[str, dict[int, str]] = {}
     for name in members.names():
         found = BAND_FILE.fullmatch(PurePosixPath(name).name)
-        if found and 1 <= int(found[2]) <= description.BANDS:
+        if found and 1 <= int(found[2]) <= bands.BANDS:
             scenes.setdefault(found[1].upper(), {})[int(found[2])] = name
     listed = {int(found[1]): mtl[key] for key in mtl if (found := _BAND_KEY.fullmatch(key))}
     if mtl_name:
@@ -87,8 +87,8 @@ def _band_files(
             f"{label} lacks {len(missing) or 'all'} of its band files, such as "
             f"{(missing or ['*_B001_L1T.TIF'])[0][:80]}. Unpack the whole product, or give its zip."
         )
-    if not listed and len(present) < description.BANDS:
-        warn(f"{label} has {len(present)} of Hyperion's {description.BANDS} band files.")
+    if not listed and len(present) < bands.BANDS:
+        warn(f"{label} has {len(present)} of Hyperion's {bands.BANDS} band files.")
     return dict(sorted(present.items()))
 
 
@@ -100,7 +100,7 @@ def _band(members: Members, name: str) -> Iterator[Any]:
             yield dataset
 
 
-class _BandFiles(Store):
+class BandFiles(Store):
     def __init__(
         self, members: Members, names: list[str], shape: tuple[int, int], dtype: np.dtype
     ) -> None:

@@ -1,15 +1,22 @@
 """How Hyperion's two products are recognised: L1R in HDF4, and L1T as a GeoTIFF for each band."""
 
 import re
+from dataclasses import replace
+from pathlib import Path
 
 from hsicompress._core.cube import Cube
+from hsicompress._core.errors import DataError, warn
 from hsicompress._core.fields import as_string
-from hsicompress._core.text import decode
+from hsicompress._core.metadata import Metadata
+from hsicompress._core.text import decode, read_text
 from hsicompress._io.files.members import Members
+from hsicompress._io.files.neighbours import beside, starting_with
 from hsicompress._io.formats.catalogue import Catalogue
+from hsicompress._io.formats.envi.keys import to_metadata
+from hsicompress._io.formats.envi.syntax import parse_header
 from hsicompress._io.samples.axes import named_band_axis
 from hsicompress._io.samples.store import StoreCube
-from hsicompress._io.sensors.hyperion import description
+from hsicompress._io.sensors.hyperion.bands import BANDS, nominal
 from hsicompress._io.sensors.interface import SensorLayout
 
 _COLUMNS = 256
@@ -27,8 +34,8 @@ class Hyperion(SensorLayout):
                 catalogue.preferred.append(name)
 
     def describe_array(self, cube: StoreCube, catalogue: Catalogue, name: str) -> None:
-        if catalogue.member and _is_radiance(catalogue, name) and cube.axes[0] == 1:
-            description.describe_l1r(cube, *catalogue.member)
+        if _is_radiance(catalogue, name) and cube.axes[0] == 1:
+            _describe_l1r(cube, catalogue.path)
 
     def products_in(self, members: Members) -> list[str]:
         names = members.names()
@@ -38,11 +45,6 @@ class Hyperion(SensorLayout):
     def open_member(self, members: Members, name: str, start: bytes) -> Cube | None:
         is_mtl = "L1_METADATA_FILE" in decode(start).upper()[:200] or _MTL.search(name)
         is_band = _BAND.search(name) and not start  # given alone, a band is just a GeoTIFF
-        if _L1R.search(name) and members.is_zip:
-            from hsicompress._io.formats.hdf4 import catalogue_of_member
-            from hsicompress._io.named_arrays.cube import cube_in
-
-            return cube_in(catalogue_of_member(members, name), None, None)
         if not (is_mtl or is_band):
             return None
         from hsicompress._io.sensors.hyperion.l1t import open_l1t
@@ -54,7 +56,7 @@ def _is_radiance(catalogue: Catalogue, name: str) -> bool:
     """A side of 242 is not enough: any file may have that many lines."""
     entry = catalogue.entries[name]
     shape = entry.shape
-    if not (catalogue.member and entry.store and len(shape) == 3 and shape[1] == description.BANDS):
+    if not (catalogue.is_hdf4 and entry.store and len(shape) == 3 and shape[1] == BANDS):
         return False
     words = " ".join([catalogue.path.name, name, *map(as_string, catalogue.attrs.values())])
     is_named = re.search(r"EO1H|\.L1R|hyperion", words, re.IGNORECASE)
@@ -62,4 +64,20 @@ def _is_radiance(catalogue: Catalogue, name: str) -> bool:
     return bool(is_alike) and entry.store().dtype == "i2"
 
 
-SENSOR = Hyperion()
+def _describe_l1r(cube: StoreCube, path: Path) -> None:
+    """Describe an L1R by its ENVI header, else by its attributes, else as Hyperion usually is."""
+    others = [file for file in starting_with(path, path.stem) if file.name != path.name]
+    layers = [nominal(range(1, BANDS + 1)), cube.metadata]
+    for header in beside(path, f"{path.stem}.hdr", f"{path.stem}.L1R.hdr")[:1]:
+        cube.files = (path, header)
+        try:
+            keys = parse_header(read_text(header, "an ENVI header"), str(header))
+            layers.append(to_metadata(keys, BANDS, str(header)))
+        except DataError as error:
+            warn(f"{error} Hyperion's nominal wavelengths are used instead.")
+    fields = {name: v for layer in layers for name, v in vars(layer).items() if v or v == 0}
+    for name in ("extra", "band_extra"):
+        fields[name] = {k: v for layer in layers for k, v in getattr(layer, name).items()}
+    cube.metadata = replace(Metadata(**fields), interleave="bil")
+    read = {file.name.lower() for file in cube.files}
+    cube.unread = tuple(file.name for file in others if file.name.lower() not in read)

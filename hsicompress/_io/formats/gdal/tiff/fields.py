@@ -1,25 +1,28 @@
-"""A TIFF directory's own fields, for those that GDAL does not write back: EXIF, GPS and makers'.
+"""TIFF's own fields, parsed by tifffile: those that GDAL does not write back are carried.
 
-Metadata holds each as "exif/33434": "5 0100000020030000": the directory and the tag, then the
-type and the values, little-endian, in hexadecimal.
+They are EXIF, GPS and makers' fields. Metadata holds each as "exif/33434": "5 0100000020030000":
+the directory and the tag, then the type and the values, little-endian, in hexadecimal.
 """
 
 import io
+import logging
 import math
 import struct
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any
 
 import numpy as np
+from tifffile import TiffFile, TiffTag
 
 from hsicompress._core.cube import Cube
 from hsicompress._core.metadata import Tags
 from hsicompress._io.files.left_out import name_left_out
 
-STRIP_OFFSETS, STRIP_SIZES, COMPRESSION = 273, 279, 259
+STRIP_OFFSETS, STRIP_SIZES = 273, 279
 _CHILDREN = {"exif": 34665, "gps": 34853}
 # For each type, the size of a number and how many make a value (two for a fraction).
 _TYPES = dict.fromkeys((1, 2, 6, 7), (1, 1)) | dict.fromkeys((3, 8), (2, 1))
@@ -32,154 +35,42 @@ _NOT_CARRIED |= {*range(322, 348), *range(512, 533), 269, 270, 305, 306, 315, 31
 _NOT_CARRIED |= {33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113, 50674, 50844, 50908, 50909}
 _NOT_CARRIED |= {*_CHILDREN.values(), 40965, *range(32995, 32999)}
 _MOST_BYTES = 1 << 20
-
-
-class _Field(NamedTuple):
-    tag: int
-    kind: int
-    length: int
-    inline: bytes  # the values if they fit here, else their offset
-
-
-class Directories:
-    """The directories of a TIFF that starts at `base` in the file, as a JPEG's EXIF does."""
-
-    def __init__(self, file: IO[bytes], base: int = 0) -> None:
-        self.file, self.base = file, base
-        start = self._read(0, 4)
-        self.order = "<" if start[:2] == b"II" else ">"
-        is_big = 43 in start[2:]
-        self.pointer, self.counter = (self.order + code for code in ("QQ" if is_big else "IH"))
-        self.entry = f"{self.order}HH{'Q8s' if is_big else 'I4s'}"
-        self.first = self._number(self.pointer, struct.calcsize(self.pointer))
-
-    def _read(self, offset: int, size: int) -> bytes:
-        self.file.seek(self.base + offset)
-        if len(content := self.file.read(size)) < size:
-            raise EOFError("a TIFF directory ends early")
-        return content
-
-    def _number(self, form: str, offset: int) -> int:
-        return struct.unpack(form, self._read(offset, struct.calcsize(form)))[0]
-
-    def fields(self, offset: int) -> dict[int, _Field]:
-        size = min(self._number(self.counter, offset), 1 << 16) * struct.calcsize(self.entry)
-        table = self._read(offset + struct.calcsize(self.counter), size)
-        found = (_Field(*entry) for entry in struct.iter_unpack(self.entry, table))
-        return {field.tag: field for field in found if field.kind in _TYPES}
-
-    def values(self, field: _Field) -> np.ndarray:
-        """As unsigned integers of the type's size, whatever they mean."""
-        width, parts = _TYPES[field.kind]
-        size = width * parts * field.length
-        if size > _MOST_BYTES:
-            raise EOFError("a TIFF field is too long")
-        content = field.inline[:size]
-        if size > len(field.inline):
-            content = self._read(struct.unpack(self.pointer, field.inline)[0], size)
-        return np.frombuffer(content, f"{self.order}u{width}").astype(f"<u{width}")
-
-
-def read_fields(directories: Directories) -> tuple[Tags, list[str]]:
-    """The fields of the first image to carry, and the names of those that cannot be."""
-    carried: Tags = {}
-    lost: list[str] = []
-    for name, field in _all_fields(directories, lost):
-        try:
-            carried[name] = f"{field.kind} {directories.values(field).tobytes().hex()}"
-        except (EOFError, OverflowError, OSError):
-            lost.append(f"the TIFF field {name}")
-    return carried, lost
-
-
-def _all_fields(directories: Directories, lost: list[str]) -> Iterator[tuple[str, _Field]]:
-    main = directories.fields(directories.first)
-    tables = {"image": main}
-    for name, tag in _CHILDREN.items():
-        try:
-            if tag in main:
-                tables[name] = directories.fields(int(directories.values(main[tag])[0]))
-        except (EOFError, OverflowError, OSError, IndexError):
-            lost.append(f"its damaged {name.upper()} directory")
-    for name, fields in tables.items():
-        for tag, field in fields.items():
-            if tag not in _NOT_CARRIED and field.kind not in _POINTERS and field.length:
-                yield f"{name}/{tag}", field
-
-
-def add_fields(tiff: bytearray, carried: Tags) -> None:
-    """Give a little-endian TIFF a new first directory, with these fields beside its own."""
-    if not carried:
-        return
-    old = Directories(io.BytesIO(tiff))
-    tables: dict[str, dict[int, _Field]] = {"image": {}, **{name: {} for name in _CHILDREN}}
-    for key, text in carried.items():
-        with suppress(ValueError, KeyError):  # not made by `read_fields`
-            (name, tag), (kind, content) = key.split("/"), text.split(" ")
-            if int(tag) not in _NOT_CARRIED and 0 <= int(tag) < 1 << 16:
-                field = _placed(tiff, old, int(tag), int(kind), bytes.fromhex(content))
-                tables[name][field.tag] = field
-    for name, pointer in _CHILDREN.items():
-        if tables[name]:
-            at = _append_directory(tiff, old, tables[name], bytes(struct.calcsize(old.pointer)))
-            tables["image"][pointer] = _placed(tiff, old, pointer, _LONG, struct.pack("<I", at))
-    own, width = old.fields(old.first), struct.calcsize(old.pointer)
-    end = old.first + struct.calcsize(old.counter) + len(own) * struct.calcsize(old.entry)
-    first = _append_directory(tiff, old, tables["image"] | own, bytes(tiff[end : end + width]))
-    struct.pack_into(old.pointer, tiff, width, first)
-
-
-def _append(tiff: bytearray, content: bytes) -> int:
-    tiff += bytes(len(tiff) % 2) + content
-    return len(tiff) - len(content)
-
-
-def _placed(tiff: bytearray, form: Directories, tag: int, kind: int, content: bytes) -> _Field:
-    length = len(content) // math.prod(_TYPES[kind])
-    if len(content) > struct.calcsize(form.pointer):
-        content = struct.pack(form.pointer, _append(tiff, content))
-    return _Field(tag, kind, length, content)
-
-
-def _append_directory(
-    tiff: bytearray, form: Directories, fields: dict[int, _Field], following: bytes
-) -> int:
-    table = b"".join(struct.pack(form.entry, *fields[tag]) for tag in sorted(fields))
-    return _append(tiff, struct.pack(form.counter, len(fields)) + table + following)
-
-
-def integers(tiff: bytearray, tag: int) -> np.ndarray:
-    """A writable view of one integer field in the first directory of a little-endian TIFF."""
-    form = Directories(io.BytesIO(tiff))
-    fields = form.fields(form.first)
-    field = fields[tag]
-    dtype = np.dtype(f"<u{_TYPES[field.kind][0]}")
-    (offset,) = struct.unpack(form.pointer, field.inline)
-    if field.length * dtype.itemsize <= len(field.inline):  # then the values stand for the offset
-        entries = struct.calcsize(form.entry) * (list(fields).index(tag) + 1)
-        offset = form.first + struct.calcsize(form.counter) + entries - len(field.inline)
-    return np.frombuffer(tiff, dtype, field.length, offset)
-
-
 _JPEG_START, _EXIF_SEGMENT, _SCAN = b"\xff\xd8", 0xFFE1, 0xFFDA
 _EXIF = b"Exif\0\0"
+_DAMAGE = (ValueError, EOFError, OSError, OverflowError, LookupError, TypeError, struct.error)
+
+_IS_OURS = ContextVar("whether hsicompress is the one calling tifffile", default=False)
+logging.getLogger("tifffile").addFilter(lambda _: not _IS_OURS.get())
+
+
+@contextmanager
+def open_tiff(source: Path | IO[bytes], **options: Any) -> Iterator[TiffFile]:
+    """Open a TIFF with tifffile, whose log stays quiet: we say what matters in our own words."""
+    token = _IS_OURS.set(True)
+    try:
+        with TiffFile(source, **options) as tiff:
+            yield tiff
+    finally:
+        _IS_OURS.reset(token)
 
 
 def add_camera_fields(cube: Cube, path: Path) -> None:
+    """Carry what a camera wrote into a TIFF or a JPEG: its position, exposure and calibration."""
+    lost: list[str] = []
     with path.open("rb") as file:
         try:
             base = _exif_start(file) if file.read(2) == _JPEG_START else 0
             if base is None:
                 return
-            fields, lost = read_fields(Directories(file, base))
-        except (EOFError, struct.error):
-            fields, lost = {}, ["its damaged EXIF directory"]
-    cube.metadata = replace(cube.metadata, tiff_fields=fields)
+            with open_tiff(file, offset=base) as tiff:
+                cube.metadata = replace(cube.metadata, tiff_fields=_carried_fields(tiff, lost))
+        except _DAMAGE:
+            lost = ["its damaged EXIF directory"]
     name_left_out(path, lost)
 
 
 def _exif_start(file: IO[bytes]) -> int | None:
-    """A JPEG keeps its EXIF as a small TIFF, in a segment before the samples."""
+    """Find a JPEG's EXIF, which is a small TIFF in a segment before the samples."""
     while True:
         marker, length = struct.unpack(">HH", file.read(4))
         end = file.tell() + max(length - 2, 0)
@@ -188,3 +79,103 @@ def _exif_start(file: IO[bytes]) -> int | None:
         if marker == _EXIF_SEGMENT and file.read(len(_EXIF)) == _EXIF:
             return file.tell()
         file.seek(end)
+
+
+def _carried_fields(tiff: TiffFile, lost: list[str]) -> Tags:
+    """Return the first image's fields to carry, and add to `lost` those that cannot be."""
+    directories = {"image": _directory(tiff, tiff.pages.first.offset)}
+    for name, code in _CHILDREN.items():
+        try:
+            if pointer := directories["image"].get(code):
+                directories[name] = _directory(tiff, int(_values(tiff, pointer)[0]))
+        except _DAMAGE:
+            lost.append(f"its damaged {name.upper()} directory")
+    carried: Tags = {}
+    for name, tags in directories.items():
+        for code, tag in tags.items():
+            if code in _NOT_CARRIED or tag.dtype in _POINTERS or not tag.count:
+                continue
+            try:
+                carried[f"{name}/{code}"] = f"{tag.dtype:d} {_values(tiff, tag).tobytes().hex()}"
+            except _DAMAGE:
+                lost.append(f"the TIFF field {name}/{code}")
+    return carried
+
+
+def _directory(tiff: TiffFile, offset: int) -> dict[int, TiffTag]:
+    """Return a directory's tags. tifffile's pages drop the damaged ones, and decode EXIF's."""
+    form = tiff.tiff
+    tiff.filehandle.seek(offset)
+    (count,) = struct.unpack(form.tagnoformat, tiff.filehandle.read(form.tagnosize))
+    places = (offset + form.tagnosize + form.tagsize * at for at in range(min(count, 1 << 16)))
+    tags = (TiffTag.fromfile(tiff, offset=place, validate=False) for place in places)
+    return {tag.code: tag for tag in tags if tag.dtype in _TYPES}
+
+
+def _value_offset(tiff: TiffFile, tag: TiffTag) -> int:
+    """Return where a tag's values lie, which is in its own entry if they fit there."""
+    if tag.valuebytecount > tiff.tiff.offsetsize:
+        return tag.valueoffset
+    return tag.offset + tiff.tiff.tagsize - tiff.tiff.offsetsize
+
+
+def _values(tiff: TiffFile, tag: TiffTag) -> np.ndarray:
+    """Return a tag's values as little-endian unsigned integers, whatever they mean."""
+    width, parts = _TYPES[tag.dtype]
+    if tag.valuebytecount > _MOST_BYTES:
+        raise ValueError("a TIFF field is too long")
+    tiff.filehandle.seek(_value_offset(tiff, tag))
+    content = tiff.filehandle.read(tag.valuebytecount)
+    return np.frombuffer(content, f"{tiff.byteorder}u{width}", parts * tag.count).astype(
+        f"<u{width}"
+    )
+
+
+def add_fields(content: bytearray, carried: Tags) -> None:
+    """Give a little-endian TIFF a new first directory, with these fields beside its own."""
+    if not carried:
+        return
+    with open_tiff(io.BytesIO(content)) as tiff:
+        form, tags = tiff.tiff, _directory(tiff, tiff.pages.first.offset)
+    own = {
+        code: bytes(content[tag.offset : tag.offset + form.tagsize]) for code, tag in tags.items()
+    }
+    end = max(tag.offset for tag in tags.values()) + form.tagsize
+    following = bytes(content[end : end + form.offsetsize])
+
+    def append(piece: bytes) -> int:
+        content.extend(bytes(len(content) % 2) + piece)
+        return len(content) - len(piece)
+
+    def entry(code: int, kind: int, values: bytes) -> bytes:
+        count = len(values) // math.prod(_TYPES[kind])
+        if len(values) > form.offsetsize:
+            values = struct.pack(form.offsetformat, append(values))
+        return struct.pack(form.tagformat1, code, kind) + struct.pack(
+            form.tagformat2, count, values
+        )
+
+    def append_directory(entries: dict[int, bytes], following: bytes) -> int:
+        table = b"".join(entries[code] for code in sorted(entries))
+        return append(struct.pack(form.tagnoformat, len(entries)) + table + following)
+
+    tables: dict[str, dict[int, bytes]] = {"image": {}, **{name: {} for name in _CHILDREN}}
+    for key, text in carried.items():
+        with suppress(ValueError, KeyError):  # not made by `_carried_fields`
+            (name, code), (kind, values) = key.split("/"), text.split(" ")
+            if int(code) not in _NOT_CARRIED and 0 <= int(code) < 1 << 16:
+                tables[name][int(code)] = entry(int(code), int(kind), bytes.fromhex(values))
+    for name, pointer in _CHILDREN.items():
+        if tables[name]:
+            at = append_directory(tables[name], bytes(form.offsetsize))
+            tables["image"][pointer] = entry(pointer, _LONG, struct.pack("<I", at))
+    first = append_directory(tables["image"] | own, following)
+    struct.pack_into(form.offsetformat, content, form.offsetsize, first)
+
+
+def integers(content: bytearray, code: int) -> np.ndarray:
+    """Return a writable view of one integer field in the first directory of a TIFF."""
+    with open_tiff(io.BytesIO(content)) as tiff:
+        tag = tiff.pages.first.tags[code]
+        dtype = f"{tiff.byteorder}u{_TYPES[tag.dtype][0]}"
+        return np.frombuffer(content, dtype, tag.count, _value_offset(tiff, tag))

@@ -15,12 +15,7 @@ from hsicompress._io.formats.gdal.dataset import opened
 from hsicompress._io.formats.gdal.description import colours_of
 from hsicompress._io.formats.gdal.reader import cube_of
 from hsicompress._io.formats.gdal.tiff import tags as names
-from hsicompress._io.formats.gdal.tiff.fields import (
-    COMPRESSION,
-    STRIP_OFFSETS,
-    Directories,
-    add_camera_fields,
-)
+from hsicompress._io.formats.gdal.tiff.fields import add_camera_fields, open_tiff
 from hsicompress._io.samples.cached import cache_if_wasteful, cached
 from hsicompress._io.samples.flat import PlainFile, RawStore, check_size
 from hsicompress._io.samples.store import StoreCube
@@ -100,19 +95,15 @@ def _as_imagej_stack(cube: StoreCube, path: Path) -> StoreCube:
     is_ours = bool(cube.metadata.history)  # release 1 wrote the description back
     if count <= cube.shape[0] or is_ours:
         return cube
-    with path.open("rb") as file:
-        directories = Directories(file)
-        fields = directories.fields(directories.first)
-        is_flat = (
-            COMPRESSION not in fields or directories.values(fields[COMPRESSION])[0] == _UNCOMPRESSED
-        )
-        if cube.shape[0] > 1 or not is_flat or STRIP_OFFSETS not in fields:
+    with open_tiff(path) as tiff:
+        page, order = tiff.pages.first, tiff.byteorder
+        if cube.shape[0] > 1 or page.compression != _UNCOMPRESSED or page.is_tiled:
             raise DataError(
                 f"{path} is an ImageJ stack of {count} images, but only {cube.shape[0]} can be "
                 "read from it. Fetch it again, or save it from ImageJ as a grey stack."
             )
-        offset = int(directories.values(fields[STRIP_OFFSETS])[0])
-    shape, dtype = (count, *cube.shape[1:]), cube.dtype.newbyteorder(directories.order)  # type: ignore[arg-type]
+        offset = page.dataoffsets[0]
+    shape, dtype = (count, *cube.shape[1:]), cube.dtype.newbyteorder(order)  # type: ignore[arg-type]
     check_size(path, offset, shape, dtype)
     metadata = replace(cube.metadata.select([0] * count, 1, 0, 0), band_numbers=None)
     return StoreCube(

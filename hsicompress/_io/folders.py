@@ -1,37 +1,29 @@
 """A folder or a zip, which should hold one product."""
 
-import re
-from collections.abc import Callable
 from functools import partial
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
+
 from hsicompress._core.cube import Cube
-from hsicompress._core.errors import DataError, warn
+from hsicompress._core.errors import DataError, HsicompressError, warn, withholding_warnings
+from hsicompress._io.detection import open_file
+from hsicompress._io.files import suffixes
+from hsicompress._io.files.archives import MAX_FILES, is_zip, unpack
 from hsicompress._io.files.left_out import listed
 from hsicompress._io.files.members import Members
+from hsicompress._io.files.scratch import Resource, ScratchFolder
 from hsicompress._io.files.signatures import is_ours
 from hsicompress._io.formats.table import format_of
 from hsicompress._io.samples.choice import ANCILLARY, offering
-from hsicompress._io.samples.zipped import open_zipped
 from hsicompress._io.sensors import sensors
 
-Opener = Callable[[Path, str | None, int | None], Cube]
-
-_MOST_FILES = 10_000
 _MUCH_LARGER = 4
-_PICTURES = (".png", ".jpg", ".jpeg", ".gif", ".bmp", ".webp")
-_NO_SAMPLES = re.compile(
-    r"\.(hdr|xml|lbl|ers|ovr|msk|aux|txt|prj|sta|stx|json|csv|html|met|pdf)$", re.I
-)
 
 
-def open_bundle(
-    path: Path, variable: str | None, band_axis: int | None, open_single: Opener
-) -> Cube:
-    """`variable` may name the file to open, where there are several."""
-    if not path.is_dir():
-        return _open_zip(path, variable, band_axis, open_single)
+def open_folder(path: Path, variable: str | None, band_axis: int | None) -> Cube:
+    """Open the cube in a folder. `variable` may name its file, where there are several."""
     files = _files_under(path)
     folders = dict.fromkeys(file.parent for file in files)
     products = [folder / name for folder in folders for name in _products_in(Members(folder))]
@@ -47,23 +39,61 @@ def open_bundle(
     cube = (
         _open_member(Members(chosen.parent), chosen.name, variable, band_axis) if products else None
     )
-    cube = cube or open_single(chosen, variable, band_axis)
+    cube = cube or open_file(chosen, variable, band_axis)
     partly_read = (text for text in cube.unread if not (chosen.parent / text).exists())
     cube.unread = (*partly_read, *_others(path, files, cube))
     return cube
 
 
-def _open_zip(path: Path, variable: str | None, band_axis: int | None, open_single: Opener) -> Cube:
-    """Hyperion's products are read from the zip; all others are unpacked."""
-    members = Members(path)
-    products = _products_in(members)
-    if len(products) == 1 and (cube := _open_member(members, products[0], variable, band_axis)):
-        return cube
-    if all(_NO_SAMPLES.search(name) for name in members.names()):
-        raise DataError(f"{path} is a zip with no cube in it. Check that it is the right file.")
-    return open_zipped(
-        path, partial(open_bundle, variable=variable, band_axis=band_axis, open_single=open_single)
-    )
+def open_archive(path: Path, variable: str | None, band_axis: int | None) -> Cube:
+    """Open the cube in a zip or a tar. All but a zip of Hyperion's L1T are unpacked first."""
+    if is_zip(path):
+        members = Members(path)
+        products = _products_in(members)
+        if len(products) == 1 and (cube := _open_member(members, products[0], variable, band_axis)):
+            return cube
+        if not any(map(_may_hold_samples, members.names())):
+            raise DataError(f"{path} is a zip with no cube in it. Check that it is the right file.")
+    return ArchivedCube(path, variable, band_axis)
+
+
+class ArchivedCube(Cube):
+    """The cube in an archive, which is unpacked into the temporary folder once in each process."""
+
+    def __init__(self, path: Path, variable: str | None, band_axis: int | None) -> None:
+        self.files = (path.absolute(),)
+        self._unpacked = Resource(partial(_UnpackedCube, path.absolute(), variable, band_axis))
+        unpacked = self._unpacked.get()
+        for message, category in unpacked.warnings:
+            warn(message, category)
+        self.shape, self.dtype = unpacked.cube.shape, unpacked.cube.dtype
+        self.metadata, self.unread = unpacked.cube.metadata, unpacked.cube.unread
+
+    def read(self, bands: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
+        unpacked = self._unpacked.get()  # held, so that its folder outlives a `close`
+        return unpacked.cube.read(bands, rows, columns)
+
+    def close(self) -> None:
+        self._unpacked.release()
+
+
+class _UnpackedCube:
+    """The cube among an archive's unpacked files. Its messages name the archive."""
+
+    def __init__(self, path: Path, variable: str | None, band_axis: int | None) -> None:
+        self.scratch = ScratchFolder(path)
+        folder = self.scratch.path
+        unpack(path, folder, whole=False)
+        with withholding_warnings() as held:
+            try:
+                self.cube = open_folder(folder, variable, band_axis)
+            except HsicompressError as error:
+                raise type(error)(str(error).replace(str(folder), str(path))) from error
+        self.warnings = [(text.replace(str(folder), str(path)), kind) for text, kind in held]
+
+
+def _may_hold_samples(name: str) -> bool:
+    return not name.lower().endswith(suffixes.NO_SAMPLES)
 
 
 def _products_in(members: Members) -> list[str]:
@@ -88,9 +118,9 @@ def _name(file: Path, folder: Path) -> str:
 def _files_under(folder: Path) -> list[Path]:
     """Without the hidden copies that macOS adds."""
     files = (file for file in folder.rglob("*") if not file.name.startswith(".") and file.is_file())
-    found = sorted(islice(files, _MOST_FILES + 1))
-    if len(found) > _MOST_FILES:
-        raise DataError(f"{folder} holds over {_MOST_FILES} files. Give the cube's own file.")
+    found = sorted(islice(files, MAX_FILES + 1))
+    if len(found) > MAX_FILES:
+        raise DataError(f"{folder} holds over {MAX_FILES} files. Give the cube's own file.")
     return found
 
 
@@ -100,9 +130,9 @@ def _others(folder: Path, files: list[Path], cube: Cube) -> tuple[str, ...]:
 
 
 def _cubes_among(files: list[Path]) -> list[Path]:
-    cubes = [file for file in files if not _NO_SAMPLES.search(file.name) and format_of(file)]
+    cubes = [file for file in files if _may_hold_samples(file.name) and format_of(file)]
     cubes = [file for file in cubes if not is_ours(file)]
-    return [file for file in cubes if file.suffix.lower() not in _PICTURES] or cubes
+    return [file for file in cubes if file.suffix.lower() not in suffixes.PICTURES] or cubes
 
 
 def _choose(folder: Path, candidates: list[Path], are_equals: bool) -> Path:

@@ -1,10 +1,19 @@
 """Open handles and scratch files that belong to a cube but do not travel in its pickle."""
 
 import os
+import shutil
+import tempfile
 import threading
+import weakref
 from collections.abc import Callable
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from hsicompress._core.positioned import write_at
+from hsicompress._io.files.failures import using_scratch
 
 T = TypeVar("T")
 
@@ -43,3 +52,29 @@ class Resource(Generic[T]):
 def _slot_of_copies(token: bytes) -> _Slot:
     """A worker unpickles the cube for every task, and must not unpack the file every time."""
     return _Slot()
+
+
+class Scratch:
+    """A temporary file with no name, which therefore vanishes even if the process is killed."""
+
+    def __init__(self, name: object) -> None:
+        self.name = name
+        with using_scratch(name):
+            self.file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+
+    def write(self, array: np.ndarray, offset: int) -> None:
+        with using_scratch(self.name):
+            write_at(self.file, array, offset)
+
+    def __del__(self) -> None:
+        if hasattr(self, "file"):
+            self.file.close()
+
+
+class ScratchFolder:
+    """A temporary folder, which is removed when this object is collected."""
+
+    def __init__(self, name: object) -> None:
+        with using_scratch(name):
+            self.path = Path(tempfile.mkdtemp(prefix="hsicompress-"))
+        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)

@@ -1,1 +1,1 @@
-"""Other people's files and objects as a lazy Cube, and a cube as their files."""
+"""Read other people's files and objects as a lazy Cube, and write a cube in their formats."""

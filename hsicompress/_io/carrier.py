@@ -1,4 +1,4 @@
-"""Metadata for which a format has no place of its own, as one text that we read back."""
+"""Carry the metadata that an output format has no place for, as one JSON text that we read back."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -17,7 +17,7 @@ CARRIED |= {"coordinate_attrs", "numeric_types", "comments", "leading_bytes", "t
 
 
 def carried_text(metadata: Metadata, shape: Sequence[int], native: Iterable[str]) -> str | None:
-    """JSON for all the fields that an output does not hold in a `native` way, if any is set."""
+    """Return JSON for the fields that an output does not hold in a `native` way, if any is set."""
     lengths = {"y": shape[1], "x": shape[2], None: 1}
     metadata = replace(
         metadata,
@@ -40,9 +40,10 @@ def carried_text(metadata: Metadata, shape: Sequence[int], native: Iterable[str]
 def carried_fields(
     text: str, shape: Sequence[int], name: object, follows_pixels: bool = False
 ) -> dict[str, Any]:
-    """The fields in that text. Other programs copy it unchanged when they cut a cube down.
+    """Return the fields of Metadata in a `carried_text`, without those that have gone stale.
 
-    With `follows_pixels`, the caller knows where the cube lies in the one that was described.
+    Other programs copy the text unchanged when they cut a cube down. With `follows_pixels`, the
+    caller knows where the cube lies in the one that was described.
     """
     if not text:
         return {}
@@ -67,7 +68,7 @@ def carried_fields(
 
 
 def without_places(metadata: Metadata) -> Metadata:
-    """Without what counts pixels from the corner, for a cube that was thinned or reordered."""
+    """Drop the metadata that counts pixels from the corner, for a thinned or reordered cube."""
     return replace(
         metadata,
         mask=None,
@@ -81,7 +82,7 @@ def without_places(metadata: Metadata) -> Metadata:
 
 
 def filled_in(metadata: Metadata, fields: dict[str, Any]) -> Metadata:
-    """Take from `fields` whatever the metadata does not say itself."""
+    """Return the metadata with its empty fields taken from `fields`."""
     changes: dict[str, Any] = {}
     for name, value in fields.items():
         own = getattr(metadata, name)

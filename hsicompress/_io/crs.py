@@ -9,12 +9,13 @@ from hsicompress._core.text import read_text
 
 
 def epsg_code(crs: str) -> int | None:
-    """The code that a CRS gives for itself as a whole."""
+    """Return the EPSG code that a CRS gives for itself as a whole, if it gives one."""
     found = re.search(r'^EPSG:(\d{1,9})$|(?:AUTHORITY|ID)\["EPSG", ?"?(\d{1,9})"?\]\]$', crs)
     return int(found[1] or found[2]) if found else None
 
 
 def shortest(crs: str) -> str:
+    """Return a CRS as "EPSG:n" if it has such a code, and else as it is."""
     code = epsg_code(crs)
     return f"EPSG:{code}" if code else crs
 
@@ -33,6 +34,7 @@ def parse_crs(crs: str) -> Any:
 
 
 def crs_in_prj(path: Path) -> str | None:
+    """Return the CRS in an ESRI .prj file, or None if it holds none."""
     import rasterio
     from rasterio.crs import CRS
 
@@ -51,7 +53,7 @@ def wkt(crs: str) -> str | None:
 
 
 def esri_wkt(crs: str) -> str | None:
-    """The dialect that ENVI reads, or the standard one for a CRS that it cannot express."""
+    """Return a CRS in the WKT dialect that ENVI reads, or in the standard one if that cannot be."""
     if crs.startswith(("PROJCS", "GEOGCS")) and 'DATUM["D_' in crs:
         return crs
     import rasterio

@@ -1,4 +1,4 @@
-"""Recognise a file by its content, hand it to its reader, and let the sensors add to it."""
+"""Open one file: recognise its format, call its reader, and add what its companions say."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +20,7 @@ _AUXILIARY = ".aux.xml"
 
 
 def array_shapes(path: Path) -> Shapes:
-    """The numeric arrays that `variable` can name in a file; none in a format of one cube."""
+    """Return the shapes of the arrays that `variable` can name; none in a format of one cube."""
     format_ = format_of(path)
     if not (format_ and format_.catalogue):
         return {}
@@ -31,6 +31,7 @@ def array_shapes(path: Path) -> Shapes:
 
 
 def open_file(path: Path, variable: str | None, band_axis: int | None) -> Cube:
+    """Open the cube in a file that is no archive."""
     if not (start := signatures.first_bytes(path)):
         raise DataError(f"{path} is empty. Fetch it again.")
     for sensor in sensors():
@@ -61,7 +62,7 @@ def open_file(path: Path, variable: str | None, band_axis: int | None) -> Cube:
 
 
 def _image_for(path: Path) -> Path:
-    """The file that holds the samples, where the one given only describes them."""
+    """Return the file that holds the samples, where the one given only describes them."""
     if path.name.lower().endswith(_AUXILIARY):
         return next(iter(beside(path, path.name[: -len(_AUXILIARY)])), path)
     if path.suffix.lower() == ".hdr" and not is_esri(path, signatures.first_bytes(path)):
@@ -93,7 +94,7 @@ def _add_companions(cube: Cube, is_raster: bool) -> None:
 
 
 def _add_prj(cube: Cube, prj: Path) -> bool:
-    """ESRI's tools put a world file's CRS there, and GDAL reads it beside few formats."""
+    """Take a missing CRS from a .prj file, which GDAL reads beside few formats."""
     metadata = cube.metadata
     if metadata.crs or metadata.projection or not metadata.transform:
         return False

@@ -1,4 +1,4 @@
-"""A folder or a zip, which should hold one product."""
+"""Find and open the cube in a folder or an archive, which should hold one product."""
 
 from functools import partial
 from itertools import islice
@@ -116,7 +116,7 @@ def _name(file: Path, folder: Path) -> str:
 
 
 def _files_under(folder: Path) -> list[Path]:
-    """Without the hidden copies that macOS adds."""
+    """List a folder's files at any depth, without the hidden copies that macOS adds."""
     files = (file for file in folder.rglob("*") if not file.name.startswith(".") and file.is_file())
     found = sorted(islice(files, MAX_FILES + 1))
     if len(found) > MAX_FILES:
@@ -136,6 +136,7 @@ def _cubes_among(files: list[Path]) -> list[Path]:
 
 
 def _choose(folder: Path, candidates: list[Path], are_equals: bool) -> Path:
+    """Choose the cube among several files, if the others are ancillary or far smaller."""
     if not candidates:
         raise DataError(f"{folder} is a folder or zip with no cube. Give the cube's own file.")
     if len(candidates) == 1:

@@ -1,4 +1,4 @@
-"""Every kind of source, opened as a lazy Cube. A format's library loads only when it is met."""
+"""Open any source as a lazy Cube. A format's library loads only when that format is met."""
 
 import os
 import sys
@@ -53,7 +53,7 @@ def _open_path(path: Path, variable: str | None, band_axis: int | None) -> Cube:
 
 
 def _shed_what_is_too_large(cube: Cube, path: Path) -> None:
-    """Metadata that is carried unasked must never be the reason that a cube is refused."""
+    """Leave out the largest carried metadata until the rest fits, so that no cube is refused."""
     from hsicompress._io.carrier import CARRIED
 
     while len(cube.metadata.to_json()) > _MOST_METADATA_BYTES:
@@ -89,5 +89,5 @@ def _open_object(source: Any, variable: str | None, band_axis: int | None) -> Cu
 
 
 def _is_a(source: Any, module: str, name: str) -> bool:
-    """A library that has not been imported cannot have made the object."""
+    """Test an object's class without importing its library, which it would have needed to exist."""
     return isinstance(source, getattr(sys.modules.get(module), name, ()))

@@ -1,4 +1,4 @@
-"""The note beside restored files that are not quite the originals: its names, and reading it.
+"""The note written beside restored files that differ from the originals: its names and lines.
 
 A restored file has no room for a history line, so the note is the only sign of an earlier loss.
 """
@@ -19,12 +19,12 @@ _DEEPEST = 4  # folders between a note and a cube, that are still searched
 
 
 def note_names() -> Iterator[str]:
-    """Several products may be restored into one folder."""
+    """Yield the names that a note may have, since several products may share a folder."""
     return (f"HSICOMPRESS-NOTE{f'-{n}' * (n > 1)}.txt" for n in itertools.count(1))
 
 
 def note_lines(path: Path) -> list[str]:
-    """None at all if there is no such file to read."""
+    """Return a note's lines, or none if it cannot be read."""
     try:
         if not path.is_file():
             return []
@@ -35,7 +35,7 @@ def note_lines(path: Path) -> list[str]:
 
 
 def add_noted_losses(cube: Cube) -> None:
-    """Add to its history what the notes beside its files, or above them, say of those files."""
+    """Add to a cube's history the losses that notes in or above its folder give for its files."""
     folders = (folder for file in cube.files[:1] for folder in file.parents[:_DEEPEST])
     for folder in folders:
         notes = (note_lines(folder / name) for name in note_names())
@@ -48,6 +48,6 @@ def add_noted_losses(cube: Cube) -> None:
 
 
 def _section(lines: list[str], heading: str) -> Iterator[str]:
-    """The list below a heading."""
+    """Yield the lines of the list below a heading."""
     start = lines.index(heading) + 2 if heading in lines else len(lines)
     return itertools.takewhile(bool, lines[start:])

@@ -1,4 +1,4 @@
-"""The files round an output: which describe it, which describe others, and what may be removed.
+"""Sidecar files round an output: which describe it, which describe others, and which may go.
 
 Names are compared without case, as GDAL compares them.
 """
@@ -25,7 +25,7 @@ _NEVER_RASTERS = (*suffixes.NO_SAMPLES, ".h5", ".npy", ".zip")
 
 
 def namesakes(path: Path) -> dict[Path, str]:
-    """The other files whose names are this one's stem and a suffix or several, with those."""
+    """Return the other files that share this one's stem, each with the rest of its name."""
     if not path.parent.is_dir():
         return {}
     rests = {file: file.name[len(path.stem) :].lower() for file in starting_with(path, path.stem)}
@@ -33,21 +33,21 @@ def namesakes(path: Path) -> dict[Path, str]:
 
 
 def is_same(one: Path, other: Path) -> bool:
-    """The same entry of a folder, which on some disks has several spellings."""
+    """Tell whether two paths are one entry of a folder, which may have several spellings."""
     if one == other or one.name.lower() != other.name.lower():
         return one == other
     return one.exists() and other.exists() and one.samefile(other)
 
 
 def headers_of(data: Path) -> list[Path]:
-    """The ENVI headers that a reader may take for this file's, the likeliest first."""
+    """Return the ENVI headers that a reader may take for this file's, the likeliest first."""
     found = namesakes(data)
     endings = dict.fromkeys([f"{data.suffix.lower()}.hdr", ".hdr"])
     return [file for ending in endings for file, rest in found.items() if rest == ending]
 
 
 def described_by(header: Path) -> list[Path]:
-    """The files that are read through this header, or that would be if it were written."""
+    """Return the files that are read through this header, or would be if it were written."""
     found = namesakes(header)
     files = [
         file
@@ -67,7 +67,7 @@ def described_by(header: Path) -> list[Path]:
 
 
 def labels_of(data: Path) -> list[Path]:
-    """The labels of PDS, ISIS or ER Mapper that name this file as their data."""
+    """Return the labels of PDS, ISIS or ER Mapper that name this file as their data."""
     starts = {file: signatures.first_bytes(file) for file in beside(data, *_label_names(data))}
     return [
         label
@@ -82,7 +82,10 @@ def _label_names(data: Path) -> list[str]:
 
 
 def could_pass_for_its_data(header: Path, data: Path) -> bool:
-    """Readers try the usual suffixes, but of .bsq, .bil and .bip only the one that it names."""
+    """Tell whether a reader given this header might open this data file.
+
+    Readers try the usual suffixes, but of .bsq, .bil and .bip only the one that it names.
+    """
     try:
         return data.suffix[1:].lower() not in set(INTERLEAVES) - {Header(header).interleave}
     except DataError:
@@ -90,7 +93,7 @@ def could_pass_for_its_data(header: Path, data: Path) -> bool:
 
 
 def sidecars(raster: Path) -> tuple[list[Path], dict[Path, Path]]:
-    """Those that are this raster's alone; and its world files that another file may need too."""
+    """Return a raster's own sidecars, and its world files that another file may need too."""
     found, suffix = namesakes(raster), raster.suffix.lower()
     world = f"{suffix[:2]}{suffix[-1:]}w"  # .tif has .tfw, and .bil .blw
     twins = [file for file, rest in found.items() if rest == suffix]  # in another case
@@ -126,7 +129,7 @@ def _is_for_tiff(header: Path, raster: Path) -> bool:
 
 
 def vendors_notes(raster: Path) -> list[Path]:
-    """Files that are read with this raster, and that are not ours to remove."""
+    """Return the vendor's files that are read with this raster, which are not ours to remove."""
     notes = beside(raster, *(raster.stem + ending for ending in _VENDORS))
     if raster.suffix.lower() in suffixes.TIFF:
         notes += [
@@ -143,7 +146,7 @@ def _has_world_suffix(file: Path, world: str) -> bool:
 
 
 def role_of(path: Path) -> str | None:
-    """What a file of this name is to a cube, if anything."""
+    """Say what part of a cube a file of this name is, if any."""
     name, suffix = path.name.lower(), path.suffix.lower()
     if suffix == ".hdr" and (path.is_file() or described_by(path)):
         return "the header of a cube"
@@ -167,7 +170,7 @@ def role_of(path: Path) -> str | None:
 
 
 def describes_itself(path: Path, start: bytes) -> bool:
-    """Whether a file that starts so is a cube or a picture, with no ENVI header to say so."""
+    """Tell whether a file that starts so is a cube or a picture that needs no ENVI header."""
     marks = signatures.NPY, signatures.HDF4, signatures.MATLAB
     marks_of_several = *signatures.NETCDF3, *signatures.TIFF, *signatures.LAN
     if signatures.is_hdf5(start) or start.startswith(marks + marks_of_several):
@@ -176,5 +179,5 @@ def describes_itself(path: Path, start: bytes) -> bool:
 
 
 def is_product_header(name: str) -> bool:
-    """Hyperion's MTL file, or EnMAP's metadata."""
+    """Tell whether a name is that of Hyperion's MTL file or of EnMAP's metadata."""
     return bool(re.search(r"_MTL[^.]*\.(TXT|L1T|L1G\w*)$|METADATA\.XML$", name.upper()))

@@ -17,7 +17,7 @@ _STEM = "cube"
 
 @contextmanager
 def plain_name(path: Path, *, takes_unicode: bool = False) -> Iterator[Path]:
-    """The path if the libraries take it, else a link to it, with its companions beside it.
+    """Yield a path that the libraries can open: this one, or a link with its companions beside it.
 
     On Windows only a library that `takes_unicode` is trusted with more than ASCII.
     """
@@ -44,7 +44,7 @@ def plain_name(path: Path, *, takes_unicode: bool = False) -> Iterator[Path]:
 
 
 def true_name(file: Path, alias: Path, path: Path) -> Path:
-    """The file that a library found beside the `alias` of `path`."""
+    """Return the real path of a file that a library found beside the `alias` of `path`."""
     if alias == path or file.parent != alias.parent:
         return file
     if file == alias:

@@ -1,4 +1,4 @@
-"""Whatever a format's library raises on a bad file reaches the caller as one DataError."""
+"""Turn whatever a library raises on a bad file or a full disk into one DataError."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +8,7 @@ from hsicompress._core.errors import DataError, HsicompressError
 
 @contextmanager
 def reading(name: object) -> Iterator[None]:
+    """Report any failure in this block as a DataError about reading `name`."""
     try:
         yield
     except (HsicompressError, Warning):  # a warning is raised when the user's filter says so
@@ -27,7 +28,7 @@ def reading(name: object) -> Iterator[None]:
 
 @contextmanager
 def using_scratch(name: object) -> Iterator[None]:
-    """Tell a full scratch folder from a bad input."""
+    """Report an OSError in this block as a fault of the temporary folder, not of the input."""
     try:
         yield
     except OSError as error:

@@ -1,4 +1,4 @@
-"""Deflated data cannot be read out of order, so it is unpacked once into a scratch file."""
+"""Read gzip and zlib streams, by unpacking them once into a scratch file."""
 
 import zlib
 from collections.abc import Iterator
@@ -40,7 +40,7 @@ class InflatedFile:
 
 
 def inflate(file: IO[bytes], piece_bytes: int = _PIECE_BYTES) -> Iterator[bytes]:
-    """Yield the stream at the file's position in pieces, through any further gzip members."""
+    """Yield the unpacked stream at the file's position, through any further gzip members."""
     stream, pending = zlib.decompressobj(_GZIP_OR_ZLIB), b""
     while True:
         pending = pending or file.read(piece_bytes // 4)

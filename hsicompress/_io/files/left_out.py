@@ -1,4 +1,4 @@
-"""Tell those who will delete the original what the compressed file lacks."""
+"""Warn of the parts of a source that the compressed file lacks."""
 
 from collections.abc import Iterable, Sequence
 
@@ -8,6 +8,7 @@ _MOST_NAMED = 200
 
 
 def name_left_out(source: object, things: Sequence[str]) -> None:
+    """Warn that these things in a source are not carried over, if there are any."""
     if things:
         warn_left_out(
             f"{source} also holds data that is not carried over: {listed(things, _MOST_NAMED)}. "
@@ -16,6 +17,7 @@ def name_left_out(source: object, things: Sequence[str]) -> None:
 
 
 def listed(things: Iterable[str], most: int = 12) -> str:
+    """Join the first few of some names with commas, and count the rest."""
     things = list(things)
     return ", ".join(things[:most]) + (
         f" and {len(things) - most} more" if len(things) > most else ""

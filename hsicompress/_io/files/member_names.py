@@ -1,4 +1,4 @@
-"""The names of a product's files: relative, with "/" between folders, and never leading out."""
+"""Check the names of a product's files: relative, with "/" between folders, never leading out."""
 
 import os
 import re
@@ -12,7 +12,7 @@ _NOT_ON_WINDOWS = re.compile(
 
 
 def fault_in_names(files: Sequence[str], folders: Iterable[str]) -> str | None:
-    """Why these cannot all be made inside one folder, if they cannot."""
+    """Say why these files and folders cannot all be made inside one folder, if they cannot."""
     folders = set(folders)
     for name in (*files, *folders):
         parts = name.split("/")
@@ -30,7 +30,7 @@ def fault_in_names(files: Sequence[str], folders: Iterable[str]) -> str | None:
 
 
 def with_parents(files: Iterable[str], folders: Iterable[str]) -> set[str]:
-    """The folders, and all that lie above them or above the files."""
+    """Return the folders, with all the folders above them and above the files."""
     found: set[str] = set()
     for name in (*(file.rpartition("/")[0] for file in files), *folders):
         while name and name not in found:
@@ -40,7 +40,7 @@ def with_parents(files: Iterable[str], folders: Iterable[str]) -> set[str]:
 
 
 def path_inside(folder: Path, name: str) -> Path | None:
-    """Where a name without fault goes; None if this system would take it for something else."""
+    """Return the path of a checked name, or None if this system would take it for another."""
     parts = name.split("/")
     if os.name == "nt" and any(map(_NOT_ON_WINDOWS.search, parts)):
         return None
@@ -52,10 +52,10 @@ def path_inside(folder: Path, name: str) -> Path | None:
 
 
 def ignores_case(existing: Path) -> bool:
-    """Whether the file system that holds this file takes "A" for "a"."""
+    """Tell whether the file system that holds this file takes "A" for "a"."""
     return existing.with_name(existing.name.swapcase()).exists()
 
 
 def shown(name: str) -> str:
-    """A name on one line, whatever it holds."""
+    """Return a name fit to print on one line, whatever it holds."""
     return name if name.isprintable() else ascii(name)

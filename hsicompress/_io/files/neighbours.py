@@ -1,4 +1,4 @@
-"""The other files in a file's folder, found whatever their case."""
+"""Find the other files in a file's folder, whatever the case of their names."""
 
 import os
 import time
@@ -11,7 +11,7 @@ _SECOND = 10**9
 
 
 def beside(path: Path, *names: str) -> list[Path]:
-    """The files of these names, in that order."""
+    """Return the files of these names in a path's folder, in that order."""
     found: list[Path] = []
     for name in dict.fromkeys(names):
         if os.path.isfile(path.with_name(name)):  # noqa: PTH113 - a name may be too long to exist
@@ -22,6 +22,7 @@ def beside(path: Path, *names: str) -> list[Path]:
 
 
 def starting_with(path: Path, prefix: str) -> list[Path]:
+    """Return the files in a path's folder whose names start with a prefix."""
     prefix, names = prefix.lower(), _names_in(path.parent)
     places = range(bisect_left(names, (prefix,)), len(names))
     matching = takewhile(lambda at: names[at][0].startswith(prefix), places)
@@ -29,7 +30,7 @@ def starting_with(path: Path, prefix: str) -> list[Path]:
 
 
 def _names_in(folder: Path) -> list[tuple[str, str]]:
-    """A batch looks into one folder thousands of times, so its listing is kept until it changes."""
+    """List a folder, from a cache while it is unchanged: a batch asks thousands of times."""
     status = folder.stat()
     changed = max(status.st_mtime_ns, status.st_ctime_ns)
     tick = _SECOND // 10 if status.st_mtime_ns % _SECOND else 3 * _SECOND

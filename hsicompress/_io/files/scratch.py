@@ -1,4 +1,4 @@
-"""Open handles and scratch files that belong to a cube but do not travel in its pickle."""
+"""Scratch files and folders, and a holder that keeps them out of a cube's pickle."""
 
 import os
 import shutil
@@ -25,7 +25,7 @@ class _Slot:
 
 
 class Resource(Generic[T]):
-    """Something made on first use, once in each process, and let go when no cube needs it.
+    """A handle or scratch file made on first use, once in each process, and never pickled.
 
     It must clean up after itself when collected. `make` must pickle.
     """
@@ -50,7 +50,7 @@ class Resource(Generic[T]):
 
 @lru_cache(maxsize=6)
 def _slot_of_copies(token: bytes) -> _Slot:
-    """A worker unpickles the cube for every task, and must not unpack the file every time."""
+    """Return the slot that a process's copies of a Resource share, so that it unpacks once."""
     return _Slot()
 
 

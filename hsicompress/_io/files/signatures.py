@@ -33,11 +33,11 @@ def is_ours(path: Path) -> bool:
 
 
 def is_hdf5(start: bytes) -> bool:
-    """HDF5's signature may follow a user block, as it does in MATLAB's files."""
+    """Tell whether a file starts as HDF5, perhaps after a user block, as MATLAB's files do."""
     return any(start.startswith(HDF5, offset) for offset in (0, 512, 1024, 2048, 4096))
 
 
 def is_signed(start: bytes) -> bool:
-    """Whether a file that starts so is taken for some format, though it has an ENVI header."""
+    """Tell whether a file that starts so is taken for some format, despite an ENVI header."""
     marks = (NPY, HDF4, *NETCDF3, *TIFF, ZIP, *LAN, MATLAB, *JPEG2000, ERDAS, *_LABELS)
     return start.startswith(marks) or is_hdf5(start)

@@ -36,7 +36,7 @@ def open_lan(path: Path) -> StoreCube:
 
 
 def _layout(header: bytes, order: str) -> tuple[int, float, tuple[int, int, int]]:
-    """The packing, the number of samples and the (line, band, column) shape."""
+    """Return a header's packing, number of samples and (line, band, column) shape."""
     packing, bands = struct.unpack_from(f"{order}2H", header, 6)
     kind = "I" if header.startswith(b"HEAD74") else "f"  # older files count in floats
     sides = struct.unpack_from(f"{order}2{kind}", header, 16)

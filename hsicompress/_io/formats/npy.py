@@ -1,4 +1,4 @@
-"""NumPy's .npy files. Pickled objects in them are never loaded."""
+"""Read and write NumPy's .npy. Pickled objects are never loaded, and no metadata is written."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

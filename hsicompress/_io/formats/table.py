@@ -14,7 +14,7 @@ from hsicompress._io.formats.gdal import drivers
 
 
 class Format(NamedTuple):
-    """Functions are named "module:function", from this package."""
+    """How a format is recognised, read and written. Functions are named "module:function"."""
 
     recognises: Callable[[Path, bytes], object]  # from its path and its first bytes
     raster: str = ""  # (path) -> Cube, for a file of one cube that knows its axes
@@ -81,7 +81,7 @@ def format_of(path: Path) -> Format | None:
 
 
 def writer_for(path: Path) -> Any:
-    """The writer that an output's suffix chooses, or None."""
+    """Return the writer that an output's suffix chooses, or None."""
     writers = (format_.writer for format_ in FORMATS if path.suffix.lower() in format_.suffixes)
     return next(map(load, writers), None)
 

@@ -1,4 +1,4 @@
-"""Which axis of an array holds the bands."""
+"""Decide which axis of an array holds the bands, from the axes' names or from the samples."""
 
 import math
 import re
@@ -27,7 +27,7 @@ _COLUMN_NAMES |= {"pixels", "cross track", "width"}
 
 
 def with_bands_at(axis: int) -> tuple[int, ...]:
-    """The positions of (band, y, x) when the other two axes are y and x, in that order."""
+    """Return the positions of (band, y, x) when the other two axes are y and x, in that order."""
     return (axis, *(other for other in range(3) if other != axis))
 
 
@@ -38,7 +38,7 @@ def checked_axis(band_axis: int) -> int:
 
 
 def kept_axes(shape: Sequence[int], name: object) -> list[int]:
-    """The two or three axes of an image or cube, without any further ones of length 1."""
+    """Return the two or three axes of an image or cube, without further ones of length 1."""
     kept = list(range(len(shape)))
     for axis in range(len(shape)):
         if len(kept) > 3 and shape[axis] == 1:
@@ -60,14 +60,14 @@ def named_band_axis(names: Sequence[str]) -> int | None:
 
 
 def named_order(band_axis: int, names: Sequence[str]) -> tuple[int, ...]:
-    """Like `with_bands_at`, but x may come before y if the names say so."""
+    """Return the positions of (band, y, x), where x may come before y if the names say so."""
     band, first, second = with_bands_at(band_axis)
     swapped = names[first].lower() in _COLUMN_NAMES and names[second].lower() in _ROW_NAMES
     return (band, second, first) if swapped else (band, first, second)
 
 
 def guess_band_axis(store: Store, name: object, usual: int, reverse: bool = False) -> int:
-    """Choose from a sample, keep to the format's `usual` axis without evidence, and say so.
+    """Guess the band axis from a sample, or take the format's `usual` one, and warn of it.
 
     With `reverse`, axes are counted as the user sees a column-major array: from the store's last.
     """
@@ -91,7 +91,7 @@ def guess_band_axis(store: Store, name: object, usual: int, reverse: bool = Fals
 
 
 def middle_sample(store: Store) -> np.ndarray:
-    """A thinned box from the middle, where a swath has data."""
+    """Read a thinned box from the middle of a store, where a swath has data."""
     sides = list(store.shape)
     while math.prod(sides) * store.dtype.itemsize > _SAMPLE_BYTES:
         sides[sides.index(max(sides))] = max(sides) * 3 // 4
@@ -166,12 +166,13 @@ def _axis_of_shared_detail(sample: np.ndarray, shape: Sequence[int]) -> int | No
 
 
 def _winner(scores: np.ndarray) -> int | None:
+    """Return the axis with the highest score, if its lead is clear."""
     second, best = np.sort(scores)[1:]
     return int(scores.argmax()) if best > _CLEAR_LEAD * second else None
 
 
 def _tamed(sample: np.ndarray) -> np.ndarray:
-    """The sample in units of its range, without constant slices, fill values and outliers."""
+    """Scale a sample to its range, without constant slices, fill values and outliers."""
     with np.errstate(all="ignore"):
         values = np.nan_to_num(sample.astype(np.float32), nan=-np.inf, neginf=-np.inf)
     for axis in range(3):
@@ -190,7 +191,7 @@ def _tamed(sample: np.ndarray) -> np.ndarray:
 def unlabelled_axes(
     store: Store, rank: int, band_axis: int | None, name: object, usual: int, column_major: bool
 ) -> tuple[int, ...]:
-    """Which axes of the store are (band, y, x). The store of an image has a first axis of 1."""
+    """Return which axes of a store are (band, y, x). An image's store has a first axis of 1."""
     sample_type(store.dtype, str(name))
     check_shape(tuple(sorted(store.shape)), store.dtype.itemsize, str(name))
     if rank == 2:
@@ -202,6 +203,6 @@ def unlabelled_axes(
 
 
 def flat_cube(store: Store, axes: tuple[int, ...], metadata: Metadata, path: Path) -> StoreCube:
-    """A cube over a flat array. If lines vary fastest in it, a strip would touch all of it."""
+    """Make a cube of a flat array, cached if lines vary fastest: a strip would touch all of it."""
     cube = StoreCube(store, axes, metadata, path, [path])
     return cache_if_wasteful(cube, (1, 1, store.shape[2])) if axes[1] == 2 else cube

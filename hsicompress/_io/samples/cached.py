@@ -1,7 +1,7 @@
-"""Sources whose chunks cut across strips of lines are decoded once, into a scratch file.
+"""Cache in a scratch file the sources whose chunks cut across strips of lines.
 
-The pipeline asks for all bands of a few lines. A file that compresses each whole band as one
-chunk would otherwise be decoded in full for every strip.
+The pipeline asks for all bands of a few lines. A file that compresses each whole band as one chunk
+would otherwise be decoded in full for every strip.
 """
 
 import itertools
@@ -27,7 +27,10 @@ _TOLERATED_WASTE = 2.0
 def cache_if_wasteful(
     cube: StoreCube, chunks: Sequence[int], tolerated: float = _TOLERATED_WASTE
 ) -> StoreCube:
-    """`chunks` is the least that the store can read at a time, in its own order of axes."""
+    """Return the cube, cached if reading it in strips would decode its chunks many times.
+
+    `chunks` is the least that the store can read at a time, in its own order of axes.
+    """
     chunk = [min(chunks[axis], side) for axis, side in zip(cube.axes, cube.shape, strict=True)]
     bands, _, columns = cube.shape
     fitting = _STRIP_BYTES // (bands * _STRIP_LINES * cube.dtype.itemsize)
@@ -43,7 +46,7 @@ def cache_if_wasteful(
 
 
 def cached(cube: StoreCube, chunk: Sequence[int]) -> StoreCube:
-    """`chunk` is in (band, y, x) order."""
+    """Return a cube that decodes each (band, y, x) `chunk` once, into a scratch file."""
     copy = StoreCube(CachedStore(cube, chunk), (0, 1, 2), cube.metadata, cube.name, cube.files)
     copy.variables, copy.unread = cube.variables, cube.unread
     return copy
@@ -60,6 +63,8 @@ class _Units:
 
 
 class CachedStore(Store):
+    """Another cube's samples, copied to a scratch file in units as they are first read."""
+
     def __init__(self, source: StoreCube, chunk: Sequence[int]) -> None:
         self.source, self.shape, self.dtype = source, source.shape, source.dtype
         self.unit = list(chunk)

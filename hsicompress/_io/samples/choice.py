@@ -1,4 +1,4 @@
-"""Which of a file's arrays is the cube."""
+"""Choose which of a file's named arrays is the cube."""
 
 import math
 import re
@@ -24,7 +24,7 @@ def choose_variable(
     preferred: Sequence[str] = (),
     sample: Callable[[str], np.ndarray] | None = None,
 ) -> str:
-    """The array that was asked for, or else the one that is evidently the cube or the image.
+    """Return the array that was asked for, or else the one that is evidently the cube.
 
     `preferred` are the cubes that a sensor's layout names. `sample` gives some of an array.
     """
@@ -89,7 +89,7 @@ def _named(
 def _against(
     candidates: list[str], shapes: Shapes, sample: Callable[[str], np.ndarray] | None
 ) -> dict[str, str]:
-    """Why some candidates are not the cube. No test rules out all that remain."""
+    """Return the reasons why some candidates are not the cube. One always remains."""
     reasons: dict[str, str] = {}
 
     def rule_out(objection: Callable[[str], str | None]) -> list[str]:
@@ -111,7 +111,7 @@ def _against(
 
 
 def _is_dwarfed(shape: tuple[int, ...], largest: tuple[int, ...]) -> bool:
-    """Along every axis: a coarse cube of many bands is not dwarfed by a sharp picture."""
+    """Tell whether a shape is far smaller than the largest, and no longer along any axis."""
     sides = zip(*(sorted(each, reverse=True) for each in (shape, largest)), strict=False)
     return math.prod(shape) * _MUCH_SMALLER <= math.prod(largest) and all(a <= b for a, b in sides)
 

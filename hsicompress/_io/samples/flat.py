@@ -1,7 +1,7 @@
-"""Flat binary arrays, read in pieces that stay in the processor's cache.
+"""Read and write uncompressed arrays in files, in pieces that stay in the processor's cache.
 
-Nothing is memory-mapped: mapped pages count as the process's memory, and a file that shrinks or
-a share that drops out would kill it with a signal.
+Nothing is memory-mapped: mapped pages count as the process's memory, and a file that shrinks or a
+share that drops out would kill it with a signal.
 """
 
 import math
@@ -23,6 +23,8 @@ _GAP_BYTES = 16 << 10  # reading this much costs about as much as one more syste
 
 
 class Bytes(Protocol):
+    """The bytes that hold an array: a plain file, or a stream unpacked into scratch space."""
+
     def open(self) -> AbstractContextManager[IO[bytes]]: ...
 
     def close(self) -> None: ...
@@ -153,7 +155,7 @@ class FlatLayout(NamedTuple):
         return tuple(self.order.index(axis) for axis in range(3))
 
     def store(self) -> Store:
-        """Refuses a file that is too short."""
+        """Return a store of the samples, or refuse a file that is too short for them."""
         planes, lines, items = self.shape
         last_line = self.offset + (planes - 1) * self.steps[0] + (lines - 1) * self.steps[1]
         check_size(self.path, last_line, (items,), self.dtype)
@@ -161,7 +163,7 @@ class FlatLayout(NamedTuple):
 
 
 def smoother_order(cube: Cube, header: Path, key: str, settings: tuple[str, str]) -> str:
-    """The byte order in which neighbouring samples are more alike, on a logarithmic scale.
+    """Guess a file's byte order: the one in which neighbouring samples are more alike.
 
     `cube` reads its file in this machine's order. `settings` are the header's lines that would say
     little-endian and big-endian.

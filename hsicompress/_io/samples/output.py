@@ -1,4 +1,4 @@
-"""Flat binary arrays, written in place by any number of threads."""
+"""What every format's writer is given, and the writing of uncompressed samples from threads."""
 
 import os
 import threading

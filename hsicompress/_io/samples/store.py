@@ -1,4 +1,4 @@
-"""A cube over an array that a file holds in its own order of axes and bytes."""
+"""`Store`, an array in a file's own order of axes and bytes, and `StoreCube`, its Cube."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -37,6 +37,8 @@ class Store(ABC):
 
 
 class StoreCube(Cube):
+    """A Cube that reads a Store, in (band, y, x) order and this machine's byte order."""
+
     variables: tuple[str, ...] = ()  # the named arrays that it is read from, if its file has any
 
     def __init__(
@@ -75,7 +77,7 @@ class StoreCube(Cube):
         return out
 
     def _pick(self, out: np.ndarray, bands: np.ndarray, rows: slice, columns: slice) -> None:
-        """Where bands are interleaved, one pass over all of them beats a pass for each run."""
+        """Read scattered bands in one pass over all of them, which is faster if interleaved."""
         span = slice(bands[0], bands[-1] + 1)
         count = int(span.stop - span.start)
         step = max(1, _PIECE_BYTES // (count * out[0, 0].nbytes))
@@ -96,7 +98,7 @@ class StoreCube(Cube):
 
 
 def sample_type(dtype: np.dtype, name: str) -> np.dtype:
-    """The native type that holds these samples exactly."""
+    """Return the native type that holds these samples exactly, or refuse them."""
     if dtype.kind == "b":
         return np.dtype("u1")
     if dtype.kind in "iu" or (dtype.kind == "f" and dtype.itemsize <= 8):

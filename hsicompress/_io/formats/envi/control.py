@@ -22,7 +22,7 @@ def keys_for(metadata: Metadata) -> Tags:
 
 
 def points_of(metadata: Metadata) -> tuple[tuple[ControlPoint, ...], str | None]:
-    """The control points and their CRS. ENVI counts from 1 at the image's corner."""
+    """Return the control points and their CRS. ENVI counts from 1 at the image's corner."""
     numbers = finite_numbers(split_list(metadata.extra.get("geo points", ""))) or ()
     if metadata.control_points or len(numbers) % 4:
         return metadata.control_points, metadata.control_crs

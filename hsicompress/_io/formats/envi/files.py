@@ -30,7 +30,7 @@ def find_header(data: Path) -> Path | None:
 
 
 def data_files(header: Path, size: float = math.inf) -> dict[Path, str]:
-    """The namesakes that could be a header's data: by their suffix, or by having that size."""
+    """Return the namesakes that could be a header's data: by suffix, or by having that size."""
     stem = header.stem
     namesakes = [file for file in starting_with(header, stem) if not file.samefile(header)]
     suffixes = {file: file.name[len(stem) :].lower().replace(".gz", "") for file in namesakes}
@@ -45,7 +45,7 @@ def data_files(header: Path, size: float = math.inf) -> dict[Path, str]:
 
 
 def find_data(header: Path, size: int, interleave: str) -> Path:
-    """`size` is what the header expects, and helps to choose among namesakes."""
+    """Return a header's data file. `size` is what it expects, and helps to choose among several."""
     stem, suffixes = header.stem, data_files(header, size)
     candidates = list(suffixes)
     if not candidates:

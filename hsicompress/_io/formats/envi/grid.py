@@ -41,7 +41,7 @@ def _steps(width: float, height: float, degrees: float) -> tuple[float, float, f
 
 
 def map_info(transform: tuple[float, ...], projection: tuple[str, ...]) -> list[str] | None:
-    """The items of `map info`; None for a sheared grid, which they cannot describe."""
+    """Return the items of `map info`; None for a sheared grid, which they cannot describe."""
     x, x_column, x_row, y, y_column, y_row = transform
     if x_row == y_column == 0:
         south_up = y_row > 0
@@ -60,7 +60,7 @@ def map_info(transform: tuple[float, ...], projection: tuple[str, ...]) -> list[
 
 
 def crs_of(projection: tuple[str, ...]) -> str | None:
-    """The EPSG code of the commonest projections, which need no library."""
+    """Return the EPSG code of one of the commonest projections, which need no library."""
     words = [word.lower().replace(" ", "") for word in projection]
     words = [word for word in words if word not in ("units=meters", "units=degrees")]
     for code, known in _known_projections().items():

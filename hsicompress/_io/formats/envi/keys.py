@@ -1,4 +1,4 @@
-"""Which header key holds which field of Metadata, in both directions."""
+"""Convert between an ENVI header's keys and Metadata, in both directions."""
 
 import tempfile
 from collections.abc import Callable
@@ -114,7 +114,7 @@ def _georeference(rest: dict[str, str], plain: Callable[[str], str], name: str) 
 
 
 def header_text(layout: dict[str, Any], metadata: Metadata) -> str:
-    """A whole header: the keys that describe the data file, then all of the metadata."""
+    """Return a whole header: the keys that describe the data file, then all of the metadata."""
     escaped = False
 
     def safe(text: str, also: str = "") -> str:
@@ -190,7 +190,7 @@ _ONE_PIXEL: dict[str, object] = {"samples": 1, "lines": 1, "bands": 1, "data typ
 
 
 def portable_crs(metadata: Metadata) -> str | None:
-    """The CRS, if need be as GDAL makes it out from `map info` and `projection info`."""
+    """Return a CRS for other formats, if need be as GDAL makes it out from ENVI's `map info`."""
     if metadata.crs or not metadata.projection or metadata.projection[0].lower() == "arbitrary":
         return metadata.crs
     import rasterio

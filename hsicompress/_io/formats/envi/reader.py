@@ -1,4 +1,4 @@
-"""ENVI: a flat binary file described by a text header."""
+"""Read ENVI: a flat binary file described by a text header."""
 
 import math
 from dataclasses import replace
@@ -50,7 +50,7 @@ class Header:
             raise self._refusal("interleave", "bsq, bil or bip")
 
     def _word(self, key: str) -> str:
-        """A one-word value, without the comment or quotes that people put round it."""
+        """Return a one-word value, without the comment or quotes that people put round it."""
         return unbraced(self.keys.get(key, "")).partition(";")[0].strip().strip("\"'").lower()
 
     def _integer(self, key: str, default: int | None = None) -> int:
@@ -103,7 +103,7 @@ class Header:
 
 
 def described_file(header_path: Path) -> Path | None:
-    """The file in another format that a header describes: Hyperion's L1R, a TIFF or a JPEG 2000."""
+    """Return the L1R, TIFF or JPEG 2000 file that a header describes, if it describes one."""
     stem = header_path.stem
     files = beside(header_path, stem, *(stem + suffix for suffix in _FOREIGN_SUFFIXES))
     files = [file for file in files if first_bytes(file).startswith((HDF4, *TIFF, *JPEG2000))]
@@ -179,7 +179,7 @@ def _bytes(header: Header, data: Path, start: bytes) -> Bytes:
 
 
 def _leading_bytes(source: Bytes, count: int, data: Path) -> str | None:
-    """Cameras keep their calibration there."""
+    """Pack the bytes before the header offset, where cameras keep their calibration."""
     packed = None
     if count <= MAX_UNPACKED_BYTES:
         content = np.empty(count, np.uint8)

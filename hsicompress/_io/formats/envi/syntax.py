@@ -1,4 +1,4 @@
-"""The text of a header: `key = value` lines, where a value in braces may span lines.
+"""Parse and write ENVI's syntax: `key = value` lines, where a value in braces may span lines.
 
 ENVI has no way to quote. Characters that would end a value or start a key are therefore written
 as %7D and the like, and the header then says so in ESCAPE_KEY.
@@ -41,7 +41,7 @@ def parse_header(text: str, name: str) -> dict[str, str]:
 
 
 def _entries(lines: list[str], comments: list[str], name: str) -> Iterator[tuple[str, str]]:
-    """Lines that are neither a key nor part of a value are added to `comments`."""
+    """Yield a header's keys and values, and add the lines that are neither to `comments`."""
     position = 0
     while position < len(lines):
         line = lines[position]
@@ -95,7 +95,7 @@ def is_braced(value: str) -> bool:
 
 
 def split_list(value: str) -> list[str]:
-    """The items of a list, without the empty ones that a stray comma leaves at either end."""
+    """Return a list's items, without the empty ones that a stray comma leaves at either end."""
     items = [item.strip() for item in unbraced(value).split(",")]
     return items[not items[0] : len(items) - (not items[-1])]
 

@@ -1,4 +1,4 @@
-"""ENVI: little-endian samples, and a header in UTF-8."""
+"""Write ENVI: little-endian samples, and a header in UTF-8."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -49,7 +49,7 @@ def write_envi(output: Output) -> Iterator[Put]:
 
 
 def file_names(path: Path) -> tuple[Path, Path]:
-    """The data file and the header. Readers prefer x.img.hdr to x.hdr, so none may stay stale."""
+    """Return an output's data file and header. Readers prefer x.img.hdr to x.hdr."""
     image, header = (".IMG", ".HDR") if path.suffix.isupper() else (".img", ".hdr")
     if path.suffix.lower() != ".hdr":
         appended = path.with_name(path.name + header)

@@ -1,1 +1,1 @@
-"""Any single raster that GDAL reads, with all that GDAL and its companions say of it."""
+"""The formats that GDAL reads for us: TIFF, pictures, and planetary, ESRI and ERDAS rasters."""

@@ -1,4 +1,4 @@
-"""GDAL's .aux.xml, where GDAL has not read it along with its raster."""
+"""Add what the files beside a raster say of it: GDAL's .aux.xml, and an ENVI header."""
 
 import warnings
 from dataclasses import replace
@@ -27,14 +27,14 @@ _KIND = "GDAL's auxiliary metadata"
 
 
 def name_unread_parts(xml: Path) -> None:
-    """rasterio has no way to read these."""
+    """Warn of an .aux.xml's class names and attribute table, which rasterio cannot read."""
     with xml.open("rb") as file:
         content = file.read(_MOST_BYTES)
     name_left_out(xml, [what for mark, what in _UNREAD.items() if mark.encode() in content])
 
 
 def is_as_gdal_writes(xml: Path) -> bool:
-    """GDAL passes over one that an editor has given a declaration or another encoding."""
+    """Tell whether GDAL reads an .aux.xml. It skips one with a declaration or another encoding."""
     with xml.open("rb") as file:
         content = file.read(_MOST_BYTES)
     try:
@@ -45,7 +45,10 @@ def is_as_gdal_writes(xml: Path) -> bool:
 
 
 def add_auxiliary(cube: Cube, xml: Path) -> None:
-    """GDAL reads it beside an empty TIFF of the cube's size. The cube's own file counts more."""
+    """Fill the gaps in a cube's metadata from an .aux.xml that GDAL did not read with the cube.
+
+    GDAL is made to read it beside an empty TIFF of the cube's size.
+    """
     cube.files += (xml.absolute(),)
     try:
         text, folder = read_xml(xml, _KIND), uuid4().hex
@@ -83,7 +86,7 @@ def add_auxiliary(cube: Cube, xml: Path) -> None:
 
 
 def add_header_beside(cube: Cube, path: Path) -> None:
-    """A header of the same name may be another file's: x.hdr of x.img, beside x.tif."""
+    """Fill the gaps in a raster's metadata from its ENVI header, unless that is another file's."""
     for header in headers_of(path):
         try:
             keys = parse_header(read_text(header, "an ENVI header"), str(header))

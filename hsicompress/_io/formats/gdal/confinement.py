@@ -27,7 +27,7 @@ _RASTERS = (*signatures.TIFF, *signatures.JPEG2000, signatures.ERDAS)
 
 
 def label_text(path: Path, driver: str) -> str:
-    """The text at the start of a file, if its format begins with a label."""
+    """Return the text at the start of a file, if its format begins with a label."""
     if driver not in _LABELLED:
         return ""
     with path.open("rb") as file:
@@ -35,6 +35,7 @@ def label_text(path: Path, driver: str) -> str:
 
 
 def check_before_opening(path: Path, label: str) -> None:
+    """Refuse a label, an overview or a mask that could lead GDAL to other files."""
     is_handed_on, files = _ANY_DRIVER.search(label), [path]
     for pattern in [*_POINTERS, rf"\bFILE_NAME{_NAME}"] if is_handed_on else _POINTERS:
         for found in re.findall(f"(?is){pattern}", _COMMENT.sub(r"\1", label)):
@@ -52,7 +53,7 @@ def check_before_opening(path: Path, label: str) -> None:
 
 
 def check_overviews(dataset: Any, path: Path) -> None:
-    """Call before GDAL is asked for the dataset's files or masks, which opens its overviews."""
+    """Refuse overviews that lie elsewhere. Asking GDAL for files or masks would open them."""
     name = dataset.get_tag_item("OVERVIEW_FILE", "OVERVIEWS")
     if name and name.removeprefix(":::BASE:::") != f"{path.name}.ovr":
         raise _refusal(path, f"names the overviews {name[:80]!r}, which are not its companion")

@@ -1,7 +1,7 @@
-"""Rasters through GDAL.
+"""Open a raster with GDAL, and read its samples.
 
-A dataset is opened for each read. Threads then share no handle, and closing it empties its part
-of GDAL's block cache, which would otherwise grow to a twentieth of the machine's memory.
+A dataset is opened for each read. Threads then share no handle, and closing it empties its part of
+GDAL's block cache, which would otherwise grow to a twentieth of the machine's memory.
 """
 
 import math
@@ -36,6 +36,7 @@ _PAGE = re.compile(r"(GTIFF_DIR:\d+:)?(.*)", re.DOTALL)
 
 @contextmanager
 def opened(source: Path | str | bytes, driver: str) -> Iterator[Any]:
+    """Open a file, a TIFF's page or some bytes with one driver, strictly and offline."""
     with rasterio.Env(**_STRICT, **_OFFLINE), ExitStack() as stack:
         if isinstance(source, bytes):
             source = stack.enter_context(rasterio.MemoryFile(source)).name
@@ -53,7 +54,7 @@ def window(box: Box) -> Window:
 
 
 def georeference(dataset: Any, name: str) -> dict[str, Any]:
-    """The fields of Metadata that every GDAL dataset has."""
+    """Return a dataset's CRS, grid and nodata, as fields of Metadata."""
     return {
         "crs": shortest(dataset.crs.to_wkt()) if dataset.crs else None,
         "transform": None if dataset.transform.is_identity else tuple(dataset.transform.to_gdal()),

@@ -1,4 +1,4 @@
-"""All that GDAL knows of an open dataset, as Metadata."""
+"""Turn all that GDAL knows of an open dataset into Metadata."""
 
 import math
 import re
@@ -31,7 +31,7 @@ _BLACK = (0, 0, 0, 255)
 
 
 def described(dataset: Any, path: Path, by_band: bool = True) -> Metadata:
-    """Without `by_band`, only what is true of the dataset as a whole."""
+    """Return a dataset's Metadata; without `by_band`, only what is true of it as a whole."""
     fields = georeference(dataset, str(path))
     if by_band:
         fields |= _band_fields(dataset, path) | colours_of(dataset)
@@ -52,7 +52,7 @@ def described(dataset: Any, path: Path, by_band: bool = True) -> Metadata:
 
 
 def _tags(dataset: Any, band: int, domain: str | None) -> Tags:
-    """A domain that is one document holds it under its own name."""
+    """Return the tags of a domain. One that is a single document holds it under its own name."""
     tags = dataset.tags(band, ns=domain)
     if domain and domain.startswith("json:") and len(tags) == 1:  # split at its first colon
         return {domain: ":".join(tags.popitem())}
@@ -104,7 +104,7 @@ def _control_points(dataset: Any) -> dict[str, Any]:
 
 
 def _mask(dataset: Any, path: Path) -> PixelMask | None:
-    """A mask of its own: not one that GDAL works out from nodata or from an alpha band."""
+    """Return a dataset's own mask, but not one that GDAL works out from nodata or alpha."""
     flags = dataset.mask_flag_enums[0]
     if not flags and dataset.driver != "ISIS3":  # which works one out from its special values
         name_left_out(path, ["a mask for each band"])
@@ -186,6 +186,7 @@ def _dataset_fields(dataset: Any, known: dict[str, Any], path: Path) -> dict[str
 
 
 def with_envi_domain(metadata: Metadata, band_count: int, path: Path) -> Metadata:
+    """Add to the metadata what the ENVI keys in GDAL's ENVI domain say."""
     domains = dict(metadata.domains)
     if not (tags := domains.pop("ENVI", None)):
         return metadata

@@ -52,13 +52,13 @@ def by_content(start: bytes) -> Driver | None:
 
 
 def is_named_as_itself(path: Path, start: bytes) -> bool:
-    """Raw samples can start with any two bytes, so the name must agree with them."""
+    """Tell whether a file's first bytes and suffix name one driver: samples may start anyhow."""
     driver = by_content(start)
     return bool(driver and path.suffix.lower() in driver.suffixes)
 
 
 def is_esri(path: Path, start: bytes) -> bool:
-    """ESRI's header has ENVI's suffix, but no first word ENVI and no equals signs."""
+    """Tell whether a file is ESRI's .hdr or its data. That header has no word ENVI and no "="."""
     if path.suffix.lower() != ".hdr":
         headers = beside(path, f"{path.stem}.hdr") if path.suffix.lower() in _ESRI_DATA else []
         start = signatures.first_bytes(headers[0]) if headers else b""
@@ -69,7 +69,7 @@ def is_esri(path: Path, start: bytes) -> bool:
 
 
 def located(path: Path, start: bytes) -> tuple[Path, Driver] | None:
-    """The file that GDAL must be given: the data of ESRI's header, or the label of bare data."""
+    """Return the file to give GDAL, and its driver: ESRI's data, or the label of bare data."""
     if is_esri(path, start) and not is_named_as_itself(path, start):
         names = [path.stem + suffix for suffix in _ESRI_DATA]
         files = beside(path, *names) if path.suffix.lower() == ".hdr" else [path]

@@ -17,7 +17,7 @@ _BLOCK = np.dtype([("file", "<u2"), ("at", "<u4"), ("size", "<u4"), ("valid", "<
 
 
 def check_is_whole(files: Sequence[Path], shape: Sequence[int], dtype: np.dtype) -> None:
-    """`files` are the .img and its companions; a large one has its samples in an .ige."""
+    """Refuse a truncated ERDAS image. A large one has its samples in an .ige among `files`."""
     for file in files:
         if file.suffix.lower() == ".ige":
             blocks = [-(-side // 64) * 64 for side in shape[1:]]
@@ -27,7 +27,7 @@ def check_is_whole(files: Sequence[Path], shape: Sequence[int], dtype: np.dtype)
 
 
 def _last_byte(file: IO[bytes]) -> int:
-    """Where the last node of the file's tree, or the last block of samples, ends."""
+    """Return where the last node of the file's tree, or the last block of samples, ends."""
     waiting = [_pointer(file, _pointer(file, _HEADER_POINTER) + _ROOT_POINTER)]
     seen, end = {0}, 0
     while waiting:

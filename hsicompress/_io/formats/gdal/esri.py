@@ -1,4 +1,4 @@
-"""Where ESRI's header says that its samples lie.
+"""Find the samples of an ESRI raster where its header says that they lie.
 
 GDAL 3.10 passes over the three keys for padding, and takes a missing BYTEORDER as big-endian where
 ESRI takes that of the machine. Either gives wrong samples with no error.
@@ -19,7 +19,7 @@ _ORDERS = {"I": "<", "L": "<", "M": ">", "B": ">"}  # also LSBFIRST, MSBFIRST, B
 
 
 def as_its_header_says(cube: StoreCube, data: Path) -> StoreCube:
-    """`cube` is GDAL's reading, whose size, type and metadata are kept."""
+    """Return a cube with GDAL's size, type and metadata, and samples from where ESRI puts them."""
     header = next(file for file in cube.files if file.suffix.lower() == ".hdr")
     text = read_text(header, "an ESRI header").upper()
     keys = dict(re.findall(r"^\s*(\w+)[ \t]+(\S+)", text, re.MULTILINE))

@@ -1,4 +1,4 @@
-"""Where a label of PDS3 or ISIS 2 says that its samples lie.
+"""Parse a label of PDS3 or ISIS 2, and find the samples where it says that they lie.
 
 GDAL 3.10 returns wrong samples, with no error, for labels that the standard allows: interleaving
 by sample, a quoted BAND_STORAGE_TYPE, line suffixes, 32-bit integers, several names for the byte
@@ -31,7 +31,7 @@ class Block(NamedTuple):
     parent: "Block | None"
 
     def inherited(self, key: str) -> str:
-        """The value here, or in the nearest block around this one."""
+        """Return a key's value in this block, or in the nearest one around it."""
         return self.keys.get(key) or (self.parent.inherited(key) if self.parent else "")
 
     def items(self, key: str) -> list[str]:
@@ -39,7 +39,7 @@ class Block(NamedTuple):
 
 
 def parse_label(text: str) -> list[Block]:
-    """Every block, in the label's order."""
+    """Parse the Object Description Language of PDS3 and ISIS 2 into blocks, in their order."""
     block = Block("", {}, None)
     blocks = [block]
     for found in _STATEMENT.finditer(_COMMENT.sub(r"\1", text.replace("\r", "\n"))):
@@ -57,7 +57,7 @@ def parse_label(text: str) -> list[Block]:
 
 
 def items_of(value: str) -> list[str]:
-    """Those of a list, or the one of a plain value, without their quotes."""
+    """Return the items of a list, or a plain value as one item, without their quotes."""
     items = re.findall(rf"\s*({_QUOTED}|[^,]+)\s*,?", value.strip("(){} \t\n"))
     return [item.strip().strip("\"'") for item in items] or [""]
 
@@ -72,7 +72,7 @@ _SUFFIX_BYTES = 4
 
 
 def flat_object(label: str) -> Block | None:
-    """The label's image or qube, unless it is in another format's file, which GDAL reads."""
+    """Return the label's image or qube, unless it is in another format's file, which GDAL reads."""
     blocks = parse_label(label)
     if any(block.name.endswith("COMPRESSED_FILE") for block in blocks):
         return None
@@ -123,7 +123,7 @@ def _image(block: Block, path: Path) -> FlatLayout:
 
 
 def _qube(block: Block, path: Path) -> FlatLayout:
-    """The first axis varies fastest. Each is followed by its suffix items, corners included."""
+    """Return a qube's layout. Its first axis varies fastest, and suffix items follow each axis."""
     names = [name.upper() for name in block.items("AXIS_NAME")][::-1]
     if sorted(names) != sorted(_AXES):
         raise _refusal(block, "AXIS_NAME", path, "A cube's axes are SAMPLE, LINE and BAND")
@@ -138,13 +138,13 @@ def _qube(block: Block, path: Path) -> FlatLayout:
 
 
 def _pointer(block: Block) -> str:
-    """Cassini's labels point to their SPECTRAL_QUBE as ^QUBE."""
+    """Return the pointer to a block's samples. Cassini's labels call a SPECTRAL_QUBE's ^QUBE."""
     names = (block.name, block.name.removeprefix("SPECTRAL_"))
     return next(filter(None, (block.inherited(f"^{name}") for name in names)), "")
 
 
 def _start(block: Block, path: Path) -> tuple[Path, int]:
-    """A pointer gives a file, a record or a byte counted from 1, or a file and one of those."""
+    """Return the file and the offset that a pointer gives. It counts records or bytes from 1."""
     items, file = items_of(_pointer(block)), path
     if _number(items[0]) is None:
         name = items.pop(0)
@@ -166,7 +166,7 @@ def _start(block: Block, path: Path) -> tuple[Path, int]:
 
 
 def _sample_type(block: Block, key: str, size: float, path: Path) -> np.dtype:
-    """Without a machine's name, the most significant byte comes first."""
+    """Return the samples' type, which is big-endian unless it names a little-endian machine."""
     found = _TYPE.fullmatch(_word(block, key))
     kind = "" if not found else "f" if found[4] != "INTEGER" else "iu"[found[3] == "UNSIGNED_"]
     if size == 1 and kind != "f":
@@ -196,7 +196,7 @@ def _count(block: Block, key: str, path: Path, default: int | None = None) -> in
 
 
 def _triple(block: Block, key: str, path: Path) -> tuple[int, ...]:
-    """In the file's order, which is the reverse of the label's."""
+    """Return a key's three numbers in the file's order, which is the reverse of the label's."""
     items = block.items(key)
     if len(items) != 3 or not all(item.isdecimal() for item in items):
         raise _refusal(block, key, path, "Set it to three whole numbers")

@@ -1,4 +1,4 @@
-"""What the labels of PDS and ISIS say that GDAL does not pass on."""
+"""Add the wavelengths and special values in PDS and ISIS labels, which GDAL does not pass on."""
 
 import re
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""A cube over a raster that GDAL reads."""
+"""Open a raster that GDAL reads as a Cube."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -78,7 +78,7 @@ def _gdals_cube(path: Path, driver: Driver) -> StoreCube:
 
 
 def _pds3_cube(path: Path, driver: Driver, block: Block, label: str) -> StoreCube:
-    """The samples are where the label says. GDAL describes them, if it sees the same cube."""
+    """Open a PDS3 cube where its label puts it, with GDAL's metadata if GDAL sees that cube."""
     layout = pds3.layout_of(block, path)
     shape = tuple(layout.shape[axis] for axis in layout.axes)
     check_shape(shape, layout.dtype.itemsize, str(path))
@@ -97,7 +97,7 @@ def _pds3_cube(path: Path, driver: Driver, block: Block, label: str) -> StoreCub
 
 
 def cube_of(dataset: Any, path: Path, pages: list[str]) -> tuple[StoreCube, tuple[int, ...]]:
-    """The cube, and the least of it that GDAL reads at a time."""
+    """Return an open dataset's cube, and the shape of the least that GDAL reads at a time."""
     confinement.check_overviews(dataset, path)
     if len(set(dataset.dtypes)) != 1:
         raise DataError(
@@ -120,7 +120,7 @@ def cube_of(dataset: Any, path: Path, pages: list[str]) -> tuple[StoreCube, tupl
 
 
 def _is_passed_over(file: Path, dataset: Any) -> bool:
-    """GDAL lists these among a dataset's files even when it could not read them."""
+    """Tell whether GDAL lists this among a dataset's files though it could not read it."""
     if file.name.lower().endswith(".aux.xml"):
         return not is_as_gdal_writes(file)
     return file.suffix.lower() == ".prj" and not dataset.crs

@@ -101,6 +101,8 @@ def _band(members: Members, name: str) -> Iterator[Any]:
 
 
 class BandFiles(Store):
+    """The GeoTIFFs of an L1T, one for each band, as one array."""
+
     def __init__(
         self, members: Members, names: list[str], shape: tuple[int, int], dtype: np.dtype
     ) -> None:
@@ -122,7 +124,7 @@ _ENTRY = re.compile(r"([A-Za-z]\w*)\s*=(.*)", re.ASCII)
 
 
 def parse_mtl(text: str, name: str) -> dict[str, str]:
-    """Map each key, in capitals, to its value without quotes. Keys are unique across groups."""
+    """Map each key of a USGS MTL file, in capitals, to its value. Keys are unique across groups."""
     entries = {}
     for line in text.split("\n"):
         if found := _ENTRY.fullmatch(line.strip()):

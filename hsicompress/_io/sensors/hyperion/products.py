@@ -1,4 +1,4 @@
-"""How Hyperion's two products are recognised: L1R in HDF4, and L1T as a GeoTIFF for each band."""
+"""Recognise Hyperion's two products: L1R in HDF4, and L1T as a GeoTIFF for each band."""
 
 import re
 from dataclasses import replace
@@ -53,7 +53,7 @@ class Hyperion(SensorLayout):
 
 
 def _is_radiance(catalogue: Catalogue, name: str) -> bool:
-    """A side of 242 is not enough: any file may have that many lines."""
+    """Tell whether an array is an L1R's radiance. Any file may have a side of 242."""
     entry = catalogue.entries[name]
     shape = entry.shape
     if not (catalogue.is_hdf4 and entry.store and len(shape) == 3 and shape[1] == BANDS):

@@ -39,7 +39,7 @@ def open_geotiff(path: Path) -> StoreCube:
 
 
 def _pages(dataset: Any, path: Path) -> list[str]:
-    """Cameras and ImageJ save a cube as one page for each band."""
+    """Return GDAL's names for the pages of a TIFF that has one for each band."""
     tags = dataset.tags(ns="SUBDATASETS")
     sizes = {re.sub(r"Page \d+", "", text) for key, text in tags.items() if key.endswith("_DESC")}
     if not tags:

@@ -65,7 +65,7 @@ def _describe_bands(dataset: Any, metadata: Metadata) -> None:
 
 
 def _add_colours(dataset: Any, metadata: Metadata) -> set[str]:
-    """Return the fields that the file now holds."""
+    """Write the palette or the bands' colours, and return the fields that the file now holds."""
     if takes_palette(metadata, dataset.count, np.dtype(dataset.dtypes[0])):
         dataset.write_colormap(1, dict(enumerate(metadata.palette)))
         return {"palette", "label_bands"}
@@ -108,7 +108,7 @@ def _add_domains(dataset: Any, metadata: Metadata) -> None:
 
 
 def _arguments(domain: str, tags: Mapping[str, str]) -> Tags:
-    """rasterio writes only "key=value", so a whole document is given as the halves of one."""
+    """Return a domain's tags for rasterio, which takes a document only as a key and a value."""
     if domain in tags and domain.startswith(("xml:", "json:")):
         mark = "=" if domain.startswith("xml:") else ":"
         text = tags[domain] if mark in tags[domain] else tags[domain] + names.XML_PADDING
@@ -118,7 +118,7 @@ def _arguments(domain: str, tags: Mapping[str, str]) -> Tags:
 
 
 def _tag_name(key: str, reserved: Any = names.RESERVED) -> str:
-    """GDAL splits a tag at the first = or :, and rasterio takes two names for its arguments."""
+    """Return a name that GDAL will not split at = or :, and that rasterio and we do not use."""
     name = re.sub(r"[=:\x00-\x1f]", "_", key).strip()
     is_taken = name.lower() in {"", "ns", "bidx", *map(str.lower, reserved)}
     return f"original_{name}" if is_taken else name

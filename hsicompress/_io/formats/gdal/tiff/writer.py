@@ -1,4 +1,4 @@
-"""Uncompressed GeoTIFF.
+"""Write uncompressed GeoTIFF.
 
 GDAL encodes the tags of an empty file in memory, and the samples follow as one flat array. So
 threads write at once, nothing piles up in GDAL's cache, and a full disk cannot pass unnoticed,
@@ -96,7 +96,7 @@ def _empty_tiff(output: Output, by_pixel: bool, strip_lines: int) -> bytearray:
 
 
 def _has_keys_for(crs: CRS) -> bool:
-    """GDAL leaves out without a word what GeoTIFF's keys cannot say, such as a rotated pole."""
+    """Tell whether GeoTIFF's keys can express a CRS. GDAL drops a rotated pole without a word."""
     with rasterio.MemoryFile() as file:
         file.open("GTiff", 1, 1, 1, crs=crs, dtype="uint8").close()
         with file.open() as probe:

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from hsicompress._batch.scene import Request, Scene
 from hsicompress._container.recognition import is_container
-from hsicompress._io.files import signatures
-from hsicompress._io.sidecars import FLAT_SUFFIXES, describes_itself, is_product_header
+from hsicompress._io.files import signatures, suffixes
+from hsicompress._io.sidecars import describes_itself, is_product_header
 from hsicompress._pipeline.runner import Runner
 from hsicompress._pipeline.walk import Folder, walk
 
@@ -42,7 +42,7 @@ class Search:
             self._scene(root, file)
             for file, reason in self.passed_over.items()
             if reason == NO_CUBE and file.is_relative_to(root) and file.resolve() not in read
-            if file.suffix.lower() in FLAT_SUFFIXES and _lower(file.with_suffix("")) in headers
+            if file.suffix.lower() in suffixes.FLAT and _lower(file.with_suffix("")) in headers
         ]
         self.survey("searching", further)
         scenes = _each_once(scenes + further)

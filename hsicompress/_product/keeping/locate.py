@@ -13,12 +13,11 @@ from hsicompress._io.files.inflated import InflatedFile
 from hsicompress._io.formats.gdal.dataset import GdalStore, opened
 from hsicompress._io.formats.hdf4 import Hdf4Store
 from hsicompress._io.formats.hdf5 import Hdf5Store
-from hsicompress._io.formats.netcdf.classic_reader import _RecordStore
-from hsicompress._io.samples.cached import _CachedStore
+from hsicompress._io.samples.cached import CachedStore
 from hsicompress._io.samples.composed import FlippedStore, StackedStore
-from hsicompress._io.samples.flat import PaddedStore, PlainFile, RawStore
+from hsicompress._io.samples.flat import PlainFile, RawStore
 from hsicompress._io.samples.store import Store, StoreCube
-from hsicompress._io.sensors.hyperion.l1t import _BandFiles
+from hsicompress._io.sensors.hyperion.l1t import BandFiles
 from hsicompress._io.sensors.neon import SplitRadianceStore
 from hsicompress._product.format import hdf5, tiff
 from hsicompress._product.format.arrays import PLAIN_VIEW, Split, StoredArray, View, one_block
@@ -42,12 +41,12 @@ def locate(cube: Cube, view: View = PLAIN_VIEW) -> Iterator[Located]:
 def uncached(cube: Cube) -> Cube:
     """The cube as its library reads it, without any copy in the temporary folder."""
     store = getattr(cube, "store", None)
-    return store.source if isinstance(store, _CachedStore) else cube
+    return store.source if isinstance(store, CachedStore) else cube
 
 
 def _in_store(store: Store, view: View, cube: Cube) -> Iterator[Located]:
     match store:
-        case _CachedStore():
+        case CachedStore():
             yield from locate(store.source, view)
         case StackedStore():
             for index, part in enumerate(store.parts):
@@ -59,22 +58,14 @@ def _in_store(store: Store, view: View, cube: Cube) -> Iterator[Located]:
             yield from _in_two_parts(store, view, cube)
         case RawStore():
             yield _raw(store, view)
-        case PaddedStore():
-            found = _raw(store, view)
-            found.array.blocks[0, 1:3] = store.steps
-            yield found
-        case _RecordStore():
-            found = _raw(store.first, view)
-            found.array.blocks[0, 2 if store.is_image else 1] = store.step
-            yield found
         case Hdf5Store():
             yield Located(store.path, hdf5.locate(store.path, store.name, store.shape, view))
         case Hdf4Store():
-            path = store.members.path / store.member
+            path = store.path
             if not (array := search(store, view, path, _INTERLEAVES[:1])):
                 raise ValueError("HDF4 holds it compressed or in pieces")
             yield Located(path, array)
-        case _BandFiles():
+        case BandFiles():
             for index, name in enumerate(store.names):
                 path = store.members.path / name
                 yield Located(path, *tiff.locate(path, [0], [_plane(view, index)]))
@@ -90,8 +81,9 @@ def _plane(view: View, index: int) -> View:
     return view[0]._replace(start=view[0].start + index), *view[1:]
 
 
-def _raw(store: RawStore | PaddedStore, view: View) -> Located:
+def _raw(store: RawStore, view: View) -> Located:
     blocks = one_block(store.offset, store.shape, store.dtype)
+    blocks[0, 1:3] = store.steps
     array = StoredArray(tuple(map(int, store.shape)), store.dtype, view, blocks)
     if isinstance(store.source, InflatedFile):
         array.stream = store.source.start

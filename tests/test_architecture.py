@@ -30,7 +30,6 @@ LAYERS = {
         "_core",
     ],
     "_codec": [
-        "version1",
         "modes",
         "transform_coding near_lossless",
         "predictive",

@@ -28,7 +28,7 @@ class Version(NamedTuple):
 
 VERSIONS = {
     1: Version("hsicompress._legacy.version1", has_manifest=False, has_packets=False),
-    2: Version("hsicompress._codec.modes"),
+    2: Version("hsicompress._legacy.version2"),
 }
 FORMAT_VERSION = max(VERSIONS)  # the one that is written
 

@@ -24,13 +24,13 @@ def decode_levels(head, words, ordinary):
     fields, weights = read_model(head, count)
     coder = Coder(np.frombuffer(head.read(64 * head.read(1)[0]), "<u4").tolist(), words)
     levels = np.zeros(coded.shape, int)
-    error, surprise = np.zeros(coded.shape[1:], int), np.full(coded.shape[1:], 256)
+    error, past_size = np.zeros(coded.shape[1:], int), np.full(coded.shape[1:], 256)
     for band in range(count):
         shift, bias = fields[band][0] - 4, fields[band][1]
         total = np.tensordot(weights[band], levels[band - len(weights[band]) : band], 1)
         spectral = ((total + (bias << shift)).astype("i4").astype(int) >> shift).clip(0, MOST)
         levels[band] = decode_band(
-            band, fields[band], spectral, coded[band], error, surprise, coder
+            band, fields[band], spectral, coded[band], error, past_size, coder
         )
     assert not head.read() and not words.read() and set(coder.states) == {65536}
     return levels[:, (y + x) % height, x]
@@ -58,7 +58,7 @@ def read_model(head, count):
     return fields, [row.astype("i2").astype(int) for row in weights]
 
 
-def decode_band(band, fields, spectral, coded, error, surprise, coder):
+def decode_band(band, fields, spectral, coded, error, past_size, coder):
     taps, mix, shape = fields[2:10], fields[13:17], fields[17]
     edge, unit, level_shift = fields[10:13]
     width = coded.shape[1]
@@ -72,7 +72,7 @@ def decode_band(band, fields, spectral, coded, error, surprise, coder):
         fraction = prediction - 16 * nearest
         signal = np.minimum(prediction << 8 >> level_shift, 16383)
         near = np.dot([2, 2, 1, 1, 1, 1], neighbours(sizes, y)) >> 2
-        expected = 1 + 256 * mix[0] + signal * mix[1] + surprise[y] * mix[2] + near * mix[3]
+        expected = 1 + 256 * mix[0] + signal * mix[1] + past_size[y] * mix[2] + near * mix[3]
         octave = np.array([number.bit_length() - 1 for number in expected.tolist()])
         quarters = (4 * (octave + unit - 13) + (4 * expected >> octave & 3)).clip(0, 77)
         plain = np.maximum(quarters - 22 >> 2, 0)
@@ -85,7 +85,7 @@ def decode_band(band, fields, spectral, coded, error, surprise, coder):
         rests[-1] = rests[0]
         sizes[y] = np.where(coded[y], np.minimum(128 * abs(error[y]) >> unit, 8191), sizes[y - 1])
         column = follow(column, rests[y], y + 1)
-        surprise[y] = follow(surprise[y], 2 * sizes[y], band + 2)
+        past_size[y] = follow(past_size[y], 2 * sizes[y], band + 2)
         levels.append(level)
     return levels
 

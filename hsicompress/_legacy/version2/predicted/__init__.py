@@ -1,0 +1,1 @@
+"""Decoding lossless and near-lossless mode, as docs/format/predictive-modes.md specifies."""

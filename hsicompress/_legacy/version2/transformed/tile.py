@@ -1,0 +1,116 @@
+"""Decoding a tile of band mode or spectral mode, from its streams to its samples."""
+
+import zlib
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from hsicompress._codec.added_noise import TileNoise
+from hsicompress._codec.transform_coding.tile import layers
+from hsicompress._codec.transform_coding.tile.curves import Curves
+from hsicompress._codec.transform_coding.tile.layers import bits_of, unpack_exact
+from hsicompress._codec.transform_coding.tile.masks import unpack_masks
+from hsicompress._core.bytestream import Reader
+from hsicompress._core.plan import Box, overlap
+from hsicompress._legacy.version2.transformed.parameters import TransformPlan
+from hsicompress._legacy.version2.transformed.planes import PlaneCoding
+from hsicompress._legacy.version2.transformed.restore import Restorer
+from hsicompress._legacy.version2.transformed.streams import (
+    CODED,
+    COMMON,
+    CURVED,
+    DITHERED,
+    LOSSLESS,
+    Group,
+    Shared,
+)
+
+
+def decode_tile(
+    plan: TransformPlan,
+    coding: PlaneCoding,
+    streams: Mapping[int, bytes],
+    bands: np.ndarray,
+    shape: tuple[int, int],
+    part: Box,
+    noise: TileNoise | None = None,
+    unpack_group: Callable[[bytes, int], Group] = Group.unpack,
+) -> np.ndarray:
+    """Return a part of the bands at these ascending positions, from the streams that they need."""
+    size, shared = plan.group_size, Shared.unpack(streams[0], *shape)
+    numbers = dict.fromkeys((bands // size).tolist())
+    groups = {number: unpack_group(streams[1 + number], size) for number in numbers}
+    rows = np.full(len(plan.step), -1)  # each band's place in the result
+    rows[bands] = np.arange(len(bands))
+    flags, levels, curves = _band_headers(groups, rows, size)
+
+    block = np.empty((len(bands), *shape), plan.dtype)
+    coded, flat = np.flatnonzero(flags & CODED), np.flatnonzero(flags & CODED == 0)
+    bits = layers.bits_of(block)
+    bits[flat, part[0], part[1]] = levels[flat, None, None].astype(bits.dtype)
+    box = block[:, shared.rows, shared.columns]
+    if box.shape != block.shape:
+        block[coded, part[0], part[1]] = 0  # the layers cover this, unless the stream is broken
+    crop = overlap(shared.rows, part[0]), overlap(shared.columns, part[1])
+    target, at_once = box[:, crop[0], crop[1]], coding.bands_at_once(len(bands))
+    for start in range(0, len(coded) if target.size else 0, at_once):
+        batch = coded[start : start + at_once]
+        planes = coding.decode(plan, groups, bands[batch], box.shape[1:], crop)
+        restorer = Restorer(plan, bands[batch], levels[batch], flags[batch] & DITHERED > 0)
+        curves.select(batch).apply(planes, restorer.units)
+        target[batch] = restorer.samples(planes, (crop[0].start, crop[1].start))
+
+    if noise is not None and target.size:
+        seeds = {number: zlib.crc32(streams[1 + number]) for number in groups}
+        for row, band in zip(coded.tolist(), bands[coded].tolist(), strict=True):
+            draws = noise.draw(band, seeds[band // size], box.shape[1:])[crop]
+            ends = plan.lowest[band], plan.highest[band]
+            target[row] = noise.added_to(target[row], draws, band, ends, plan.reserved)
+
+    if shared.common:
+        common, values = layers.unpack_exact(shared.common, shape[0] * shape[1], plan.dtype)
+        for row in np.flatnonzero(flags & COMMON).tolist():
+            block[row].reshape(-1)[common] = values
+    for number, group in groups.items():
+        if group.exact or group.masks or group.lossless:
+            lay_exact(group, block, rows[number * size : (number + 1) * size])
+    return block[:, part[0], part[1]]
+
+
+def _band_headers(
+    groups: dict[int, Group], rows: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray, Curves]:
+    """Return the wanted bands' flags, levels and curves."""
+    flags = np.array([group.flags for group in groups.values()]).ravel()
+    levels = np.array([group.levels for group in groups.values()], np.int64).ravel()
+    curves = Curves.none(len(flags))
+    for first, group in zip(range(0, len(flags), size), groups.values(), strict=True):
+        if group.curves:
+            reader = Reader(group.curves)
+            for member in np.flatnonzero(flags[first : first + size] & CURVED).tolist():
+                curves.read(first + member, reader)
+            reader.finish()
+    wanted = np.flatnonzero(rows.reshape(-1, size)[list(groups)] >= 0)
+    return flags[wanted], levels[wanted], curves.select(wanted)
+
+
+def lay_exact(group: Group, block: np.ndarray, rows: np.ndarray) -> None:
+    """Write the group's exact samples into `block`, where `rows` has each member's band or -1."""
+    shape, area = (block.shape[1], block.shape[2]), block[0].size
+    if group.lossless:
+        members = rows[np.flatnonzero(np.array(group.flags) & LOSSLESS)]
+        if (members >= 0).any():
+            from hsicompress._legacy.version2.predicted.block import decode_block
+
+            bands = decode_block(group.lossless, (len(members), *shape), block.dtype)
+            block[members[members >= 0]] = bands[members >= 0]
+    if group.masks:
+        bits = bits_of(block)
+        members, values, masks = unpack_masks(group.masks, len(rows), shape)
+        for row, value, mask in zip(rows[members], values.astype(bits.dtype), masks, strict=True):
+            if row >= 0:
+                np.copyto(bits[row], value, where=mask)
+    if group.exact:
+        places, values = unpack_exact(group.exact, len(rows) * area, block.dtype)
+        row = rows[places // area]
+        block.reshape(-1, area)[row[row >= 0], places[row >= 0] % area] = values[row >= 0]

@@ -9,13 +9,14 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import click
 
 from hsicompress._cli.console import escape_on_console
 from hsicompress._cli.program import program
-from hsicompress._core.atomic import discard_unfinished
+from hsicompress._core.atomic import discard_unfinished, end_as_on_ctrl_c
 from hsicompress._core.errors import HsicompressError, HsicompressWarning, UsageError
 
 BAD_DATA, BAD_USAGE, INTERRUPTED = 1, 2, 130
@@ -56,7 +57,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 
 def _say(message: str) -> None:
-    click.echo(f"hsicompress: {message}", err=True)
+    with suppress(OSError):  # the terminal may have closed
+        click.echo(f"hsicompress: {message}", err=True)
 
 
 def _interrupt_again(lost: Any) -> None:
@@ -74,12 +76,11 @@ def main() -> None:
     gc.set_threshold(200_000, 20, 20)
     # A worker needs the GIL for moments between kernels, and must not wait 5 ms for each.
     sys.setswitchinterval(2e-4)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    end_as_on_ctrl_c()
     sys.unraisablehook = _interrupt_again
     status = run()
     if status == INTERRUPTED:  # do not wait for a thread that is still compiling
         discard_unfinished()
-        sys.stderr.flush()
         os._exit(status)
     gc.freeze()
     sys.exit(status)

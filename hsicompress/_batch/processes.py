@@ -22,6 +22,7 @@ from queue import SimpleQueue
 from typing import IO, Any, cast
 
 from hsicompress._batch.task import Outcome, SceneTask
+from hsicompress._core.atomic import end_as_on_ctrl_c
 from hsicompress._core.errors import DataError
 from hsicompress._pipeline.runner import PARTING_SECONDS, Runner
 
@@ -131,7 +132,7 @@ def serve() -> None:
     outcomes = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints must not get into the pipe
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    end_as_on_ctrl_c()
     tasks: SimpleQueue = SimpleQueue()
 
     def listen() -> None:

@@ -4,14 +4,15 @@ import shutil
 import signal
 import subprocess
 import sys
-from pathlib import Path
+from contextlib import chdir
 
 import numpy as np
 import pytest
 
 import hsicompress
 from damage import in_tiles
-from hsicompress._codec.modes import MODES
+from hsicompress.__main__ import run
+from hsicompress._core.atomic import is_temporary
 from scenes import names_in, scene
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
@@ -23,6 +24,7 @@ from hsicompress._core import plan
 from hsicompress.__main__ import main
 from hsicompress._container import cube, spool
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits SIG_IGN
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
 plan.WHOLE_TILE, calls = (16, 20), itertools.count()
 def stalling(function):
     def call(*arguments):
@@ -41,15 +43,12 @@ from hsicompress.__main__ import main
 resource.setrlimit(resource.RLIMIT_FSIZE, ({0}, {0}))
 main()
 """
-VERSION_1 = Path(__file__).parents[1] / "fixtures" / "v1"
 COMPRESS = "compress cube.npy old.h5 --band-axis 0 --mode {}"
 RESTORE = "restore lossless.h5 ."
-SOURCES = [*MODES, "band-bounded-tiles"]
-STOPS = [(COMPRESS.format(mode), "SIGKILL") for mode in MODES]
-STOPS += [(f"decompress {name}.h5 old.hdr", "SIGKILL") for name in SOURCES]
-# The signals that can be caught run the same code in every mode.
+# Outputs are put in place by the same code in every mode.
+STOPS = [(COMPRESS.format("band"), "SIGKILL"), ("decompress lossless.h5 old.hdr", "SIGKILL")]
 STOPS += [(COMPRESS.format("lossless"), "SIGTERM"), ("decompress band.h5 old.hdr", "SIGINT")]
-STOPS += [(RESTORE, "SIGTERM")]
+STOPS += [(RESTORE, "SIGTERM"), (COMPRESS.format("lossless"), "SIGHUP")]
 JOBS = [COMPRESS.format("band"), *(f"decompress band.h5 old.{end}" for end in ("hdr", "tif", "nc"))]
 ROOMS = [(job, 50_000) for job in JOBS] + [(job, 1_000) for job in JOBS[2:]]  # less than a header
 
@@ -58,10 +57,8 @@ ROOMS = [(job, 50_000) for job in JOBS] + [(job, 1_000) for job in JOBS[2:]]  # 
 def made(tmp_path_factory):
     folder = tmp_path_factory.mktemp("before")
     np.save(source := folder / "cube.npy", scene(20))
-    for mode in MODES:
+    for mode in ("band", "lossless"):
         in_tiles(folder / f"{mode}.h5", source, mode=mode, whole_product=mode == "lossless")
-    for name in SOURCES[len(MODES) :]:
-        shutil.copy(VERSION_1 / f"{name}.h5", folder)
     hsicompress.compress(scene(3), folder / "old.h5")
     for suffix in (".hdr", ".tif", ".nc"):
         hsicompress.decompress(folder / "old.h5", folder / f"old{suffix}")
@@ -92,8 +89,12 @@ def test_a_signal_in_the_middle(folder, job, stop):
     assert process.returncode != 0
     assert "Traceback" not in message
     assert visible(folder) == before
-    if stop != "SIGKILL":
-        assert names_in(folder) == sorted(before)
+    if stop == "SIGKILL":
+        assert all(map(is_temporary, set(names_in(folder)) - set(before)))
+        assert len(names_in(folder)) > len(before)
+        with chdir(folder):
+            assert run([*job.split(), "--overwrite", "--quiet"]) == 0
+    assert names_in(folder) == sorted(before)
 
 
 @pytest.mark.parametrize(("job", "room"), ROOMS)

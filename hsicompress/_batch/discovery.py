@@ -2,22 +2,19 @@
 
 import os
 import re
-import zipfile
 from collections.abc import Iterable
 from pathlib import Path
 
 from hsicompress._batch.scene import Request, Scene
 from hsicompress._container.recognition import is_container
 from hsicompress._io.files import signatures, suffixes
+from hsicompress._io.files.archives import may_hold_a_cube
 from hsicompress._io.sidecars import describes_itself, is_product_header
 from hsicompress._pipeline.runner import Runner
 from hsicompress._pipeline.walk import Folder, walk
 
 # A file with one of these is tried whatever it holds, so that a broken one fails and is seen.
-_CUBE_SUFFIXES = {".hdr", ".tif", ".tiff", ".npy", ".mat", ".lan", ".l1r"}
-_CUBE_SUFFIXES |= {".h5", ".he5", ".hdf", ".hdf5", ".nc", ".nc4"}
-_SIDECAR_SUFFIXES = {".ovr", ".msk", ".aux", ".rrd"}  # rasters, but no scenes
-_PICTURES = {".png", ".jpg", ".jpeg", ".gif", ".bmp", ".webp"}
+_CUBE_SUFFIXES = (suffixes.HEADER, *suffixes.CUBES)
 _HYPERION_BAND = re.compile(r"EO1H.*_B\d{3}(_L1\w*)?\.TIFF?", re.IGNORECASE)
 _ENMAP_IMAGE = re.compile(r"(.+-)SPECTRAL_IMAGE\w*\.(TIFF?|JP2|BSQ|BIL|BIP|HDR)", re.IGNORECASE)
 NO_CUBE = "not recognised as a cube"
@@ -124,22 +121,14 @@ def _reason_to_pass(file: Path) -> str | None:
     if not file.is_file():
         return "not a regular file"
     if suffix == ".zip":
-        return None if _may_hold_a_cube(file) else "a zip that holds no cube"
+        return None if may_hold_a_cube(file) else "a zip that holds no cube"
     try:
         start = signatures.first_bytes(file)
     except OSError as error:
         return f"cannot be read: {error.strerror}"
-    if suffix in _SIDECAR_SUFFIXES or not describes_itself(file, start):
+    if suffix in suffixes.RASTER_SIDECARS or not describes_itself(file, start):
         return NO_CUBE
-    return "a picture; name it as an input to compress it" if suffix in _PICTURES else None
-
-
-def _may_hold_a_cube(file: Path) -> bool:
-    try:
-        with zipfile.ZipFile(file) as bundle:
-            return any(Path(name).suffix.lower() in _CUBE_SUFFIXES for name in bundle.namelist())
-    except (OSError, ValueError, zipfile.BadZipFile):
-        return True
+    return "a picture; name it as an input to compress it" if suffix in suffixes.PICTURES else None
 
 
 def _each_once(scenes: list[Scene]) -> list[Scene]:

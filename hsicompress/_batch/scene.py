@@ -17,9 +17,9 @@ from hsicompress._container.preamble import BatchIdentity
 from hsicompress._container.recognition import read_identity
 from hsicompress._core.errors import DataError, HsicompressError, recording_warnings
 from hsicompress._core.options import NoiseTable, Options
+from hsicompress._io.files import suffixes
+from hsicompress._io.files.archives import is_zip
 
-_DESCRIBING_SUFFIXES = {".hdr", ".xml", ".txt", ".met", ".ovr", ".msk", ".aux", ".prj", ".tfw"}
-_DESCRIBING_SUFFIXES |= {".lbl", ".ers", ".wld", ".rpb", ".imd"}
 _MOST_NEW_KINDS = 4  # of files that are read today, and that release 1 did not read
 
 
@@ -92,8 +92,6 @@ class Scene:
 
     def _is_bundle(self) -> bool:
         """Whether the source is a folder or a zip, whose cube --whole-product may yet find."""
-        from hsicompress._product.keeping.listing import is_zip
-
         return self.source.is_dir() or is_zip(self.source)
 
     @property
@@ -111,7 +109,7 @@ class Scene:
     @cached_property
     def place(self) -> Path:
         """The path of the scene's samples, which is the same whichever of its files named it."""
-        samples = [f for f in self.cube_files if f.suffix.lower() not in _DESCRIBING_SUFFIXES]
+        samples = [f for f in self.cube_files if f.suffix.lower() not in suffixes.DESCRIBING]
         if len(samples) > 1:
             samples = [max(samples, key=lambda file: file.stat().st_size)]
         return (samples or self.cube_files or [self.source])[0].resolve()

@@ -167,7 +167,7 @@ def test_a_zips_comment_is_quoted_in_a_stored_warning(tmp_path, out):
 
 
 def test_a_zip_that_swells_beyond_reason_is_refused(tmp_path, out, monkeypatch):
-    monkeypatch.setattr("hsicompress._product.keeping.unzipping._ANY_SIZE", 1 << 20)
+    monkeypatch.setattr("hsicompress._io.files.archives._ANY_SIZE", 1 << 20)
     source = zipped(tmp_path / "scene.zip", SCENE | {"zeros": bytes(20 << 20)})
     with pytest.raises(DataError, match="200 times its size"):
         keep(source, out)

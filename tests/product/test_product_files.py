@@ -112,7 +112,7 @@ def test_a_zips_names_are_read_as_unzip_reads_them(tmp_path, out, back):
 )
 def test_a_zip_whose_names_cannot_be_restored_is_refused(name, tmp_path, out):
     source = zipped(tmp_path / "scene.zip", SCENE | {name: b"x"})
-    with pytest.raises(DataError, match="cannot be kept whole: the name"):
+    with pytest.raises(DataError, match="cannot be unpacked: the name"):
         keep(source, out)
     assert tree(tmp_path).keys() == {"scene.zip"}
 
@@ -126,7 +126,8 @@ def test_a_zip_with_a_damaged_member_is_refused(tmp_path, out):
 
 @pytest.mark.parametrize(("limit", "value"), [("MAX_FILES", 2), ("MAX_PRODUCT_BYTES", 40_000)])
 def test_a_product_past_a_limit_is_refused(limit, value, product, tmp_path, out, monkeypatch):
-    monkeypatch.setattr(f"hsicompress._product.keeping.listing.{limit}", value)
+    for module in "_product.keeping.listing", "_io.files.archives":
+        monkeypatch.setattr(f"hsicompress.{module}.{limit}", value)
     for source in product, zipped(tmp_path / "scene.zip", SCENE | {"more": b""}):
         with pytest.raises(DataError, match="past the limit"):
             keep(source, out)

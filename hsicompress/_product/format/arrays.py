@@ -9,8 +9,6 @@ import numpy as np
 
 from hsicompress._core.cube import Cube
 
-MAX_FILES = 10_000  # in one product; folders count too
-MAX_PRODUCT_BYTES = 256 << 30
 MAX_PIECES = 1 << 20  # blocks, or separate runs of bytes, in one array
 PACKINGS = ("hdf5", "tiff")  # modules beside this one, each with a `read` and a `refill`
 SPLIT_NODATA = -9999

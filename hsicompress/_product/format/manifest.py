@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from hsicompress._io.files.archives import MAX_FILES, MAX_PRODUCT_BYTES
 from hsicompress._io.files.member_names import fault_in_names
 from hsicompress._product.format.arrays import (
-    MAX_FILES,
-    MAX_PRODUCT_BYTES,
     PACKINGS,
     Direction,
     Split,

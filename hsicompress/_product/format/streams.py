@@ -11,7 +11,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from hsicompress._product.format.arrays import MAX_PRODUCT_BYTES, StoredArray
+from hsicompress._io.files.archives import MAX_PRODUCT_BYTES
+from hsicompress._product.format.arrays import StoredArray
 from hsicompress._product.format.remainder import copy_bytes, next_bytes
 
 _PIECE_BYTES = 1 << 20

@@ -13,9 +13,9 @@ from typing import IO, Any
 
 import numpy as np
 import rasterio
-import tifffile
 
 from hsicompress._io.formats.gdal.dataset import GdalStore
+from hsicompress._io.formats.gdal.tiff.fields import open_tiff
 from hsicompress._product.format.arrays import (
     MAX_PIECES,
     Box,
@@ -27,7 +27,7 @@ from hsicompress._product.format.arrays import (
     one_block,
 )
 
-_NONE = 1
+_NONE, _BY_PIXEL = 1, 1  # values of the tags Compression and PlanarConfiguration
 _LOSSLESS = {
     5: "LZW",
     8: "DEFLATE",
@@ -52,7 +52,7 @@ class _Page:
             raise ValueError(f"its samples are packed in {page.bitspersample} bits")
         self.dtype = page.dtype.newbyteorder(self.order)
         self.shape = bands, height, width = page.samplesperpixel, page.imagelength, page.imagewidth
-        together = bands if page.planarconfig == tifffile.PLANARCONFIG.CONTIG else 1
+        together = bands if page.planarconfig == _BY_PIXEL else 1
         strip = min(page.rowsperstrip, height), width
         self.chunk = together, *((page.tilelength, page.tilewidth) if page.is_tiled else strip)
         self.counts = [-(-side // n) for side, n in zip(self.shape, self.chunk, strict=True)]
@@ -76,7 +76,7 @@ class _Page:
 
 def _pages(file: IO[bytes], numbers: Iterable[int]) -> list[_Page]:
     """Parse these images as plain TIFF, whatever microscope they claim to come from."""
-    with tifffile.TiffFile(file, offset=0, is_lsm=False, is_ndpi=False, is_scanimage=False) as tiff:
+    with open_tiff(file, offset=0, is_lsm=False, is_ndpi=False, is_scanimage=False) as tiff:
         return [_Page(file, tiff.pages[number]) for number in numbers]
 
 

@@ -12,10 +12,10 @@ from hsicompress._core.atomic import check_outputs
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError, UsageError
 from hsicompress._core.options import Options
+from hsicompress._io.files.archives import is_zip
 from hsicompress._io.files.failures import reading, using_scratch
 from hsicompress._pipeline.compress import compress_cube
 from hsicompress._pipeline.runner import Runner
-from hsicompress._product.keeping.listing import is_zip
 from hsicompress._product.keeping.opening import open_product
 from hsicompress._product.keeping.packing import Packer
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hsicompress._core.errors import DataError
-from hsicompress._io.files import signatures
+from hsicompress._io.files import signatures, suffixes
+from hsicompress._io.files.archives import MAX_FILES, MAX_PRODUCT_BYTES, is_zip
 from hsicompress._io.files.failures import reading
 from hsicompress._io.files.member_names import fault_in_names
-from hsicompress._product.format.arrays import MAX_FILES, MAX_PRODUCT_BYTES
 
 # What the names of one scene's files share.
 _SCENE_IDS = [
@@ -29,10 +29,8 @@ _SIDECAR = re.compile(
     re.IGNORECASE,
 )
 _SUFFIX = re.compile(r"\.[^.]+")
-_ARCHIVES = {".zip", ".tar", ".tgz", ".gz", ".bz2", ".xz", ".7z"}
 # With the same stem, one of these is the cube in another format: a product of its own.
-_CUBES = {".tif", ".tiff", ".npy", ".mat", ".nc", ".h5", ".he5", ".hdf", ".lan", ".jp2"}
-_CUBES |= {".img", ".bsq", ".bil", ".bip"}
+_CUBES = (*suffixes.CUBES, ".img", *suffixes.INTERLEAVED)
 
 
 @dataclass
@@ -54,10 +52,6 @@ def product_files(
         if source.is_dir():
             return list(list_folder(source, output).files.values())
         return list(list_companions(source, cube_files).files.values())
-
-
-def is_zip(path: Path) -> bool:
-    return path.is_file() and signatures.first_bytes(path).startswith(signatures.ZIP)
 
 
 def refusal(source: Path, reason: str, remedy: str) -> DataError:
@@ -108,7 +102,7 @@ def list_companions(source: Path, cube_files: Iterable[Path]) -> Listing:
         if path.is_dir() or (path.is_file() and signatures.is_ours(path)):
             continue
         suffix = path.suffix.lower()
-        if suffix in _ARCHIVES or (is_namesake and suffix in _CUBES):
+        if suffix in suffixes.ARCHIVES or (is_namesake and suffix in _CUBES):
             listing.passed_over.append(name)
         else:
             listing.files[name] = path

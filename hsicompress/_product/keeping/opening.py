@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import h5py
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import HsicompressError, nothing_left_out, warn, withholding_warnings
 from hsicompress._io.files import signatures
+from hsicompress._io.files.archives import is_zip, unpack
 from hsicompress._io.files.failures import reading
 from hsicompress._io.files.left_out import listed
 from hsicompress._io.files.member_names import shown
@@ -19,12 +21,10 @@ from hsicompress._pipeline.runner import Runner
 from hsicompress._product.keeping.cubes import open_main
 from hsicompress._product.keeping.listing import (
     Listing,
-    is_zip,
     list_companions,
     list_folder,
     refusal,
 )
-from hsicompress._product.keeping.unzipping import Unzipping
 
 
 @contextmanager
@@ -60,10 +60,8 @@ def open_product(
 
 
 def _unzipped(source: Path, folder: Path, runner: Runner) -> Listing:
-    with source.open("rb") as file:
-        unzipping = Unzipping(source, file, folder)
-        runner.run("unzipping", unzipping.unpack, list(unzipping.entries), lambda _: None)
-    return unzipping.listing
+    found = unpack(source, folder, partial(runner.map, "unpacking"))
+    return Listing(found.files, found.folders, links=found.links, comments=found.comments)
 
 
 @contextmanager

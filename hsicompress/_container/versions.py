@@ -29,6 +29,7 @@ class Version(NamedTuple):
 VERSIONS = {
     1: Version("hsicompress._legacy.version1", has_manifest=False, has_packets=False),
     2: Version("hsicompress._legacy.version2"),
+    3: Version("hsicompress._codec.modes"),
 }
 FORMAT_VERSION = max(VERSIONS)  # the one that is written
 

@@ -121,6 +121,7 @@ def test_h5py_lists_the_container(file):
             "streams",
         }
         assert container.attrs["format_version"] == FORMAT_VERSION
+        assert b"hsicompress serve FILE" in container.attrs[min(container.attrs)]
         assert np.array_equal(container["report/k"], report.k, equal_nan=True)
         streams = container["streams"][()]
     assert streams.tobytes() in file.read_bytes()

@@ -1,6 +1,8 @@
 """Decode mangled tiles of the fixtures, past the checksums. Each must decode or raise BrokenStream.
 
-NUMBA_BOUNDSCHECK=1 python tests/support/fuzz_streams.py TRIALS [PATTERN] [FIRST_TRIAL]
+NUMBA_BOUNDSCHECK=1 python tests/support/fuzz_streams.py TRIALS [FOLDER] [FIRST_TRIAL]
+
+FOLDER holds more files to mangle, such as those of a version that has no fixtures yet.
 """
 
 import sys
@@ -97,9 +99,10 @@ def trial(container, random):
     return "decoded"
 
 
-def fuzz(trials, pattern="*", first=0):
+def fuzz(trials, folder=FIXTURES, first=0):
     """Count the outcomes by version and mode. A trial's number is its seed."""
-    paths, outcomes = sorted(FIXTURES.glob(f"v[0-9]*/{pattern}.h5")), Counter()
+    paths = [*sorted(FIXTURES.glob("v[0-9]*/*.h5")), *sorted(Path(folder).glob("*.h5"))]
+    outcomes = Counter()
     containers = list(map(Container, paths))
     for number in range(int(first), int(first) + int(trials)):
         container = containers[number % len(containers)]

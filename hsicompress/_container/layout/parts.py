@@ -20,6 +20,12 @@ STATUS, ATTACHMENT_CHECKSUMS = "report/status", "attachments_crc32"
 RAW, DEFLATED, SHUFFLED = "raw", "deflate", "shuffle+deflate"
 # Salvage needs these of the report. The rest has no spare: it would double a small file's overhead.
 SPARED_REPORT = (STATUS, "report/minimum", "report/maximum")
+# For whoever tries `gdalinfo` or `h5dump` on a file. In capitals, its name is listed first.
+ABOUT = (
+    "A hyperspectral cube compressed by hsicompress; these datasets are not its pixels. "
+    "To open it in GDAL, QGIS, R or a browser: hsicompress serve FILE. "
+    "For a plain copy: hsicompress decompress FILE OUTPUT.tif"
+)
 WORTH_SQUEEZING = 1 << 16  # bytes; more are deflated in one quick way only
 
 
@@ -79,6 +85,7 @@ def is_spared(name: str) -> bool:
 
 def attributes_of(plan: Plan) -> dict[str, Any]:
     return {
+        "ABOUT": ABOUT,
         MARK: 1,
         "format": "hsicompress",
         "format_version": FORMAT_VERSION,

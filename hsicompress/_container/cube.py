@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 
@@ -10,11 +11,12 @@ from hsicompress._codec.added_noise import HISTORY_LINE, plan_noise
 from hsicompress._container.reader import Container
 from hsicompress._container.recognition import is_container
 from hsicompress._container.sources import is_file_object, is_url
+from hsicompress._container.tile_cache import TILES, DecodedPart
 from hsicompress._core.bytestream import BrokenStream
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError
 from hsicompress._core.options import format_bands
-from hsicompress._core.plan import Grid, overlap
+from hsicompress._core.plan import Box, Grid, overlap
 from hsicompress._io.opening import open_source
 
 
@@ -35,9 +37,13 @@ class Damage:
 
 
 class CompressedCube(Cube):
-    """The samples of an open compressed file."""
+    """The samples of an open compressed file.
 
-    def __init__(self, container: Container, add_noise: bool = False) -> None:
+    A `cached` cube keeps what it decodes in the process's cache, for reads that return to a tile.
+    """
+
+    def __init__(self, container: Container, add_noise: bool = False, cached: bool = False) -> None:
+        self._name_in_cache = uuid4().hex if cached else None  # its pickled copies share it
         self.container, self.plan = container, container.contents.plan
         self.shape, self.dtype = self.plan.grid.shape, self.plan.dtype
         self.metadata, self.files = container.contents.metadata, container.files
@@ -56,6 +62,16 @@ class CompressedCube(Cube):
     def read(self, bands: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
         return self.salvage(bands, rows, columns, None)[0]
 
+    def dead_bands(self) -> np.ndarray:
+        """Which bands hold no measurements: the constant, the empty and the dropped.
+
+        A constant is a band's true content if it is a label, or if no band varies.
+        """
+        status = self.container.contents.status
+        constant = (status == "dead") & (np.array(self.metadata.label_bands or 0) == 0)
+        absent = np.isin(status, ("empty", "dropped"))
+        return absent if (constant | absent).all() else constant | absent
+
     def salvage(
         self, bands: np.ndarray, rows: slice, columns: slice, mark: float | None
     ) -> tuple[np.ndarray, list[Damage]]:
@@ -67,7 +83,8 @@ class CompressedCube(Cube):
         for tile in tiles:
             own_rows, own_columns = grid.bounds(tile)
             part = overlap(own_rows, rows), overlap(own_columns, columns)
-            samples, lost = self._decode(tile, bands, part)
+            decode = self._decode_once if self._name_in_cache else self._decode
+            samples, lost = decode(tile, bands, part)
             if lost.any():
                 damages.append(self._damage(tile, bands[lost]))
                 if mark is None:
@@ -96,6 +113,29 @@ class CompressedCube(Cube):
         streams = self.container.read_streams(tile, sorted(set().union(*needs)))
         return streams, np.array([not need <= streams.keys() for need in needs])[group_of_band]
 
+    def _decode_once(
+        self, tile: int, bands: np.ndarray, part: Box
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As `_decode`, through the cache.
+
+        A first read decodes only its own part, which is quicker. A second decodes the whole tile.
+        """
+        key = self._name_in_cache, tile, bands.astype(np.int32).tobytes()
+        lost = np.zeros(len(bands), bool)
+        with TILES.turn(key):
+            all_bands = TILES.get((*key[:2], np.arange(self.shape[0], dtype=np.int32).tobytes()))
+            if all_bands and (samples := all_bands.crop(part)) is not None:
+                return samples[bands], lost
+            held = TILES.get(key)
+            if held is None or held.crop(part) is None:
+                rows, columns = self.plan.grid.bounds(tile)
+                box = (overlap(rows, rows), overlap(columns, columns)) if held else part
+                samples, lost = self._decode(tile, bands, box)
+                held = DecodedPart(box, samples.copy())  # a view could hold a larger array
+                if not lost.any():
+                    TILES.put(key, held)
+        return np.array(held.crop(part)), lost
+
     def _decode(
         self, tile: int, bands: np.ndarray, part: tuple[slice, slice]
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -104,7 +144,7 @@ class CompressedCube(Cube):
         streams, lost = self._streams(tile, bands)
         height, width = (side.stop - side.start for side in self.plan.grid.bounds(tile))
         samples = np.empty((len(bands), *(side.stop - side.start for side in part)), self.dtype)
-        noise = self.added_noise and self.added_noise.for_tile(tile)
+        noise = self.added_noise.for_tile(tile) if self.added_noise else None
         if lost.all():
             return samples, lost
         try:

@@ -66,6 +66,11 @@ class Metadata:
         """The number by which users know each band."""
         return self.band_numbers or tuple(range(1, band_count + 1))
 
+    @property
+    def scales_alike(self) -> bool:
+        """Whether all bands share a gain and an offset, which is all that CF can express."""
+        return len(set(self.gains or ())) < 2 and len(set(self.offsets or ())) < 2
+
     def select(self, bands: Sequence[int], band_count: int, row: int, column: int) -> "Metadata":
         """Describe the bands at these positions, in a window that starts at (row, column)."""
         positions, row, column = [int(band) for band in bands], int(row), int(column)

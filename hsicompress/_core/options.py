@@ -20,6 +20,8 @@ SMALLEST_QS, LARGEST_QS = 0.01, 10_000.0
 
 PathName = str | PathLike[str]
 Bands = str | int | Iterable[int]
+Numbers = str | Sequence[float]  # as text, with commas between
+Wavelengths = Numbers | Sequence[Sequence[float]]
 Window = str | tuple[tuple[int | None, int | None] | slice, tuple[int | None, int | None] | slice]
 
 
@@ -100,6 +102,14 @@ class Restoring:
     salvage: bool = False
     add_noise: bool = False
     storage_options: dict[str, Any] | None = None
+    scale: bool = False
+    good_bands: bool = False
+    wavelengths: Wavelengths | None = None
+    bbox: Numbers | None = None
+    bbox_crs: Any = None
+    deflate: bool = False
+    cog: bool = False
+    rgb: Numbers | None = None
 
 
 def check_choice(name: str, value: object, choices: Sequence[str]) -> None:

@@ -1,5 +1,8 @@
 """A Cube as a lazy xarray.DataArray. The way back is in `objects.data_array`."""
 
+import os
+import sys
+import threading
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
@@ -24,6 +27,10 @@ def to_dataarray(cube: Cube, *, tile: tuple[int, int] | None = None) -> xr.DataA
         name: xr.Variable((item.dimension or "").split(), item.values, item.attrs)
         for name, item in labels.coordinates.items()
     }
+    # Joining arrays keeps only the first one's attributes, but the coordinates of all.
+    for name, values in (("gain", cube.metadata.gains), ("offset", cube.metadata.offsets)):
+        if values:
+            coordinates.setdefault(name, xr.Variable("band", np.array(values)))
     samples: Any = indexing.LazilyIndexedArray(_CubeArray(cube))
     variable = xr.Variable(DIMENSIONS, indexing.CopyOnWriteArray(samples), labels.attrs)
     array = xr.DataArray(variable, coordinates, name=VARIABLE)
@@ -90,3 +97,15 @@ def _groups(positions: np.ndarray, period: int) -> Iterator[slice]:
     breaks = (np.diff(positions) > _GAP) | (np.diff(positions // period) > 0)
     for start, stop in pairwise([0, *(np.flatnonzero(breaks) + 1), len(positions)]):
         yield slice(start, stop)
+
+
+def _forget_dasks_threads() -> None:
+    """Make dask start new threads in a forked child, where it would wait for its parent's."""
+    fresh = {"default_pool": None, "pools_lock": threading.Lock()}
+    if threaded := sys.modules.get("dask.threaded"):
+        vars(threaded).update({name: fresh[name] for name in fresh.keys() & vars(threaded).keys()})
+        getattr(threaded, "pools", {}).clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_dasks_threads)

@@ -31,6 +31,9 @@ def write_cube(
     *,
     overwrite: bool,
     inputs: Sequence[Path] = (),
+    deflate: bool = False,
+    cog: bool = False,
+    workers: int = 1,
 ) -> Iterator[Put]:
     """Yield `put(block, row, column)`; the suffix chooses the format.
 
@@ -42,8 +45,13 @@ def write_cube(
     if not (write := writer_for(path)):
         raise UsageError(
             f"cannot tell the format of {path} from its suffix. End the name in "
-            f"{', '.join(ENVI_SUFFIXES)} (ENVI), .tif, .nc or .npy."
+            f"{', '.join(ENVI_SUFFIXES)} (ENVI), .tif, .nc or .npy; or .png for a picture."
         )
+    is_tiff = path.suffix.lower() in suffixes.TIFF
+    if cog and not is_tiff:
+        raise UsageError("--cog makes a GeoTIFF. End the output's name in .tif.")
+    if deflate and not (is_tiff or path.suffix.lower() == ".nc"):
+        raise UsageError("--deflate is for GeoTIFF and NetCDF. End the name in .tif or .nc.")
     if path.suffix.lower() in ENVI_SUFFIXES:
         path, stale = _place_envi(path)
         written = list(file_names(path))
@@ -61,11 +69,13 @@ def write_cube(
     check_outputs(stale, overwrite, inputs)
     inodes = {file: file.lstat().st_ino for file in stale}
     bands, rows, columns = map(int, shape)
-    output = Output(path, (bands, rows, columns), np.dtype(dtype), metadata, overwrite, inputs)
+    cube = (bands, rows, columns), np.dtype(dtype), metadata
+    output = Output(path, *cube, overwrite, inputs, deflate or cog, cog, workers)
     with ExitStack() as ending:
         with write(output) as put:
             yield put
-            ending.enter_context(uninterrupted())
+            if stale:  # they must go if the output arrives
+                ending.enter_context(uninterrupted())
         for file, inode in inodes.items():
             if file.exists() and file.lstat().st_ino == inode:  # else the writer made it anew
                 file.unlink()

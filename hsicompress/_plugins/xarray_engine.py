@@ -3,7 +3,7 @@
 xarray imports it whenever it opens any file, so its own imports are few.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import xarray as xr
@@ -31,12 +31,26 @@ class HsicompressBackend(BackendEntrypoint):
         decode_coords: Any = True,
         add_noise: bool = False,
         storage_options: dict[str, Any] | None = None,
+        good_bands: bool = False,
+        wavelengths: Any = None,
+        bbox: Any = None,
+        bbox_crs: Any = None,
     ) -> xr.Dataset:
-        """Open the cube as a Dataset. Values are raw, unless `mask_and_scale` is given."""
+        """Open the cube as a Dataset. The arguments that xarray lacks are those of `open`."""
         from hsicompress._api.reading import open
+        from hsicompress._io.formats.cf.names import VARIABLE
 
+        by_variable = isinstance(mask_and_scale, Mapping)  # xarray then decodes those not named
         array = open(
-            filename_or_obj, chunks=None, add_noise=add_noise, storage_options=storage_options
+            filename_or_obj,
+            chunks=None,
+            mask_and_scale=mask_and_scale.get(VARIABLE, True) if by_variable else mask_and_scale,
+            add_noise=add_noise,
+            storage_options=storage_options,
+            good_bands=good_bands,
+            wavelengths=wavelengths,
+            bbox=bbox,
+            bbox_crs=bbox_crs,
         )
         dataset = xr.decode_cf(
             array.to_dataset(),

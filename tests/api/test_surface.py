@@ -12,14 +12,16 @@ from scenes import scene
 
 READING = "variable=None band_axis=None"
 RUNNING = "workers=None scheduler=None overwrite=False quiet=True"
+CHOOSING = "good_bands=False wavelengths=None bbox=None bbox_crs=None"
 FUNCTIONS = {
     "compress": "source path * mode='band' qs=None coder='dct' transform='anscombe' "
     "target_mse=None target_ratio=None max_error=None noise=None drop_bands=None nodata=None "
     f"btc_block=None btc_levels=None exact_bands=None whole_product=False {READING} {RUNNING}",
     "decompress": "path output * bands=None window=None salvage=False add_noise=False "
-    f"storage_options=None {RUNNING}",
+    f"storage_options=None {RUNNING} scale=False {CHOOSING} deflate=False cog=False rgb=None",
     "restore": f"path folder * salvage=False storage_options=None {RUNNING}",
-    "open": "path * chunks='tiles' mask_and_scale=False add_noise=False storage_options=None",
+    "open": "path * chunks='tiles' mask_and_scale=False add_noise=False storage_options=None "
+    + CHOOSING,
     "encode": "array * mode='lossless' band_axis=None workers=None **options",
     "decode": "data * workers=None",
     "open_cube": f"source * {READING} chunks='tiles'",
@@ -42,7 +44,8 @@ CODING += " exact-bands whole-product nodata btc-block btc-levels variable band-
 RUN = "workers scheduler overwrite quiet"
 FLAGS = {
     "compress": f"{CODING} {RUN}",
-    "decompress": f"bands window salvage add-noise storage-options {RUN}",
+    "decompress": "bands window salvage add-noise scale good-bands wavelengths bbox bbox-crs "
+    f"deflate cog rgb storage-options {RUN}",
     "restore": f"salvage storage-options {RUN}",
     "noise": f"csv json transform drop-bands nodata variable band-axis {RUN}",
     "report": "csv json html original variable band-axis storage-options overwrite quiet",

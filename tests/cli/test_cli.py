@@ -85,7 +85,7 @@ def test_tables_and_facts_go_to_standard_output(folder, capsys):
         ("decompress cube.npy out.npy", 1, "not an hsicompress file"),
         ("decompress short.h5 out.npy", 1, "cut short"),
         ("decompress cube.h5 cube.npy", 1, "--overwrite"),
-        ("decompress cube.h5 out.png", 2, ".tif"),
+        ("decompress cube.h5 out.jpg", 2, ".tif"),
         ("decompress cube.h5 out.npy --bands 15", 2, "1-14"),
         ("decompress cube.h5 out.npy --window 0:41,0:9", 2, "0:40,0:40"),
         ("decompress cube.h5 out.npy --window 5", 2, "cannot read"),

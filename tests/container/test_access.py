@@ -98,7 +98,9 @@ def test_xarray_finds_the_backend(file, decoded):
 
 def test_the_backend_masks_on_request(file):
     masked = xr.open_dataset(file, engine="hsicompress", mask_and_scale=True).band_data
-    assert np.array_equal(masked.isnull(), restored(file) == -9999)
+    missing = restored(file) == -9999
+    missing[4] = True  # a dead band
+    assert np.array_equal(masked.isnull(), missing)
 
 
 def test_many_threads_read_at_once(file):

@@ -46,6 +46,7 @@ class FileObject(ByteSource):
     """The caller's own binary file. It stays open, and at the position where it was."""
 
     _seeking = threading.RLock()  # one for all, since several containers may share an object
+    _is_forked = False  # then another process may share the file's position, and not the lock
 
     def __init__(self, file: Any) -> None:
         self.file, name = file, getattr(file, "name", None)
@@ -55,32 +56,53 @@ class FileObject(ByteSource):
         with self._borrowed():
             file.seek(0, io.SEEK_END)
             self.size = file.tell()
-        plain = isinstance(getattr(file, "raw", file), io.FileIO)
-        if plain and isinstance(name, str) and _is_named(file, Path(name)):
+        self.is_plain = isinstance(getattr(file, "raw", file), io.FileIO)
+        if self.is_plain and isinstance(name, str) and _is_named(file, Path(name)):
             self.files = (Path(name).absolute(),)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """Pickle as the file's path if it has one, since an open file does not pickle."""
         return (LocalFile, self.files) if self.files else super().__reduce_ex__(protocol)
 
+    @classmethod
+    def note_fork(cls) -> None:
+        cls._seeking, cls._is_forked = threading.RLock(), True
+
+    def reopened(self) -> ByteSource:
+        """Asked for when a checksum fails. After a fork, the cause is seldom damage."""
+        if self._is_forked and not (self.is_plain or isinstance(self.file, io.BytesIO)):
+            cause = "it gave wrong bytes in a forked process, which may share its position"
+            raise self.unreadable(cause, "Open it anew in each process, or give a path.")
+        return self
+
     def _read(self, start: int, count: int) -> bytes:
-        pieces = []
-        with self._borrowed():
-            self.file.seek(start)
-            while count > 0 and (piece := self.file.read(count)):
-                pieces.append(piece)
-                count -= len(piece)
-        if count > 0:
+        pieces, end = [], start + count
+        while start < end and (piece := self._read_some(start, end - start)):
+            pieces.append(piece)
+            start += len(piece)
+        if start < end:
             raise self.unreadable("it gave fewer bytes than it holds", "Open it again.")
         return b"".join(pieces)
 
+    def _read_some(self, start: int, count: int) -> bytes:
+        if self._is_forked and self.is_plain:
+            with self._explained():
+                return os.pread(self.file.fileno(), count, start)
+        with self._borrowed():
+            self.file.seek(start)
+            return self.file.read(count)
+
     @contextmanager
     def _borrowed(self) -> Iterator[None]:
+        with self._explained(), self._seeking:
+            position = self.file.tell()
+            yield
+            self.file.seek(position)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
         try:
-            with self._seeking:
-                position = self.file.tell()
-                yield
-                self.file.seek(position)
+            yield
         except DataError:
             raise
         except Exception as error:  # whatever its own library raises
@@ -93,3 +115,7 @@ def _is_named(file: Any, path: Path) -> bool:
         return os.path.samestat(os.fstat(file.fileno()), path.stat())
     except OSError:
         return False
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=FileObject.note_fork)

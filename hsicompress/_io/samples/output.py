@@ -23,6 +23,9 @@ class Output:
     metadata: Metadata
     overwrite: bool
     inputs: Sequence[Path]
+    deflate: bool = False
+    cog: bool = False  # a Cloud Optimized GeoTIFF, which is deflated too
+    workers: int = 1  # the threads that may deflate
 
 
 _LOCKS = 64

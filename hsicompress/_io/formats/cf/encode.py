@@ -36,7 +36,7 @@ def to_labels(metadata: Metadata, shape: tuple[int, int, int], dtype: np.dtype) 
     attrs = _attributes(replace(metadata, extra=extra), dtype)
     for name, field in names.BAND_COORDINATES.items():
         values = getattr(metadata, field)
-        if values and not (name in ("gain", "offset") and _scales_alike(metadata)):
+        if values and not (name in ("gain", "offset") and metadata.scales_alike):
             coordinates[name] = Coordinate("band", np.array(values), _about(metadata, name))
             if name in ("wavelength", "fwhm") and metadata.wavelength_units:
                 coordinates[name].attrs["units"] = metadata.wavelength_units
@@ -117,11 +117,6 @@ def _add_vectors(
         coordinates[name] = Coordinate(dimension, values if dimension else values[0, ...], attrs)
 
 
-def _scales_alike(metadata: Metadata) -> bool:
-    """Tell whether all bands share one gain and offset, which is all that CF can express."""
-    return len(set(metadata.gains or ())) < 2 and len(set(metadata.offsets or ())) < 2
-
-
 def _attributes(metadata: Metadata, dtype: np.dtype) -> dict[str, Any]:
     attrs: dict[str, Any] = {
         name: text
@@ -130,7 +125,7 @@ def _attributes(metadata: Metadata, dtype: np.dtype) -> dict[str, Any]:
     }
     attrs |= missing_attributes(metadata, dtype)
     for name, values in (("scale_factor", metadata.gains), ("add_offset", metadata.offsets)):
-        if values and _scales_alike(metadata):
+        if values and metadata.scales_alike:
             attrs[name] = float(values[0])
     if metadata.history:
         attrs[names.HISTORY] = "\n".join(metadata.history)

@@ -1,12 +1,14 @@
-"""NetCDF-4, with the variable `band_data` stored flat.
+"""NetCDF-4, with the variable `band_data` stored flat or in deflated chunks.
 
 The netCDF library lays out the file and closes it. The samples are then written in place, since
 that library cannot be called from several threads and does not say why a write failed.
 """
 
+import errno
 import math
+import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +19,7 @@ import numpy as np
 from hsicompress._core.atomic import staged
 from hsicompress._core.fields import as_string
 from hsicompress._core.metadata import Metadata
+from hsicompress._core.plan import Grid
 from hsicompress._io.files.aliases import plain_name
 from hsicompress._io.formats.cf.attributes import free_name
 from hsicompress._io.formats.cf.encode import plain_attributes, to_file_labels
@@ -24,6 +27,8 @@ from hsicompress._io.formats.cf.names import DIMENSIONS, HISTORY, VARIABLE
 from hsicompress._io.formats.hdf5 import open_h5
 from hsicompress._io.formats.netcdf.library import LOCK
 from hsicompress._io.samples.output import Output, Put, raw_samples
+
+_SPARE_BYTES = 32 << 20  # for the chunks and the index that HDF5 has yet to write
 
 
 @contextmanager
@@ -35,12 +40,29 @@ def write_netcdf(output: Output) -> Iterator[Put]:
                 _create(part, output)
             except RuntimeError as error:
                 raise OSError(str(error)) from error
-        with open_h5(part, "r+") as file:
-            data = file[VARIABLE]
-            data[-1, -1, -1] = 0  # makes HDF5 give the array its place
-            offset, dtype = data.id.get_offset(), data.dtype
-        with raw_samples(part, offset, output.shape, dtype, (0, 1, 2)) as put:
+        with _deflated_samples(part) if output.deflate else _flat_samples(part) as put:
             yield put
+
+
+def _flat_samples(path: Path) -> AbstractContextManager[Put]:
+    with open_h5(path, "r+") as file:
+        data = file[VARIABLE]
+        data[-1, -1, -1] = 0  # makes HDF5 give the array its place
+        array = data.id.get_offset(), data.shape, data.dtype
+    return raw_samples(path, *array, (0, 1, 2))
+
+
+@contextmanager
+def _deflated_samples(path: Path) -> Iterator[Put]:
+    with open_h5(path, "r+") as file:
+        data = file[VARIABLE]
+
+        def put(block: np.ndarray, row: int, column: int) -> None:
+            if shutil.disk_usage(path).free < block.nbytes + _SPARE_BYTES:  # see `_try_space`
+                raise OSError(errno.ENOSPC, "No space left on device")
+            data[:, row : row + block.shape[1], column : column + block.shape[2]] = block
+
+        yield put
 
 
 def _try_space(path: Path, output: Output) -> None:
@@ -83,17 +105,26 @@ def _lay_out(file: netCDF4.Dataset, output: Output) -> None:
     if auxiliary := [name for name in labels.coordinates if name not in DIMENSIONS]:
         attrs["coordinates"] = " ".join(auxiliary)
     file.set_fill_off()
-    _add_variable(file, VARIABLE, output.dtype, DIMENSIONS, attrs)
+    chunks = (1, *Grid.for_shape(output.shape).tile) if output.deflate else None
+    _add_variable(file, VARIABLE, output.dtype, DIMENSIONS, attrs, chunks)
 
 
 def _add_variable(
-    file: netCDF4.Dataset, name: str, kind: Any, dimensions: Sequence[str], attrs: dict[str, Any]
+    file: netCDF4.Dataset,
+    name: str,
+    kind: Any,
+    dimensions: Sequence[str],
+    attrs: dict[str, Any],
+    deflated_chunks: tuple[int, ...] | None = None,
 ) -> Any:
+    storage: dict[str, Any] = {"contiguous": True}
+    if deflated_chunks:
+        storage = {"chunksizes": deflated_chunks, "compression": "zlib", "shuffle": True}
     attrs = dict(attrs)
     fill = attrs.pop("_FillValue", None)
     is_usable = kind is not str and not isinstance(fill, str) and np.size(fill) == 1
     variable = file.createVariable(
-        name, kind, tuple(dimensions), contiguous=True, fill_value=fill if is_usable else None
+        name, kind, tuple(dimensions), fill_value=fill if is_usable else None, **storage
     )
     variable.set_auto_maskandscale(False)
     variable.setncatts(attrs)

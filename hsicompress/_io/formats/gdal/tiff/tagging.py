@@ -15,15 +15,18 @@ from hsicompress._io.crs import parse_crs
 from hsicompress._io.formats.envi.control import points_of, rpcs_of
 from hsicompress._io.formats.gdal.tiff import tags as names
 
-_NATIVE = {"colours", "domains", "band_domains", "tiff_fields", "mask"}
+_NATIVE = {"colours", "mask"}
+_LOST_IN_A_COPY = {"domains", "band_domains", "tiff_fields"}  # GDAL keeps only those it knows
 
 
 def takes_palette(metadata: Metadata, band_count: int, dtype: np.dtype) -> bool:
     return bool(metadata.palette) and band_count == 1 and dtype.str[1:] in ("u1", "u2")
 
 
-def describe(dataset: Any, metadata: Metadata) -> None:
+def describe(dataset: Any, metadata: Metadata, will_be_copied: bool = False) -> None:
+    """Set every tag. What a copy by GDAL would lose goes into our own tag too, if one is coming."""
     native = _NATIVE | _add_colours(dataset, metadata) | _add_points(dataset, metadata)
+    native |= set() if will_be_copied else _LOST_IN_A_COPY
     extra = dict(metadata.extra)
     registration = extra.pop(names.AREA_OR_POINT, "")
     if registration and "control_points" in native:  # GDAL would move the points by a pixel

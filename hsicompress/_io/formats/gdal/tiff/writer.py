@@ -1,4 +1,4 @@
-"""Write uncompressed GeoTIFF.
+"""Write GeoTIFF.
 
 GDAL encodes the tags of an empty file in memory, and the samples follow as one flat array. So
 threads write at once, nothing piles up in GDAL's cache, and a full disk cannot pass unnoticed,
@@ -8,7 +8,8 @@ as it can when GDAL flushes a file on closing it.
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
 
 import numpy as np
 import rasterio
@@ -22,6 +23,7 @@ from hsicompress._io.crs import parse_crs
 from hsicompress._io.formats.envi.keys import portable_crs
 from hsicompress._io.formats.envi.syntax import FILE_ORDER
 from hsicompress._io.formats.gdal.tiff import tags as names
+from hsicompress._io.formats.gdal.tiff.deflate import deflating
 from hsicompress._io.formats.gdal.tiff.fields import (
     STRIP_OFFSETS,
     STRIP_SIZES,
@@ -38,21 +40,30 @@ _ALIGNMENT = 4096
 
 @contextmanager
 def write_geotiff(output: Output) -> Iterator[Put]:
+    with (
+        staged([output.path], output.overwrite, output.inputs) as (part,),
+        deflating(part, output) if output.deflate else nullcontext(part) as plain,
+        _plain_geotiff(plain, output) as put,
+    ):
+        yield put
+
+
+@contextmanager
+def _plain_geotiff(path: Path, output: Output) -> Iterator[Put]:
     bands, rows, columns = output.shape
     by_pixel = output.metadata.interleave == "bip"
     line_bytes = columns * output.dtype.itemsize * (bands if by_pixel else 1)
     strip_lines = min(rows, 64, 1 << max(1, _STRIP_BYTES // line_bytes).bit_length() - 1)
     heights = np.diff([*range(0, rows, strip_lines), rows])
     sizes = np.tile(heights * line_bytes, 1 if by_pixel else bands)
-    with staged([output.path], output.overwrite, output.inputs) as (part,):
-        header = _empty_tiff(output, by_pixel, strip_lines)
-        offset = len(header) + -len(header) % _ALIGNMENT
-        integers(header, STRIP_SIZES)[:] = sizes
-        integers(header, STRIP_OFFSETS)[:] = offset + np.cumsum(sizes) - sizes
-        part.write_bytes(header)
-        order = FILE_ORDER["bip" if by_pixel else "bsq"]
-        with raw_samples(part, offset, output.shape, output.dtype.newbyteorder("<"), order) as put:
-            yield put
+    header = _empty_tiff(output, by_pixel, strip_lines)
+    offset = len(header) + -len(header) % _ALIGNMENT
+    integers(header, STRIP_SIZES)[:] = sizes
+    integers(header, STRIP_OFFSETS)[:] = offset + np.cumsum(sizes) - sizes
+    path.write_bytes(header)
+    order = FILE_ORDER["bip" if by_pixel else "bsq"]
+    with raw_samples(path, offset, output.shape, output.dtype.newbyteorder("<"), order) as put:
+        yield put
 
 
 def _empty_tiff(output: Output, by_pixel: bool, strip_lines: int) -> bytearray:
@@ -81,7 +92,7 @@ def _empty_tiff(output: Output, by_pixel: bool, strip_lines: int) -> bytearray:
         with file.open(
             "GTiff", columns, rows, bands, dtype=output.dtype.name, **profile
         ) as dataset:
-            describe(dataset, metadata)
+            describe(dataset, metadata, will_be_copied=output.deflate)
             if nodata is not None and not has_nodata:
                 dataset.update_tags(**{names.NODATA: nodata})
             if profile["crs"] and not _has_keys_for(profile["crs"]):

@@ -111,3 +111,68 @@ def test_a_damaged_or_foreign_chunk_is_an_error(tmp_path):
         chunk.write_bytes(data)
         with pytest.raises(hsicompress.DataError, match="from a copy"):
             array[...]
+
+
+def filters(name, **configuration):
+    return {"filters": [{"name": name, "configuration": configuration}]}
+
+
+DELTA = filters("numcodecs.delta", dtype="<i2")
+TURNED = filters("transpose", order=[1, 2, 0])
+SHARDED = {"shards": (16, 32, 32)}
+
+
+@pytest.mark.filterwarnings("ignore:Numcodecs codecs")
+@pytest.mark.parametrize(
+    ("configuration", "more", "words"),
+    [
+        ({"drop_bands": [2]}, {"shards": (16, 32, 32), "chunks": (8, 32, 32)}, "holds 8 of the 16"),
+        ({"max_error": 1}, DELTA, "numcodecs.delta changes"),
+        ({"max_error": 1}, DELTA | SHARDED, "numcodecs.delta changes"),
+        ({"drop_bands": [2]}, TURNED | SHARDED, "moves the band axis"),
+        ({}, TURNED, "moves the band axis"),
+        ({"exact_bands": [17]}, SHARDED, "no band 17"),
+        ({"nodata": float("nan")}, SHARDED, "cannot occur in int16"),
+        ({"nodata": {1}}, {}, "cannot hold"),
+        ({"band_axis": 3}, SHARDED, "has 3 axes"),
+    ],
+)
+def test_company_that_would_break_a_promise_is_refused(tmp_path, configuration, more, words):
+    layout = {"shape": (16, 32, 32), "chunks": (16, 32, 32), "dtype": "i2"} | more
+    with pytest.raises(hsicompress.UsageError, match=words):
+        zarr.create_array(tmp_path, serializer=codec(mode="band", **configuration), **layout)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.filterwarnings("ignore:Numcodecs codecs")
+def test_lossless_mode_follows_any_filter_and_old_stores_are_not_refused(tmp_path):
+    cube = scene(16, 32, 32).astype("i2")
+    packed = filters("numcodecs.fixedscaleoffset", offset=0, scale=1, dtype="<f4", astype="<i2")
+    for name, more in enumerate((DELTA, TURNED | SHARDED, packed | {"fill_value": np.nan})):
+        values = cube.astype("f4" if "fill_value" in more else "i2")
+        array = stored(tmp_path / f"{name}", values, cube.shape, codec(), **more)
+        assert np.array_equal(array[...], cube)
+    metadata = tmp_path / "0/zarr.json"
+    metadata.write_text(metadata.read_text().replace('"lossless"', '"band"'))
+    assert np.array_equal(zarr.open_array(tmp_path / "0")[...], cube)
+
+
+def test_dimension_names_tell_the_band_axis(tmp_path):
+    cube, names = scene(14, 32, 32).transpose(1, 2, 0), ("y", "x", "band")
+    serializer = codec(mode="band", drop_bands=range(2, 3))
+    found = stored(tmp_path, cube, cube.shape, serializer, dimension_names=names)[...]
+    assert np.flatnonzero(~found.any((0, 1))).tolist() == [1]
+
+
+@pytest.mark.parametrize("nodata", [np.float32("nan"), -np.inf])
+def test_the_metadata_is_strict_json(tmp_path, nodata):
+    serializer = codec(mode="band", nodata=nodata, qs=np.float32(2), band_axis=np.int8(0))
+    zarr.create_array(tmp_path, shape=(4, 8, 8), dtype="f4", serializer=serializer)
+    json.loads((tmp_path / "zarr.json").read_text(), parse_constant=pytest.fail)
+    np.testing.assert_equal(zarr.open_array(tmp_path).serializer._settings[0].nodata, nodata)
+
+
+def test_a_zarr_that_hides_the_new_array_still_has_its_public_check(tmp_path, monkeypatch):
+    monkeypatch.setattr("hsicompress._plugins.zarr_creation._CREATOR", "renamed")
+    with pytest.raises(hsicompress.UsageError, match="chunks of all bands"):
+        stored(tmp_path, scene(8, 4, 4), (4, 4, 4), codec(mode="band", drop_bands=[2]))

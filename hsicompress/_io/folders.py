@@ -14,9 +14,11 @@ from hsicompress._io.files.archives import MAX_FILES, is_zip, unpack
 from hsicompress._io.files.left_out import listed
 from hsicompress._io.files.members import Members
 from hsicompress._io.files.scratch import Resource, ScratchFolder
-from hsicompress._io.files.signatures import is_ours
+from hsicompress._io.files.signatures import is_ours, is_zarr
 from hsicompress._io.formats.table import format_of
-from hsicompress._io.samples.choice import ANCILLARY, offering
+from hsicompress._io.formats.zarr_store import zarr_catalogue
+from hsicompress._io.named_arrays.cube import cube_in
+from hsicompress._io.samples.choice import is_ancillary, offering
 from hsicompress._io.sensors import sensors
 
 _MUCH_LARGER = 4
@@ -24,11 +26,13 @@ _MUCH_LARGER = 4
 
 def open_folder(path: Path, variable: str | None, band_axis: int | None) -> Cube:
     """Open the cube in a folder. `variable` may name its file, where there are several."""
+    if is_zarr(path):
+        return cube_in(zarr_catalogue(path), variable, band_axis)
     files = _files_under(path)
     folders = dict.fromkeys(file.parent for file in files)
     products = [folder / name for folder in folders for name in _products_in(Members(folder))]
     own = [file for file in products if file.parent == path]
-    candidates = own or products or _cubes_among(files)
+    candidates = own or products or _cubes_among(files) or _zarr_stores(path, files)
     named = [
         file
         for file in (*products, *candidates)
@@ -39,7 +43,7 @@ def open_folder(path: Path, variable: str | None, band_axis: int | None) -> Cube
     cube = (
         _open_member(Members(chosen.parent), chosen.name, variable, band_axis) if products else None
     )
-    cube = cube or open_file(chosen, variable, band_axis)
+    cube = cube or (open_folder if chosen.is_dir() else open_file)(chosen, variable, band_axis)
     partly_read = (text for text in cube.unread if not (chosen.parent / text).exists())
     cube.unread = (*partly_read, *_others(path, files, cube))
     return cube
@@ -135,13 +139,18 @@ def _cubes_among(files: list[Path]) -> list[Path]:
     return [file for file in cubes if file.suffix.lower() not in suffixes.PICTURES] or cubes
 
 
+def _zarr_stores(path: Path, files: list[Path]) -> list[Path]:
+    folders = {folder for file in files for folder in file.parents if folder.is_relative_to(path)}
+    return sorted(folder for folder in folders if is_zarr(folder) and not is_zarr(folder.parent))
+
+
 def _choose(folder: Path, candidates: list[Path], are_equals: bool) -> Path:
     """Choose the cube among several files, if the others are ancillary or far smaller."""
     if not candidates:
         raise DataError(f"{folder} is a folder or zip with no cube. Give the cube's own file.")
     if len(candidates) == 1:
         return candidates[0]
-    likely = [file for file in candidates if not ANCILLARY.search(file.stem)] or candidates
+    likely = [file for file in candidates if not is_ancillary(file.stem)] or candidates
     first, *rest = sorted(likely, key=lambda file: -file.stat().st_size)
     size, largest = first.stat().st_size, max(file.stat().st_size for file in candidates)
     if are_equals or 2 * size < largest or (rest and size < _MUCH_LARGER * rest[0].stat().st_size):

@@ -34,6 +34,7 @@ def open_source(source: Any, *, variable: str | None = None, band_axis: int | No
 def _open_path(path: Path, variable: str | None, band_axis: int | None) -> Cube:
     from hsicompress._io.detection import open_file
     from hsicompress._io.files.archives import is_archive
+    from hsicompress._io.files.signatures import ZARR_METADATA
     from hsicompress._io.folders import open_archive, open_folder
     from hsicompress._io.product_note import add_noted_losses
     from hsicompress._io.samples.axes import checked_axis
@@ -44,6 +45,7 @@ def _open_path(path: Path, variable: str | None, band_axis: int | None) -> Cube:
         raise DataError(f"{path} does not exist. Check the file's name and folder.")
     if not (path.is_file() or path.is_dir()):
         raise DataError(f"{path} is not a regular file. Save the cube to a file, and give that.")
+    path = path.parent if path.name in ZARR_METADATA else path
     opener = open_folder if path.is_dir() else open_archive if is_archive(path) else open_file
     cube = opener(path, variable, band_axis)
     add_noted_losses(cube)

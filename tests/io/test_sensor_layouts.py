@@ -268,3 +268,50 @@ def test_a_folder_or_a_zip_of_any_format(tmp_path):
         open_source(folder)
     assert refusal.value.choices == ["rfl.tif", "rdn.img", "loc.img"]
     assert_holds(open_noting(folder, variable="rfl.tif")[0], CUBE + 1)
+
+
+@quiet
+def test_prisma_level_2d_has_nodata_and_a_finer_panchromatic_grid(tmp_path):
+    with h5py.File(tmp_path / "a.he5", "w") as file:
+        file["HDFEOS/SWATHS/PRS_L2D_HCO/Data Fields/VNIR_Cube"] = CUBE.transpose(1, 0, 2)
+        file["HDFEOS/SWATHS/PRS_L2D_PCO/Data Fields/Cube"] = np.ones((120, 180), "u2")
+        file.attrs.update(Product_ULcorner_easting=297315, Product_ULcorner_northing=4233285)
+        file.attrs.update(Product_LRcorner_easting=298185, Product_LRcorner_northing=4232715)
+    for variable, size in (("VNIR_Cube", 30), ("Cube", 5)):
+        found = open_source(tmp_path / "a.he5", variable=variable).metadata
+        assert (found.nodata, found.transform) == (0, (297300, size, 0, 4233300, 0, -size))
+
+
+@quiet
+@pytest.mark.parametrize("key", ["Scale", "Scale_Factor"])
+def test_neons_own_scale_and_bad_bands(tmp_path, key):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        group = file.create_group("SITE/Radiance")
+        group["RadianceIntegerPart"] = np.full((20, 30, 7), 3, "u1")
+        group["RadianceDecimalPart"] = np.full((20, 30, 7), 250, "u2")
+        group["RadianceDecimalPart"].attrs[key] = 1000.0
+        group["Metadata/Spectral_Data/Wavelength"] = CENTRES
+        group.attrs["Band_Window_1_Nanometers"] = [415, 435]
+    cube = open_source(tmp_path / "a.h5")
+    assert cube.metadata.good_bands == (1, 1, 0, 0, 1, 1, 1)
+    assert_holds(cube, np.full(CUBE.shape, 3.25, "f4"))
+
+
+@quiet
+@pytest.mark.parametrize("other", ["L2A_RFLUNCERT", "rfl_unc", "RflStdDev", "rflError", "sigma"])
+def test_the_larger_file_of_uncertainty_is_not_the_cube(tmp_path, other):
+    geotiff(tmp_path / "L2A_RFL_001.tif", CUBE)
+    geotiff(tmp_path / f"{other}.tif", np.concatenate([CUBE, CUBE[:1]]))
+    assert_holds(open_source(tmp_path), CUBE)
+
+
+@quiet
+@pytest.mark.parametrize(
+    ("own", "others"),
+    [({"ancillary_variables": "a"}, {}), ({}, {"standard_name": "reflectance standard_error"})],
+)
+def test_attributes_tell_the_measurement_from_its_uncertainty(tmp_path, own, others):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        add_variable(file, "a", ("band", "y", "x"), CUBE // 9, **others)
+        add_variable(file, "b", ("band", "y", "x"), CUBE, **own)
+    assert_holds(open_source(tmp_path / "a.nc"), CUBE)

@@ -21,6 +21,7 @@ _LABELS = (
     b"Object = IsisCube",
     b"NITF",
 )
+ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
 
 
 def first_bytes(path: Path) -> bytes:
@@ -41,3 +42,8 @@ def is_signed(start: bytes) -> bool:
     """Tell whether a file that starts so is taken for some format, despite an ENVI header."""
     marks = (NPY, HDF4, *NETCDF3, *TIFF, ZIP, *LAN, MATLAB, *JPEG2000, ERDAS, *_LABELS)
     return start.startswith(marks) or is_hdf5(start)
+
+
+def is_zarr(folder: Path) -> bool:
+    """Tell whether a folder is a Zarr group or array."""
+    return any((folder / name).is_file() for name in ZARR_METADATA[:3])

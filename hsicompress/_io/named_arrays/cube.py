@@ -7,17 +7,17 @@ from hsicompress._core.metadata import Metadata
 from hsicompress._io.carrier import filled_in
 from hsicompress._io.files.left_out import name_left_out
 from hsicompress._io.formats.catalogue import Catalogue, Entry
+from hsicompress._io.formats.cf.attributes import ancillary_among
 from hsicompress._io.formats.cf.decode import from_labels
-from hsicompress._io.formats.cf.grid_mapping import axis_of
+from hsicompress._io.formats.cf.grid import has_map_axes
+from hsicompress._io.formats.cf.grid_mapping import named_axes
 from hsicompress._io.formats.cf.names import DIMENSIONS
 from hsicompress._io.named_arrays.band_variables import add_stacks
-from hsicompress._io.named_arrays.geolocation import place_by_file
+from hsicompress._io.named_arrays.geolocation import georeferenced
 from hsicompress._io.named_arrays.hdf_eos import apply_structure
 from hsicompress._io.named_arrays.labels import (
     axis_of_length,
-    coordinate_of,
     gather_labels,
-    inherited_attributes,
 )
 from hsicompress._io.named_arrays.matrices import unfold_matrices
 from hsicompress._io.samples.axes import (
@@ -57,6 +57,7 @@ def cube_in(catalogue: Catalogue, variable: str | None, band_axis: int | None) -
         catalogue.path,
         catalogue.preferred,
         lambda name: _sample(catalogue.entries[name]),
+        ancillary_among({name: entry.attrs for name, entry in catalogue.entries.items()}),
     )
     entry = catalogue.entries[name]
     catalogue.entries |= entry.overrides
@@ -90,15 +91,17 @@ def _cube(catalogue: Catalogue, name: str, band_axis: int | None) -> StoreCube:
         axes = entry.axes
     else:
         axes = _axes(catalogue, name, store, dims, band_axis)
-    files = [catalogue.path]
-    cube = StoreCube(store, axes, Metadata(), label, files)
+    cube = StoreCube(store, axes, Metadata(), label)
     cube.variables = entry.parts or (name,)
-    cube.files += tuple(file for key in cube.variables for file in catalogue.entries[key].files())
     catalogue.used |= {name, *entry.parts}
     roles = {dims[axis]: role for axis, role in zip(axes, DIMENSIONS, strict=True) if dims[axis]}
     labels = gather_labels(catalogue, name, roles, cube.shape)
+    others = (file for key in sorted(catalogue.used) for file in catalogue.entries[key].files())
+    own = [catalogue.path] if catalogue.path.is_file() else []  # a Zarr store is a folder
+    cube.files = tuple(dict.fromkeys(file.absolute() for file in (*own, *others)))
     cube.metadata = from_labels(labels, cube.shape, cube.dtype, label)
-    place_by_file(cube, catalogue, name, inherited_attributes(catalogue, name) | entry.attrs)
+    if not (cube.metadata.control_points or (cube.metadata.transform and has_map_axes(labels))):
+        cube.metadata = georeferenced(cube, catalogue, name)
     cube.metadata = filled_in(cube.metadata, entry.fields)
     return cube
 
@@ -109,11 +112,12 @@ def _axes(
     """Find which of the store's axes are band, y and x, by their names or else the samples."""
     entry, label = catalogue.entries[name], f"{name!r} in {catalogue.path}"
     rank, reverse = len(kept_axes(entry.shape, label)), catalogue.column_major
-    keys = [coordinate_of(catalogue, name, dim) for dim in dims]
-    meanings = [
-        (key and axis_of(dim, catalogue.entries[key].attrs)) or dim
-        for dim, key in zip(dims, keys, strict=True)
+    lists = [
+        (other.dims[0], key.rpartition("/")[2], other.attrs)
+        for key, other in catalogue.entries.items()
+        if len(other.dims) == 1
     ]
+    meanings = named_axes(dims, lists)
     if band_axis is None and rank == 3:
         named = [named_band_axis(names) for names in (dims, meanings)]
         band_axis = next((axis for axis in named if axis is not None), None)

@@ -2,101 +2,77 @@
 
 import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from hsicompress._core.errors import warn
 from hsicompress._core.fields import as_string
-from hsicompress._core.metadata_types import ControlPoint
+from hsicompress._core.metadata import Metadata
 from hsicompress._core.text import finite_numbers
 from hsicompress._io.formats.catalogue import Catalogue, Entry, nearness
 from hsicompress._io.formats.cf.attributes import unpacked
 from hsicompress._io.formats.cf.grid_mapping import crs_in
+from hsicompress._io.formats.cf.positions import kind_of_position, lattice, with_positions
 from hsicompress._io.named_arrays.labels import inherited_attributes
 from hsicompress._io.samples.store import StoreCube
 
-_POINTS_A_SIDE = 9
-_NAMES = {"longitude": r"lon|long|longitudes?", "latitude": r"lat|latitudes?"}
-_FLAT = 0.01  # of a pixel: how far from a regular grid its pixels may lie
+_SWATH_DIMENSION = re.compile(r"(down|along|a?cross)[ _]?track", re.IGNORECASE)
+_LOOK_UP_TABLE = re.compile(r"(.*/)?glt(_?[xy])?", re.IGNORECASE)  # maps a swath to a grid
 
 
-def place_by_file(cube: StoreCube, catalogue: Catalogue, name: str, attrs: dict[str, Any]) -> None:
-    """Give a grid or control points to a cube that has neither.
-
-    `attrs` are the cube's attributes and those of its groups.
-    """
+def georeferenced(cube: StoreCube, catalogue: Catalogue, name: str) -> Metadata:
+    """Return the metadata of a cube that has no x and y axes, with what else places it."""
     metadata, entry = cube.metadata, catalogue.entries[name]
-    if metadata.transform or metadata.control_points:
-        return
-    is_swath = "transform" in entry.fields and not entry.fields["transform"]
-    inherited = {k.lower(): value for k, value in inherited_attributes(catalogue, name).items()}
-    numbers = as_string(inherited.get("geotransform", "")).strip("{}[]()").replace(",", " ")
-    transform = entry.fields.get("transform") or finite_numbers(numbers.split())
-    if transform and len(transform) == 6 and not is_swath:
-        cube.metadata = replace(metadata, transform=transform, crs=metadata.crs or crs_in(attrs))
-    elif points := _sampled_positions(cube, catalogue, name):
-        if not is_swath and not metadata.crs and (transform := _regular_grid(points)):
-            warn(f"{cube.name} has latitudes and longitudes but no datum, so WGS 84 is assumed.")
-            cube.metadata = replace(metadata, transform=transform, crs="EPSG:4326")
-        else:
-            cube.metadata = replace(metadata, control_points=points, control_crs="EPSG:4326")
+    inherited = inherited_attributes(catalogue, name)
+    crs = metadata.crs or crs_in(inherited | entry.attrs)
+    if transform := entry.fields.get("transform"):
+        return metadata if metadata.transform else replace(metadata, transform=transform, crs=crs)
+    text = next((value for key, value in inherited.items() if key.lower() == "geotransform"), "")
+    transform = finite_numbers(as_string(text).strip("{}[]()").replace(",", " ").split())
+    is_swath = _is_swath(cube, catalogue, entry)
+    if transform and len(transform) == 6 and not (metadata.transform or is_swath):
+        metadata = replace(metadata, transform=transform, crs=crs)
+    sampled = _sampled_positions(cube, catalogue, name)
+    metadata = with_positions(metadata, sampled, cube.shape, cube.name, is_swath)
+    if is_swath and transform and not (metadata.transform or metadata.control_points):
+        warn(
+            f"{cube.name} is a swath with no latitudes and longitudes, so it has no place on the "
+            "map. Its file's geotransform is that of the orthorectified picture."
+        )
+    return metadata
 
 
-def _sampled_positions(
-    cube: StoreCube, catalogue: Catalogue, name: str
-) -> tuple[ControlPoint, ...]:
-    """Sample control points from the arrays of every pixel's longitude and latitude."""
-    is_turned = cube.axes[1] > cube.axes[2]
-    shape = cube.shape[:0:-1] if is_turned else cube.shape[1:]
-    keys = [_find(catalogue, name, kind, shape) for kind in _NAMES]
-    if not (keys[0] and keys[1]):
-        return ()
-    first, second = (np.unique(np.linspace(0, n - 1, _POINTS_A_SIDE).astype(int)) for n in shape)
-    lon, lat = (_lattice(catalogue.entries[key], first, second) for key in keys if key)
-    valid = (np.abs(lat) <= 90) & (np.abs(lon) <= 360)
-    if valid.sum() < 3 or not (np.ptp(lon[valid]) and np.ptp(lat[valid])):
-        return ()
-    if np.ptp(lon[valid]) > 180 > np.ptp(lon[valid] % 360):  # across the date line
-        lon = lon % 360
-    points = []
-    for i, j in np.argwhere(valid):
-        row, column = (second[j], first[i]) if is_turned else (first[i], second[j])
-        place = (row + 0.5, column + 0.5, lon[i, j], lat[i, j])
-        points.append(ControlPoint(*(float(str(number)) for number in place)))  # type: ignore[arg-type]
-    return tuple(points)
+def _is_swath(cube: StoreCube, catalogue: Catalogue, entry: Entry) -> bool:
+    """Tell a swath by its dimensions' names, or by a look-up table for a grid of another size."""
+    tables = [shape for key, shape in catalogue.shapes.items() if _LOOK_UP_TABLE.fullmatch(key)]
+    if tables:
+        return not set(cube.shape[1:]) <= set(tables[0])
+    return any(map(_SWATH_DIMENSION.search, entry.dims))
 
 
-def _find(catalogue: Catalogue, name: str, kind: str, shape: tuple[int, ...]) -> str | None:
+def _sampled_positions(cube: StoreCube, catalogue: Catalogue, name: str) -> dict[str, np.ndarray]:
+    """Sample the nearest image of each kind of position."""
     detector = name.rpartition("/")[2].partition("_")[0]  # PRISMA has Latitude_VNIR for VNIR_Cube
-    pattern = rf"({_NAMES[kind]})(_{re.escape(detector)})?"
-    keys = [
-        key
-        for key, entry in catalogue.entries.items()
-        if entry.store and entry.load and entry.shape == shape and key != name
-        if re.fullmatch(pattern, key.rpartition("/")[2], re.IGNORECASE)
-        or as_string(entry.attrs.get("standard_name", "")) == kind
-    ]
-    return max(keys, key=lambda key: nearness(key, name), default=None)
+    dims = catalogue.entries[name].dims
+    is_turned = cube.axes[1] > cube.axes[2]
+    sampled = {}
+    for key in sorted(catalogue.entries, key=lambda key: -nearness(key, name)):
+        entry = catalogue.entries[key]
+        kind = kind_of_position(key.rpartition("/")[2].removesuffix(f"_{detector}"), entry.attrs)
+        if not kind or kind in sampled or key == name or not (entry.store and entry.load):
+            continue
+        is_reversed = len(entry.dims) == 2 and [d for d in dims if d in entry.dims][::-1] == list(
+            entry.dims
+        )
+        way = -1 if is_turned != is_reversed else 1
+        if entry.shape[::way] == cube.shape[1:]:
+            sampled[kind] = _at_lattice(entry).transpose((0, 1)[::way])
+    return sampled
 
 
-def _lattice(entry: Entry, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _at_lattice(entry: Entry) -> np.ndarray:
     assert entry.store
     store, across = entry.store(), slice(0, entry.shape[1])
-    lines = [store.take((slice(0, 1), slice(at, at + 1), across)) for at in first.tolist()]
-    return unpacked(np.array([line[0, 0, second] for line in lines]), entry.attrs)
-
-
-def _regular_grid(points: tuple[ControlPoint, ...]) -> tuple[float, ...] | None:
-    """Return the transform of the unrotated grid on which all the points lie, if there is one."""
-    rows, columns, x, y = np.array([point[:4] for point in points]).T
-    edges = []
-    for pixels, degrees in ((columns, x), (rows, y)):
-        if len(set(pixels)) < 2:
-            return None
-        step, start = np.polyfit(pixels, degrees, 1)
-        if np.abs(start + step * pixels - degrees).max() >= _FLAT * abs(step):
-            return None
-        edges.append([float(f"{number:.12g}") for number in (start, step)])
-    (left, width), (top, height) = edges
-    return (left, width, 0.0, top, 0.0, height)
+    rows, columns = map(lattice, entry.shape)
+    lines = [store.take((slice(0, 1), slice(at, at + 1), across)) for at in rows.tolist()]
+    return unpacked(np.array([line[0, 0, columns] for line in lines]), entry.attrs)

@@ -96,6 +96,7 @@ def _place(keys: dict[str, str], catalogue: Catalogue) -> dict[str, Any]:
         warn(f"the HDF-EOS grid of {catalogue.path} has no corners, so it has no map grid.")
         return {}
     left, top, right, bottom = map(_degrees, corners) if projection == "GEO" else corners
+    right += 360 * (projection == "GEO" and right < left)  # across the date line
     origin = keys.get("GridOrigin", "UL")[-2:]  # the corner at which the first sample lies
     top, bottom = (bottom, top) if origin in ("LL", "LR") else (top, bottom)
     left, right = (right, left) if origin in ("UR", "LR") else (left, right)

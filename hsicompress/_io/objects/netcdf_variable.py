@@ -9,7 +9,9 @@ import numpy as np
 from hsicompress._core.errors import DataError
 from hsicompress._core.metadata import Metadata
 from hsicompress._io.formats.catalogue import full_index, stored_shape
+from hsicompress._io.formats.cf.band_lists import PACKING
 from hsicompress._io.formats.cf.decode import from_labels
+from hsicompress._io.formats.cf.grid_mapping import named_axes
 from hsicompress._io.formats.cf.missing import (
     DEFAULT_FILL,
     DEFAULT_FILLS,
@@ -22,8 +24,7 @@ from hsicompress._io.samples.axes import checked_axis, kept_axes, named_band_axi
 from hsicompress._io.samples.cached import cache_if_wasteful
 from hsicompress._io.samples.store import Box, Store, StoreCube, sample_type
 
-_PACKING = ("scale_factor", "add_offset")
-_PACKED_VALUES = ("_FillValue", "missing_value", "_Unsigned", *_PACKING, *RANGE_NAMES)
+_PACKED_VALUES = ("_FillValue", "missing_value", "_Unsigned", *PACKING, *RANGE_NAMES)
 
 
 def open_variable(variable: Any, band_axis: int | None) -> StoreCube:
@@ -34,11 +35,16 @@ def open_variable(variable: Any, band_axis: int | None) -> StoreCube:
         attrs = _attributes(variable)
         store = _VariableStore(variable, attrs, name)
         dims = ["", *(variable.dimensions[axis] for axis in kept)][-3:]
-        axis = named_band_axis(dims) if band_axis is None else checked_axis(band_axis)
-        axes = named_order((axis or 0) if len(kept) == 3 else 0, dims)
+        found = _coordinates(variable)
+        lists = [(dim, key, item.attrs) for key, item in found.items() if (dim := item.dimension)]
+        meanings = named_axes(dims, lists)
+        named = (named_band_axis(words) for words in (dims, meanings))
+        axis = next((axis for axis in named if axis is not None), 0)
+        axis = axis if band_axis is None else checked_axis(band_axis)
+        axes = named_order(axis if len(kept) == 3 else 0, meanings)
         cube = StoreCube(store, axes, Metadata(), name, [store.path] * store.path.is_file())
         roles = {dims[axis]: role for axis, role in zip(axes, DIMENSIONS, strict=True)}
-        labels = Labels(_coordinates(variable, roles), attrs)
+        labels = Labels(_by_role(found, roles), attrs)
         chunks = variable.chunking()
     cube.metadata = from_labels(labels, cube.shape, cube.dtype, name)
     if store.is_scaled and store.is_masked:
@@ -52,7 +58,7 @@ def _attributes(variable: Any) -> dict[str, Any]:
     return {key: variable.getncattr(key) for key in variable.ncattrs()}
 
 
-def _coordinates(variable: Any, roles: dict[str, str]) -> dict[str, Coordinate]:
+def _coordinates(variable: Any) -> dict[str, Coordinate]:
     """Read the coordinates of a variable's dimensions and those that its attributes name."""
     attrs, coordinates = _attributes(variable), {}
     named = f"{attrs.get('coordinates', '')} {attrs.get('grid_mapping', '')} wavelength fwhm"
@@ -61,13 +67,22 @@ def _coordinates(variable: Any, roles: dict[str, str]) -> dict[str, Coordinate]:
         while key not in group.variables and group.parent is not None:
             group = group.parent
         item = group.variables.get(key)
-        role = roles.get(item.dimensions[0]) if item is not None and item.ndim == 1 else None
-        if item is None or not (role or item.size == 1):
+        if item is None or not (item.ndim == 1 or item.size == 1):
             continue
-        about = {k: v for k, v in _attributes(item).items() if not (item.scale and k in _PACKING)}
-        is_index = role and key in roles and (role != "band" or "band" in key.lower())
-        values = np.ravel(np.ma.getdata(item[...]))
-        coordinates[role if role and is_index else key] = Coordinate(role, values, about, key)
+        about = {k: v for k, v in _attributes(item).items() if not (item.scale and k in PACKING)}
+        dim = item.dimensions[0] if item.ndim == 1 else None
+        coordinates[key] = Coordinate(dim, np.ravel(np.ma.getdata(item[...])), about, key)
+    return coordinates
+
+
+def _by_role(found: dict[str, Coordinate], roles: dict[str, str]) -> dict[str, Coordinate]:
+    """Return the coordinates with "band", "y" and "x" in the place of the file's dimensions."""
+    coordinates = {}
+    for key, item in found.items():
+        role = roles.get(item.dimension or "?")
+        is_index = key in roles and (role != "band" or "band" in key.lower())
+        if role or item.values.size == 1:
+            coordinates[role if role and is_index else key] = replace(item, dimension=role)
     return coordinates
 
 
@@ -81,7 +96,7 @@ class _VariableStore(Store):
         """Wrap a variable, and remove from `attrs` what is untrue of the samples it gives."""
         self.variable, self.shape = variable, stored_shape(variable.shape, name)
         self.is_masked, self.scale = variable.mask, variable.scale
-        self.is_scaled = self.scale and any(key in attrs for key in _PACKING)
+        self.is_scaled = self.scale and any(key in attrs for key in PACKING)
         self.path = Path(variable.group().filepath()).absolute()
         self.name = f"{variable.group().path.rstrip('/')}/{variable.name}"
         if self.is_scaled:

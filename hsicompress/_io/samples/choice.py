@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from hsicompress._io.files.left_out import listed
 
 Shapes = Mapping[str, tuple[int, ...]]
 
-_WORDS = "qa|qc|unc|err|errors?|lat|lon|latitude|longitude|flags?|masks?|qual|quality|labels?"
-ANCILLARY = re.compile(rf"(?<![a-z])({_WORDS})(?![a-z])|uncertain|abundance", re.IGNORECASE)
+_WORDS = "qa|qc|unc|errs?|lat|lon|latitude|longitude|flags?|masks?|qual|quality|labels?"
+_WORDS += "|std|sd|sigma|snr|rmse|obs|loc|glt|igm"
+_PARTS = "uncert|abundance|error|std_?dev|deviation|variance|precision"  # also inside other words
+_ANCILLARY = re.compile(rf"(?<![a-z])({_WORDS})(?![a-z])|{_PARTS}|(rfl|rdn|rad)unc")
 _MUCH_SMALLER = 8
 _FEW_LEVELS = 16
 
@@ -23,10 +25,12 @@ def choose_variable(
     path: object,
     preferred: Sequence[str] = (),
     sample: Callable[[str], np.ndarray] | None = None,
+    ancillary: Container[str] = (),
 ) -> str:
     """Return the array that was asked for, or else the one that is evidently the cube.
 
     `preferred` are the cubes that a sensor's layout names. `sample` gives some of an array.
+    `ancillary` are those that the file's attributes describe as uncertainty or flags.
     """
     ranks = {name: sum(side > 1 for side in shape) for name, shape in shapes.items()}
     if variable is not None:
@@ -42,7 +46,9 @@ def choose_variable(
         raise DataError(
             f"{path} holds no numeric array of 2 or 3 dimensions. Check that it is the right file."
         )
-    reasons = {} if preferred or len(candidates) == 1 else _against(candidates, shapes, sample)
+    reasons = (
+        {} if preferred or len(candidates) == 1 else _against(candidates, shapes, sample, ancillary)
+    )
     likely = [name for name in candidates if name not in reasons]
     if len(likely) > 1:
         error = UsageError(
@@ -58,6 +64,11 @@ def choose_variable(
             "If that is wrong, pass --variable."
         )
     return likely[0]
+
+
+def is_ancillary(name: str) -> bool:
+    """Tell whether an array or a file is named as flags, geometry or uncertainty."""
+    return bool(_ANCILLARY.search(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()))
 
 
 def offering(error: Exception, choices: list[str]) -> Exception:
@@ -87,7 +98,10 @@ def _named(
 
 
 def _against(
-    candidates: list[str], shapes: Shapes, sample: Callable[[str], np.ndarray] | None
+    candidates: list[str],
+    shapes: Shapes,
+    sample: Callable[[str], np.ndarray] | None,
+    ancillary: Container[str],
 ) -> dict[str, str]:
     """Return the reasons why some candidates are not the cube. One always remains."""
     reasons: dict[str, str] = {}
@@ -99,11 +113,12 @@ def _against(
             reasons.update(found if len(found) < len(remaining) else {})
         return [name for name in candidates if name not in reasons]
 
-    def is_ancillary(name: str) -> str | None:
-        is_so = ANCILLARY.search(name.rpartition("/")[2]) or "/Metadata/" in name
+    def by_name(name: str) -> str | None:
+        is_so = is_ancillary(name.rpartition("/")[2]) or "/Metadata/" in name
         return "is named as ancillary data" if is_so else None
 
-    largest = max((shapes[name] for name in rule_out(is_ancillary)), key=math.prod)
+    rule_out(lambda name: "is described as ancillary data" if name in ancillary else None)
+    largest = max((shapes[name] for name in rule_out(by_name)), key=math.prod)
     rule_out(lambda name: "is far smaller" if _is_dwarfed(shapes[name], largest) else None)
     if sample:
         rule_out(lambda name: _not_measurements(sample(name)))

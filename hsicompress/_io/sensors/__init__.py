@@ -8,12 +8,11 @@ from hsicompress._io.sensors.interface import SensorLayout
 @cache
 def sensors() -> tuple[SensorLayout, ...]:
     """Return every sensor's layout. They are imported when the first file is opened."""
-    from hsicompress._io.sensors import dlr, emit, neon, pace, prisma, tanager
+    from hsicompress._io.sensors import dlr, neon, pace, prisma, tanager
     from hsicompress._io.sensors.hyperion.products import Hyperion
 
     return (
         dlr.Dlr(),
-        emit.Emit(),
         Hyperion(),
         neon.Neon(),
         pace.Pace(),

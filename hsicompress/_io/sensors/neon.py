@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hsicompress._core.fields import fits
+from hsicompress._io.carrier import filled_in
 from hsicompress._io.formats.catalogue import Catalogue, Entry
 from hsicompress._io.formats.cf.attributes import as_number
 from hsicompress._io.formats.envi.grid import crs_of, parse_map_info
@@ -15,7 +16,8 @@ from hsicompress._io.sensors.interface import SensorLayout
 _ARRAY = re.compile(
     r"(.*/)((?:Reflectance|Radiance)_Data|Radiance(?:Integer|Decimal)Part|Radiance)"
 )
-_SCALE, _IGNORE = "Scale_Factor", "Data_Ignore_Value"
+_SCALES, _IGNORE = ("Scale_Factor", "Scale"), "Data_Ignore_Value"
+_WINDOW = re.compile(r"Band_Window_\d+_Nanometers")  # where water vapour absorbs
 _USUAL_SCALE, _NODATA = 50000.0, -9999
 
 
@@ -29,16 +31,25 @@ class Neon(SensorLayout):
             entry.fields |= _place(catalogue, f"{found[1]}Metadata/Coordinate_System/")
             if found[2].endswith("_Data"):
                 catalogue.preferred.append(name)
-                if _SCALE in entry.attrs:  # a divisor, like ENVI's and unlike CF's scale_factor
-                    entry.attrs["reflectance scale factor"] = entry.attrs.pop(_SCALE)
+                for key in [key for key in _SCALES[::-1] if key in entry.attrs]:
+                    # A divisor, like ENVI's and unlike CF's scale_factor.
+                    entry.attrs["reflectance scale factor"] = entry.attrs.pop(key)
+                if "Units" in entry.attrs:
+                    entry.attrs.setdefault("units", entry.attrs.pop("Units"))
             elif found[2] == "RadianceIntegerPart":
                 _join_parts(catalogue, found[1])
 
     def describe_array(self, cube: StoreCube, catalogue: Catalogue, name: str) -> None:
         metadata = cube.metadata
         is_ours = _ARRAY.fullmatch(name) and "transform" in catalogue.entries[name].fields
-        if is_ours and metadata.wavelengths and not metadata.wavelength_units:
-            cube.metadata = replace(metadata, wavelength_units="Nanometers")
+        if not (is_ours and metadata.wavelengths):
+            return
+        attrs = catalogue.groups.get(name.rpartition("/")[0], {})
+        windows = [np.ravel(value) for key, value in attrs.items() if _WINDOW.fullmatch(key)]
+        windows = [ends for ends in windows if len(ends) == 2 and ends.dtype.kind in "iuf"]
+        good = [not any(low < at < high for low, high in windows) for at in metadata.wavelengths]
+        flags = tuple(map(int, good)) if windows else None
+        cube.metadata = filled_in(metadata, {"wavelength_units": "Nanometers", "good_bands": flags})
 
 
 def _place(catalogue: Catalogue, group: str) -> dict:
@@ -54,10 +65,10 @@ def _join_parts(catalogue: Catalogue, group: str) -> None:
     whole, decimal = (catalogue.entries.get(name, Entry(())) for name in names)
     if whole.shape != decimal.shape:
         return
-    attrs = decimal.attrs | whole.attrs
-    scale = as_number(decimal.attrs.get(_SCALE, "")) or _USUAL_SCALE
+    attrs = {key: it for key, it in (decimal.attrs | whole.attrs).items() if key not in _SCALES}
+    scales = (as_number(decimal.attrs.get(key, "")) for key in _SCALES)
+    scale = next(filter(None, scales), _USUAL_SCALE)
     fills = [as_number(part.attrs.get(_IGNORE, "")) for part in (whole, decimal)]
-    attrs.pop(_SCALE, None)
     if _IGNORE in attrs:
         attrs[_IGNORE] = _NODATA
 

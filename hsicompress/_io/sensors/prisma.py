@@ -14,6 +14,7 @@ from hsicompress._io.sensors.interface import SensorLayout
 
 _CUBE = re.compile(r"(.*)/(?:(VNIR|SWIR)_Cube|(?<=_PCO/Data Fields/)Cube)")
 _FULL_SCALE = 65535
+_PAN_PIXELS = 6  # of 5 m, along the side of one of the cubes' pixels
 
 
 class Prisma(SensorLayout):
@@ -25,8 +26,8 @@ class Prisma(SensorLayout):
             if found[2]:
                 entry.dims = ("y", "band", "x")
                 cubes.append(name)
-            if "_L2D_" in name:
-                entry.fields |= _grid(catalogue.attrs, entry.shape[0], entry.shape[-1])
+            if "_L2D_" in name:  # on a map grid, with undeclared zeros around the swath
+                entry.fields |= {"nodata": 0, **_grid(catalogue.attrs, entry.shape, not found[2])}
         # Level 1 has each cube twice: co-registered (HCO), and as the detector saw it (HRC).
         catalogue.preferred += [name for name in cubes if "_HRC/" not in name] or cubes
 
@@ -59,9 +60,11 @@ def _calibration(attrs: dict[str, Any], detector: str, count: int) -> dict[str, 
     return {"gains": (1 / divisor,) * count} if divisor and not offset else {}
 
 
-def _grid(attrs: dict[str, Any], rows: int, columns: int) -> dict[str, Any]:
-    """Return level 2D's transform and CRS, from the centres of its corner pixels."""
+def _grid(attrs: dict[str, Any], shape: tuple[int, ...], is_pan: bool) -> dict[str, Any]:
+    """Return level 2D's transform and CRS, from the centres of the cubes' corner pixels."""
     keys = (f"Product_{at}corner_{axis}" for at in ("UL", "LR") for axis in ("easting", "northing"))
+    parts = _PAN_PIXELS if is_pan else 1
+    rows, columns = round(shape[0] / parts), round(shape[-1] / parts)
     corners = [float(np.ravel(attrs[key])[0]) for key in keys if key in attrs]
     if len(corners) < 4 or not np.isfinite(corners).all() or min(rows, columns) < 2:
         return {}
@@ -69,7 +72,7 @@ def _grid(attrs: dict[str, Any], rows: int, columns: int) -> dict[str, Any]:
     width, height = _pixel_size(right - left, columns - 1), _pixel_size(bottom - top, rows - 1)
     code = as_number(attrs.get("Epsg_Code", ""))
     return {
-        "transform": (left - width / 2, width, 0.0, top - height / 2, 0.0, height),
+        "transform": (left - width / 2, width / parts, 0.0, top - height / 2, 0.0, height / parts),
         "crs": f"EPSG:{int(code)}" if code else None,
     }
 

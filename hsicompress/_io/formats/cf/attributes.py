@@ -13,10 +13,24 @@ from hsicompress._core.metadata import Tags
 _BOOKKEEPING = {"CLASS", "NAME", "DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST"}
 _BOOKKEEPING |= {"coordinates", "grid_mapping", "bounds", "Conventions", "AREA_OR_POINT"}
 _LIBRARY_PREFIXES = ("_NC", "_Netcdf4", "_nc3", "_Chunk", "MATLAB_", "STATISTICS_", "NETCDF_")
+_TITLES = ("standard_name", "long_name")
+_UNCERTAIN = re.compile(r"uncertaint|standard[ _](error|deviation)|(status|quality)_flag", re.I)
 
 
 def is_bookkeeping(key: str) -> bool:
     return key in _BOOKKEEPING or key.startswith(_LIBRARY_PREFIXES)
+
+
+def ancillary_among(attrs_by_name: Mapping[str, Mapping[Any, Any]]) -> set[str]:
+    """Name the arrays that their own attributes, or another's, call uncertainty or flags."""
+    texts = (as_string(attrs.get("ancillary_variables", "")) for attrs in attrs_by_name.values())
+    listed = {word.rpartition("/")[2] for text in texts for word in text.split()}
+    return {
+        name
+        for name, attrs in attrs_by_name.items()
+        if name.rpartition("/")[2] in listed
+        or any(_UNCERTAIN.search(as_string(attrs.get(key, ""))) for key in _TITLES)
+    }
 
 
 def as_tags(attrs: Mapping[Any, Any], owner: str, types: Tags) -> Tags:

@@ -19,17 +19,13 @@ from hsicompress._core.metadata_types import Vector, pack_mask
 from hsicompress._io.carrier import carried_fields, filled_in
 from hsicompress._io.formats.cf import names
 from hsicompress._io.formats.cf.attributes import as_tags, numeric_type, unpacked
+from hsicompress._io.formats.cf.band_lists import FLAG_NAMES, take_band_lists, usual_name
 from hsicompress._io.formats.cf.grid import with_grid
 from hsicompress._io.formats.cf.missing import RANGE_NAMES, missing_fields
 from hsicompress._io.formats.cf.names import Coordinate, Labels
 
-_ALIASES = dict.fromkeys(("wavelengths", "wl", "wvl", "radiation_wavelength"), "wavelength")
-_ALIASES |= {"good_wavelengths": "bbl", "band_names": "band_name"}
-_LIST_ATTRIBUTES = {"scales": "gain", "offsets": "offset", "long_name": "band_name"}  # rioxarray's
-_FLAG_NAMES = {"flag_values", "flag_masks", "flag_meanings"}
 _SPENT = {"key", "domain", "scale_factor", "add_offset", "_Unsigned", "_FillValue", *RANGE_NAMES}
 _NOT_CENTRES = r"good|bad|width|fwhm|unc|err|shift|min|max|index"
-_LONGEST_BY_CHANCE = 6  # a bounding box or a transform may be as long as a cube has bands
 
 
 def from_labels(labels: Labels, shape: tuple[int, ...], dtype: np.dtype, name: str) -> Metadata:
@@ -37,7 +33,7 @@ def from_labels(labels: Labels, shape: tuple[int, ...], dtype: np.dtype, name: s
     attrs = {str(key): value for key, value in labels.attrs.items()}
     types: Tags = {}
     fields = missing_fields(attrs, dtype, name) | _band_fields(labels, attrs, shape[0], types, name)
-    if _FLAG_NAMES & attrs.keys():
+    if FLAG_NAMES & attrs.keys():
         fields["label_bands"] = (1,) * shape[0]
     for attribute, field in names.TEXT_ATTRIBUTES.items():
         fields[field] = as_string(attrs.pop(attribute, "")) or None
@@ -86,25 +82,26 @@ def _band_fields(
         if item.dimension == "band"
     }
     fields: dict[str, Any] = {"band_extra": {}, "band_domains": {}, "coordinate_attrs": {}}
+    take_band_lists(attrs, along, count, name)
     if index := along.pop("band", None):
         fields["band_numbers"] = _numbers_or_other(index, along, count)
-    _take_lists(attrs, along, count)
     likely = [key for key, item in along.items() if _is_wavelength(key, item)]
-    if likely and "wavelength" not in map(_alias, along):
+    if likely and "wavelength" not in map(usual_name, along):
         along["wavelength"] = along.pop(likely[0])
     for key, field in (("scale_factor", "gains"), ("add_offset", "offsets")):
         if key in attrs:
-            values = np.ravel(attrs.pop(key))
-            values = values.repeat(count) if values.size == 1 else values
+            values = np.ravel(attrs.pop(key)).repeat(count)
             fields[field] = band_field(field, values, count, f"{key!r} of {name}")
     units = attrs.pop("wavelength_units", "")
     for key, item in along.items():
-        original, alias = as_string(item.attrs.get("key", key)), _alias(key)
+        original, alias = as_string(item.attrs.get("key", key)), usual_name(key)
         about = {k: value for k, value in item.attrs.items() if k not in _SPENT}
         field = names.BAND_COORDINATES.get(alias, "") if "key" not in item.attrs else ""
         if field:
             fields[field] = band_field(field, item.values, count, f"{key!r} of {name}")
             original = alias
+            if field == "gains" and "units" in about:  # of the values that they give
+                attrs.setdefault("units", about.pop("units"))
             if field in ("wavelengths", "fwhm"):
                 own = about.pop("units", about.pop("Units", ""))
                 units = (own or units) if field == "wavelengths" else (units or own)
@@ -129,10 +126,6 @@ def _is_wavelength(key: str, item: Coordinate) -> bool:
     return bool(is_named) and "key" not in item.attrs and item.values.dtype.kind in "iuf"
 
 
-def _alias(key: str) -> str:
-    return _ALIASES.get(key.lower(), key.lower())
-
-
 def _numbers_or_other(
     index: Coordinate, along: dict[str, Coordinate], count: int
 ) -> tuple[int, ...] | None:
@@ -144,21 +137,6 @@ def _numbers_or_other(
     if numbers.dtype.kind in "OSUT":
         along.setdefault("band_name", index)
     elif not np.isin(numbers, np.arange(count + 1)).all():
-        is_free = not is_whole and "wavelength" not in map(_alias, along)
+        is_free = not is_whole and "wavelength" not in map(usual_name, along)
         along["wavelength" if is_free else "band_index"] = index
     return None
-
-
-def _take_lists(attrs: dict[str, Any], along: dict[str, Coordinate], count: int) -> None:
-    """Move the attributes that have a value for each band from `attrs` to `along`."""
-    for key, value in list(attrs.items()):
-        is_list = isinstance(value, np.ndarray | list | tuple) and np.shape(value) == (count,)
-        alias = _LIST_ATTRIBUTES.get(key) or _alias(key)
-        if not is_list or key in _FLAG_NAMES or key in ("scale_factor", "add_offset"):
-            continue
-        if alias in names.BAND_COORDINATES and alias not in map(_alias, along):
-            along[alias] = Coordinate("band", np.asarray(attrs.pop(key)))
-        elif alias in names.BAND_COORDINATES:
-            del attrs[key]  # a selection has left it stale, or the coordinate repeats it
-        elif key not in along and (count > _LONGEST_BY_CHANCE or "band" in key.lower()):
-            along[key] = Coordinate("band", np.asarray(attrs.pop(key)))

@@ -20,10 +20,12 @@ from hsicompress._io.formats.cf.grid_mapping import (
     geographic,
     in_units_of,
     is_degrees,
+    is_geographic,
     is_mapping,
 )
 from hsicompress._io.formats.cf.names import Coordinate, Labels
 
+_EVEN, _MOST_ROUNDED = 1e-3, 0.1  # of a pixel
 _NO_GRID = (0, 1, 0, 0, 0, 1)
 # The first value and the step of x and y, where they only count pixels.
 _PIXEL_COUNTS = [((start, 1), (start, 1)) for start in (0, 0.5, 1)]
@@ -36,7 +38,7 @@ def with_grid(metadata: Metadata, labels: Labels, band_count: int, name: str) ->
     Coordinates outrank GeoTransform, which selections leave stale.
     """
     coordinates = labels.coordinates
-    mapping = _take_mapping(coordinates, name)
+    mapping = _take_mapping(coordinates, as_string(labels.attrs.get("grid_mapping", "")), name)
     text = mapping.get("GeoTransform", mapping.get(names.EXACT_TRANSFORM, ""))
     declared = finite_numbers(as_string(text).split())
     declared = declared if declared and len(declared) == 6 else None
@@ -51,7 +53,7 @@ def with_grid(metadata: Metadata, labels: Labels, band_count: int, name: str) ->
         metadata = _cropped(metadata, rows, columns, band_count)
         if was_tied and not _is_tied(metadata):
             warn(f"{name} is not a plain window, so its control points and RPCs are left out.")
-    if _counts_pixels(coordinates) and (declared in (None, _NO_GRID) or _is_rotated(declared)):
+    if _counts_pixels(coordinates) and not _are_centres(coordinates, declared):
         del coordinates["x"], coordinates["y"]
         declared = None if declared == _NO_GRID else declared
         metadata = replace(metadata, transform=declared and metadata.transform)
@@ -61,7 +63,8 @@ def with_grid(metadata: Metadata, labels: Labels, band_count: int, name: str) ->
         crs = crs or crs_in(labels.attrs)
         in_degrees = is_degrees(x, keys[0]) and is_degrees(y, keys[1])
         crs = geographic(crs) if crs and in_degrees else crs
-        metadata = replace(metadata, transform=_from_centres(x, y, crs, mapping, declared))
+        transform = _from_centres(x, y, crs, in_degrees or is_geographic(crs), mapping, declared)
+        metadata = replace(metadata, transform=transform)
         if metadata.transform:
             del coordinates[keys[0]], coordinates[keys[1]]
             if not crs and in_degrees:
@@ -77,24 +80,63 @@ def with_grid(metadata: Metadata, labels: Labels, band_count: int, name: str) ->
     return replace(metadata, crs=crs)
 
 
-def _spacing(values: np.ndarray, lone_step: float | None) -> tuple[float, float] | None:
-    """Return the first value and the step of a coordinate, if its steps are even."""
+def has_map_axes(labels: Labels) -> bool:
+    """Tell whether coordinates along x and y, or the source's rows and columns, give the grid."""
+    coordinates = labels.coordinates
+    has_axes = all(_axis_key(coordinates, role) for role in "xy")
+    is_traced = all(key in coordinates for key in names.POSITIONS.values())
+    return is_traced or (has_axes and not _counts_pixels(coordinates))
+
+
+def _spacing(
+    values: np.ndarray, lone_step: float | None, rounding: float = 0
+) -> tuple[float, float] | None:
+    """Return a coordinate's first value and step, if its steps are even but for `rounding`."""
     if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         return None
-    first, last = float(str(values[0])), float(str(values[-1]))  # float32's 0.1 stays 0.1
+    first, last = float(values[0]), float(values[-1])
     step = (last - first) / (len(values) - 1) if len(values) > 1 else lone_step
     if not step:
         return None
-    rounding = 2 * float(np.spacing(np.abs(values).max())) if values.dtype.kind == "f" else 0
     error = np.abs(values - (first + step * np.arange(len(values)))).max()
-    return (first, step) if error <= 1e-3 * abs(step) + rounding else None
+    return (first, step) if error <= _EVEN * abs(step) + 2 * rounding else None
 
 
-def _take_mapping(coordinates: dict[str, Coordinate], name: str) -> dict[str, Any]:
+def _rounding(values: np.ndarray) -> float:
+    """Return how far storing a coordinate as float32, or with few decimals, may have moved it."""
+    single = float(np.spacing(np.abs(values).max().astype("f4")))
+    if values.dtype == "f4":
+        values, least = values.astype(str).astype(float), single
+    else:
+        least = 0.0
+    decimals = next((n for n in range(10) if np.array_equal(values, values.round(n))), 16)
+    found = max(10.0**-decimals / 2, single * np.array_equal(values, values.astype("f4")))
+    # Round numbers may be exact, and must not hide a step that is missing.
+    step = np.abs(np.diff(values)).min() if len(values) > 1 else 0
+    return max(least, min(found, _MOST_ROUNDED * step))
+
+
+def _on_axis(
+    centres: np.ndarray, rounding: float, origin: float, size: float
+) -> tuple[float, float] | None:
+    """Return the edge and step of centres that are every nth pixel of an axis, or else None."""
+    if not size:
+        return None
+    pixels, count = (centres - origin) / size - 0.5, np.arange(len(centres))
+    stride = round((pixels[-1] - pixels[0]) / count[-1]) if count[-1] else 1
+    for start in (0, round(np.mean(pixels - stride * count))):
+        if stride and np.abs(pixels - start - stride * count).max() <= 1e-6 + rounding / abs(size):
+            return origin + size * (start + (1 - stride) / 2), size * stride
+    return None
+
+
+def _take_mapping(coordinates: dict[str, Coordinate], wanted: str, name: str) -> dict[str, Any]:
     """Remove the grid mapping from the coordinates; return its attributes and its "crs"."""
-    key = next((key for key, item in coordinates.items() if is_mapping(item)), None)
-    if key is None:
+    keys = [key for key, item in coordinates.items() if is_mapping(item)]
+    if not keys:
         return {}
+    wanted = wanted.partition(":")[0].rpartition("/")[2].strip()
+    key = wanted if wanted in keys else keys[0]  # a Dataset gives each variable all its mappings
     attrs = coordinates[key].attrs
     crs = crs_in(attrs)
     if crs or not any(as_string(attrs.get(name, "")) for name in ("grid_mapping_name", "crs_wkt")):
@@ -138,6 +180,16 @@ def _counts_pixels(coordinates: dict[str, Coordinate]) -> bool:
     return steps in _PIXEL_COUNTS and not (has_units or any(is_degrees(item, "") for item in axes))
 
 
+def _are_centres(coordinates: dict[str, Coordinate], declared: tuple[float, ...] | None) -> bool:
+    """Tell whether x and y are centres of the declared grid's pixels, as for one of 1 m."""
+    if not declared or declared == _NO_GRID or _is_rotated(declared):
+        return False
+    return (abs(declared[1]), abs(declared[5])) == (1, 1) and all(
+        _on_axis(unpacked(coordinates[key].values, coordinates[key].attrs), 0, *axis)
+        for key, axis in (("x", declared[:2]), ("y", declared[3::2]))
+    )
+
+
 def _is_tied(metadata: Metadata) -> bool:
     """Tell whether control points or RPCs tie pixel positions to the ground."""
     has_keys = {"geo points", "rpc info"} & metadata.extra.keys()
@@ -170,21 +222,36 @@ def _from_centres(
     x: Coordinate,
     y: Coordinate,
     crs: str | None,
+    in_degrees: bool,
     mapping: dict[str, Any],
     declared: tuple[float, ...] | None,
 ) -> tuple[float, ...] | None:
     """Return the transform whose pixel centres are x and y, if both are evenly spaced."""
     edges = []
-    for item, lone_step in ((x, declared and declared[1]), (y, declared and declared[5])):
-        factor = in_units_of(crs, item, mapping)
-        even = _spacing(
-            unpacked(item.values, item.attrs), lone_step / factor if lone_step else None
-        )
-        if not even:
+    axes = (declared[:2], declared[3::2]) if declared else (None, None)
+    for item, axis in zip((x, y), axes, strict=True):
+        values = unpacked(item.values, item.attrs)
+        if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
             return None
-        first, step = even
-        edges.append([float(f"{n * factor:.14g}") for n in (first - step / 2, step)])
+        factor = in_units_of(crs, item, mapping)
+        rounding = _rounding(values) * factor
+        centres = values.astype(str).astype(float) * factor  # float32's 0.1 stays 0.1
+        if item is x and in_degrees:
+            centres = _unwrapped(centres)
+        if exact := axis and _on_axis(centres, rounding, *axis):
+            edges.append(exact)
+        elif even := _spacing(centres, axis[1] if axis else None, rounding):
+            first, step = even
+            edges.append((float(f"{first - step / 2:.14g}"), float(f"{step:.14g}")))
+        else:
+            return None
     (left, width), (top, height) = edges
-    transform = (left, width, 0.0, top, 0.0, height)
-    is_same = declared and np.allclose(transform, declared, 1e-9, 0)
-    return declared if is_same else transform
+    return (left, width, 0.0, top, 0.0, height)
+
+
+def _unwrapped(longitudes: np.ndarray) -> np.ndarray:
+    """Remove the jump where longitudes pass from 180 to -180, or from 360 to 0."""
+    if not (np.abs(np.diff(longitudes)) > 180).any():
+        return longitudes
+    longitudes = np.unwrap(longitudes, period=360)
+    return longitudes - 360 * (longitudes.max() > 360) + 360 * (longitudes.min() < -180)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from hsicompress._io.formats.cf.names import EXACT_TRANSFORM, Coordinate
 
 _CRS_NAMES = ["crs_wkt", "spatial_ref", "esri_pe_string", "crs", "epsg_code", "epsg", "srs"]
 _CRS_NAMES += ["proj4", "proj4_string", "proj4text", "proj4_params", "proj_string", "projection"]
+_CRS_NAMES += ["proj:wkt2", "proj:code", "proj:epsg"]
 _MAPPING_NAMES = {"grid_mapping_name", "geotransform", "gcps", EXACT_TRANSFORM, *_CRS_NAMES}
 _EPSG = re.compile(r"(?:(?:\+init=|urn:ogc:def:crs:)?EPSG:(?:[\d.]*:)?)?(\d{4,6})(?:\.0)?", re.I)
 _WKT = re.compile(r"[A-Z_]+(CS|CRS) ?\[")
@@ -24,7 +25,8 @@ _METRES |= {"cm": 1e-2, "ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "us_survey
 _AXES = {
     "x": r"x|lon|longitude|easting|projection_x_coordinate|grid_longitude|degrees?_?e(ast)?",
     "y": r"y|lat|latitude|northing|projection_y_coordinate|grid_latitude|degrees?_?n(orth)?",
-    "band": r"(sensor_band_central_)?radiation_wave(length|number)|nm|nanomet(er|re)s?|cm-1",
+    "band": r"bands?|wavelengths?|(sensor_band_central_)?radiation_wave(length|number)"
+    r"|nm|nanomet(er|re)s?|cm-1",
 }
 
 
@@ -40,6 +42,24 @@ def axis_of(name: str, attrs: Mapping[str, Any]) -> str | None:
             if re.fullmatch(pattern, word, re.IGNORECASE):
                 return role
     return None
+
+
+def named_axes(dims: Sequence[str], coordinates: Iterable[tuple[str, str, Any]]) -> list[str]:
+    """Return the dimensions' names, with "x", "y" or "band" for those whose role is known.
+
+    `coordinates` has the dimension, name and attributes of each list along one of them.
+    """
+    said = [(dim, name == dim, axis_of(name, attrs)) for dim, name, attrs in coordinates]
+    own = {dim: role for dim, is_own, role in said if is_own and role}
+    found = []
+    for dim in dims:  # a platform's latitude and longitude both lie along the lines
+        roles = {role for along, _, role in said if along == dim and role}
+        found.append(own.get(dim) or axis_of(dim, {}) or (roles.pop() if len(roles) == 1 else dim))
+    for role, other in ("xy", "yx"):  # with the bands, one axis tells the other
+        rest = [axis for axis, word in enumerate(found) if word and word not in (role, "band")]
+        if role in found and other not in found and len(rest) == 1:
+            found[rest[0]] = other
+    return found
 
 
 def is_degrees(item: Coordinate, key: str) -> bool:
@@ -94,6 +114,10 @@ def _spelled(crs: Any) -> str:
         return "EPSG:4326"
     code = crs.to_epsg() if "1984" in crs.datum.name else None  # else it would guess the datum
     return f"EPSG:{code}" if code else crs.to_wkt()
+
+
+def is_geographic(crs: str | None) -> bool:
+    return crs is not None and (crs.startswith("GEOG") or (crs[:6] == "EPSG:4" and len(crs) == 9))
 
 
 def geographic(crs: str) -> str | None:

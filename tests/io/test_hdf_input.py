@@ -125,3 +125,61 @@ def test_a_file_with_no_cube(tmp_path):
         file["list"] = CENTRES
     with pytest.raises(DataError, match="no numeric array"):
         open_source(tmp_path / "a.h5")
+
+
+@quiet
+@pytest.mark.parametrize("fill", [None, -5])
+@pytest.mark.parametrize("written", [np.s_[:3, :], np.s_[:, :15], np.s_[:1, :7]])
+def test_records_that_were_never_written_are_fill(tmp_path, written, fill):
+    array = scene((5, 20, 30))
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        for name, side in (("band", None), ("y", None), ("x", 30)):
+            file.createDimension(name, side)
+        file.createVariable("cube", "i2", ("band", "y", "x"), fill_value=fill)[written] = array[
+            written
+        ]
+        file.createVariable("wavelength", "f8", ("band",))[:] = [4, 5, 6, 7, 8]
+        file.createGroup("navigation").createVariable("roll", "f8", ("y",))[:] = np.arange(20)
+    with netCDF4.Dataset(tmp_path / "a.nc") as file:
+        expected = np.full(file["cube"].shape, fill or -32767, "i2")
+    expected[written] = array[written]  # netCDF4 itself misreads it with two unlimited dimensions
+    cube = open_source(tmp_path / "a.nc")
+    assert cube.metadata.wavelengths == (4, 5, 6, 7, 8)
+    assert (fill or -32767) in (cube.metadata.nodata, *cube.metadata.missing_values)
+    assert_holds(cube, expected)
+
+
+@quiet
+@pytest.mark.parametrize("is_alone", [True, False])
+def test_classic_netcdf_written_as_a_stream_has_no_count_of_records(tmp_path, is_alone):
+    array, path = scene((5, 21, 31)), tmp_path / "a.nc"
+    with netCDF4.Dataset(path, "w", format="NETCDF3_CLASSIC") as file:
+        for name, side in (("band", None), ("y", 21), ("x", 31)):
+            file.createDimension(name, side)
+        file.createVariable("cube", "i2", ("band", "y", "x"))[:] = array
+        if not is_alone:
+            file.createVariable("wavelength", "f8", ("band",))[:] = [4, 5, 6, 7, 8]
+    path.write_bytes(b"CDF\x01\xff\xff\xff\xff" + path.read_bytes()[8:])
+    assert_holds(open_source(path), array)
+
+
+@quiet
+def test_external_storage_is_beside_the_file(tmp_path, monkeypatch):
+    array, folder = scene((5, 20, 30)), tmp_path / "in"
+    folder.mkdir()
+    for name, part in (("a.bin", array[:2]), ("b.bin", array[2:])):
+        part.tofile(folder / name)
+        (part + 1).tofile(tmp_path / name)
+    with h5py.File(folder / "a.h5", "w") as file:
+        parts = [("a.bin", 0, array[:2].nbytes), ("b.bin", 0, h5py.h5f.UNLIMITED)]
+        layout = h5py.VirtualLayout(array.shape, "i2")
+        layout[:] = h5py.VirtualSource(".", "cube", array.shape)
+        file.create_dataset("cube", array.shape, "i2", external=parts)
+        file.create_virtual_dataset("view", layout)
+    monkeypatch.chdir(tmp_path)
+    assert_holds(open_source("in/a.h5", variable="cube"), array)
+    with pytest.raises(DataError, match="current folder"):
+        open_source("in/a.h5", variable="view")
+    (folder / "b.bin").write_bytes(b"short")
+    with pytest.raises(DataError, match=r"b\.bin is too short"):
+        open_source("in/a.h5", variable="cube")

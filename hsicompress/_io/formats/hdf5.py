@@ -1,7 +1,7 @@
 """Reading HDF5, and the formats built on it: NetCDF-4, HDF-EOS5 and MATLAB 7.3."""
 
 import errno
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -16,7 +16,7 @@ from hsicompress._io.files import signatures
 from hsicompress._io.formats.catalogue import Catalogue, Entry, as_strings, full_index, stored_shape
 from hsicompress._io.formats.cf.missing import DEFAULT_FILL, DEFAULT_FILLS, signed_as_declared
 from hsicompress._io.formats.netcdf import library
-from hsicompress._io.samples.flat import PlainFile, RawStore
+from hsicompress._io.samples.flat import PlainFile, RawStore, check_size
 from hsicompress._io.samples.store import Box, Store
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
@@ -45,22 +45,53 @@ def catalogued(path: Path) -> Iterator[Catalogue]:
     with open_h5(path) as file:
         catalogue = Catalogue(path, {}, {}, column_major=is_matlab)
         catalogue.attrs = _attributes(file, catalogue)
-        file.visititems(partial(_add, catalogue))
+        names: list[Any] = []
+        file.visit(names.append)
+        records = _record_counts(file[name] for name in names if isinstance(name, str))
+        for name in names:
+            _add(catalogue, file, name, records)
         file.visititems_links(partial(_note_link, catalogue))
         yield catalogue
 
 
-def _add(catalogue: Catalogue, name: Any, item: Any) -> None:
+def _record_counts(items: Iterable[Any]) -> dict[str, int]:
+    """Return the length of each of NetCDF's unlimited dimensions: that of its longest variable."""
+    counts: dict[str, int] = {}
+    for item in items:
+        for axis, scale in _unlimited(item).items():
+            counts[scale] = max(counts.get(scale, 0), item.shape[axis])
+    return counts
+
+
+def _unlimited(item: Any) -> dict[int, str]:
+    """Name the unlimited NetCDF dimension of each axis that has one."""
+    if not (isinstance(item, h5py.Dataset) and item.shape and None in item.maxshape):
+        return {}
+    if as_string(item.attrs.get("NAME", "")).startswith(_BARE_DIMENSION):
+        return {}
+    scales = [dim[0] if len(dim) else item if item.is_scale else None for dim in item.dims]
+    return {
+        axis: scale.name
+        for axis, scale in enumerate(scales)
+        if item.maxshape[axis] is None and scale is not None and "_Netcdf4Dimid" in scale.attrs
+    }
+
+
+def _add(catalogue: Catalogue, file: h5py.File, name: Any, records: dict[str, int]) -> None:
     if not isinstance(name, str):  # h5py gives bytes for a name that is not UTF-8
         catalogue.left_out.append(as_string(name))
     elif name.startswith("#"):
         pass  # MATLAB keeps the insides of cells and objects under #refs#
-    elif isinstance(item, h5py.Group):
+    elif isinstance(item := file[name], h5py.Group):
         catalogue.groups[name] = _attributes(item, catalogue)
     elif isinstance(item, h5py.Dataset) and item.shape is not None:
         attrs = _attributes(item, catalogue)
         if not as_string(attrs.get("NAME", "")).startswith(_BARE_DIMENSION):
-            catalogue.entries[name] = _entry(catalogue.path, item, attrs)
+            # NetCDF stores only the records that were written, and reads the rest as fill.
+            lengths = {axis: records[scale] for axis, scale in _unlimited(item).items()}
+            shape = tuple(lengths.get(axis, side) for axis, side in enumerate(item.shape))
+            shape = shape if len(shape) > 1 and 0 not in item.shape else item.shape
+            catalogue.entries[name] = _entry(catalogue.path, item, shape, attrs)
 
 
 def _note_link(catalogue: Catalogue, name: str, link: Any) -> None:
@@ -68,8 +99,10 @@ def _note_link(catalogue: Catalogue, name: str, link: Any) -> None:
         catalogue.left_out.append(f"the link {as_string(name)}")
 
 
-def _entry(path: Path, dataset: h5py.Dataset, attrs: dict[str, Any]) -> Entry:
-    entry = Entry(dataset.shape, dims=_dimensions(dataset), attrs=attrs, chunk=dataset.chunks)
+def _entry(
+    path: Path, dataset: h5py.Dataset, shape: tuple[int, ...], attrs: dict[str, Any]
+) -> Entry:
+    entry = Entry(shape, dims=_dimensions(dataset), attrs=attrs, chunk=dataset.chunks)
     dtype, is_inside = dataset.dtype, not (dataset.external or dataset.is_virtual)
     load = partial(_read, path, dataset, ...)
     if "MATLAB_empty" in attrs:  # it holds its shape
@@ -77,17 +110,25 @@ def _entry(path: Path, dataset: h5py.Dataset, attrs: dict[str, Any]) -> Entry:
     if as_string(attrs.get("MATLAB_class", "")) == "char" and dataset.ndim == 2 and is_inside:
         return Entry(dataset.shape[1:], lambda: _matlab_text(load()))
     if h5py.check_string_dtype(dtype):
-        entry.load = load if is_inside else None
+        entry.shape, entry.load = dataset.shape, load if is_inside else None
         return as_strings(entry) if dtype == "S1" and is_inside else entry
     if dtype.kind in "biufc" or dtype.names is not None:
         default = DEFAULT_FILLS.get(dtype.str[1:]) if dataset.ndim > 1 else None
-        if default and "_FillValue" not in attrs and dataset.fillvalue == default:
-            attrs[DEFAULT_FILL] = dataset.fillvalue
+        is_short = shape != dataset.shape
+        if default and "_FillValue" not in attrs and (is_short or dataset.fillvalue == default):
+            attrs[DEFAULT_FILL] = dtype.type(default)
         true = signed_as_declared(dtype, attrs)
-        entry.store = partial(_store, dataset, path, true)
-        entry.files = partial(_other_files, dataset, path)
+        fill = attrs.get("_FillValue", attrs.get(DEFAULT_FILL, dataset.fillvalue))
+        padding = (shape, np.ravel(fill)[0]) if is_short else None
+        entry.store = partial(
+            Hdf5Store, path, dataset.name, shape, true, padding, bool(dataset.external)
+        )
         entry.is_real = dtype.kind in "biuf"
-        if entry.is_real and is_inside:
+        if not is_inside:  # nothing may keep it open: HDF5 would refuse `_open_external`
+            entry.files = partial(_other_files, path, dataset.name)
+        elif _is_flat(dataset):
+            entry.store = partial(_flat_store, path, dataset, true)
+        if entry.is_real and is_inside and not is_short:
             entry.load = lambda: np.asarray(load()).astype(true)
     return entry
 
@@ -117,36 +158,77 @@ def _dimensions(dataset: h5py.Dataset) -> list[str]:
     return names if all(names) else []
 
 
-def _other_files(dataset: h5py.Dataset, path: Path) -> list[Path]:
-    """List the files that hold the samples of an external or a virtual dataset."""
-    files = [Path(name) for name, _, _ in dataset.external or ()]
-    if dataset.is_virtual:
-        sources = (source.file_name for source in dataset.virtual_sources())
-        files += [path.parent / name for name in sources if name != "."]
-    for file in files:
-        file.stat()  # HDF5 reads fill in the place of a missing source
-    return [file.absolute() for file in files]
+def _other_files(path: Path, name: str, depth: int = 0) -> list[Path]:
+    """List the files that hold an external or a virtual dataset, and refuse any that is amiss.
+
+    In the place of a missing or short one, HDF5 would read fill or zeros.
+    """
+    with open_h5(path) as file:
+        dataset = file[name]
+        external, left = dataset.external or (), dataset.nbytes
+        sources = dataset.virtual_sources() if dataset.is_virtual else ()
+    files = []
+    for other, offset, size in external:
+        if depth and not Path(other).is_absolute():
+            raise DataError(
+                f"a virtual dataset draws on {name!r} in {path}, whose external file {other} HDF5 "
+                "would seek in the current folder. Compress that dataset itself, with --variable."
+            )
+        if used := min(size, left):
+            files.append(path.parent / other)
+            check_size(files[-1], offset, (used,), np.dtype("u1"))
+            left -= used
+    for other, inner in dict.fromkeys((it.file_name, it.dset_name) for it in sources):
+        source = path if other == "." else path.parent / other
+        source.stat()
+        files += [source, *_other_files(source, inner, depth + 1)]
+    return files
 
 
-def _store(dataset: h5py.Dataset, path: Path, dtype: np.dtype) -> Store:
+def _open_external(file: h5py.File, name: str) -> h5py.Dataset:
+    """Open a dataset so that its external storage is sought beside the file."""
+    access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+    access.set_efile_prefix(b"${ORIGIN}")  # by default, HDF5 looks in the current folder
+    return h5py.Dataset(h5py.h5d.open(file.id, name.encode(), access), readonly=True)
+
+
+def _is_flat(dataset: h5py.Dataset) -> bool:
+    is_placed = dataset.id.get_offset() is not None and dataset.id.get_storage_size() > 0
+    return is_placed and dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype)
+
+
+def _flat_store(path: Path, dataset: h5py.Dataset, dtype: np.dtype) -> Store:
     shape = stored_shape(dataset.shape, f"{dataset.name!r} in {path}")
-    is_flat = dataset.id.get_offset() is not None and dataset.id.get_storage_size() > 0
-    if is_flat and dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype):
-        return RawStore(PlainFile(path), dataset.id.get_offset(), shape, dtype)
-    return Hdf5Store(path.absolute(), dataset.name, shape, dtype)
+    return RawStore(PlainFile(path), dataset.id.get_offset(), shape, dtype)
 
 
 class Hdf5Store(Store):
     """A dataset read through h5py. Each read opens the file, so no handle crosses a fork."""
 
-    def __init__(self, path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
-        self.path, self.name, self.shape, self.dtype = path, name, shape, dtype
+    def __init__(
+        self,
+        path: Path,
+        name: str,
+        shape: tuple[int, ...],
+        dtype: np.dtype,
+        padding: tuple[tuple[int, ...], Any] | None = None,
+        is_external: bool = False,
+    ) -> None:
+        """`padding` is a shape larger than the dataset's, and the value of the samples it adds."""
+        self.path, self.name, self.dtype, self.padding = path.absolute(), name, dtype, padding
+        self.shape, self.is_external = stored_shape(shape, f"{name!r} in {path}"), is_external
 
     def fill(self, out: np.ndarray, box: Box) -> None:
         with open_h5(self.path) as file:
-            dataset = file[self.name]
-            samples = _read(self.path, dataset, full_index(dataset.shape, box))
-        out[...] = samples.astype(self.dtype, copy=False).reshape(out.shape)
+            dataset = _open_external(file, self.name) if self.is_external else file[self.name]
+            index = full_index(self.padding[0] if self.padding else dataset.shape, box)
+            samples = _read(self.path, dataset, index)
+        samples = samples.astype(self.dtype, copy=False)
+        if self.padding:
+            sides = zip(index, samples.shape, strict=True)
+            widths = [(0, span.stop - span.start - side) for span, side in sides]
+            samples = np.pad(samples, widths, constant_values=self.padding[1])
+        out[...] = samples.reshape(out.shape)
 
 
 def _read(path: Path, dataset: h5py.Dataset, index: Any) -> np.ndarray:

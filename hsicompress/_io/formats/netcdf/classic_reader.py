@@ -36,6 +36,10 @@ class _Header:
             name, dims = self.name(), [self.count() for _ in range(self.count())]
             attrs, dtype, _size = self.attributes(), self.dtype(), self.count()
             self.variables[name] = (dims, attrs, dtype, self.integer(4 if version == 1 else 8))
+        if self.records == 256**self.count_bytes - 1:  # written as a stream, with no count
+            sizes = self._record_sizes()
+            start = min((self.variables[name][3] for name in sizes), default=0)
+            self.records = max(file.seek(0, 2) - start, 0) // (self._step(sizes) or 1)
 
     def read(self, size: int) -> bytes:
         if self.file.tell() + size > MAX_HEADER_BYTES or len(data := self.file.read(size)) < size:
@@ -72,14 +76,20 @@ class _Header:
 
     def record_bytes(self, name: str) -> int | None:
         """Return the step between a variable's records, if other variables' lie between them."""
-        sizes = {
+        sizes = self._record_sizes()
+        return self._step(sizes) if name in sizes and len(sizes) > 1 and self.records != 1 else None
+
+    def _record_sizes(self) -> dict[str, int]:
+        return {
             key: math.prod(self.shape(key)[1:]) * dtype.itemsize
             for key, (dims, _, dtype, _) in self.variables.items()
             if dims and not self.dimensions[dims[0]][1]
         }
-        if name not in sizes or len(sizes) == 1 or self.records == 1:
-            return None
-        return sum(size + -size % 4 for size in sizes.values())
+
+    @staticmethod
+    def _step(sizes: dict[str, int]) -> int:
+        """Return a whole record's size. Each variable's part is padded, unless it is alone."""
+        return sum(size + -size % 4 * (len(sizes) > 1) for size in sizes.values())
 
 
 @contextmanager

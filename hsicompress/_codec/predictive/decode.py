@@ -10,7 +10,7 @@ from hsicompress._codec.predictive.engine.spectral import LEVEL_OFFSET
 from hsicompress._codec.predictive.exceptions import unpack_exceptions
 from hsicompress._codec.predictive.layout import Layout, unpack_copies
 from hsicompress._codec.predictive.ranges import key_type, samples_of
-from hsicompress._codec.predictive.scaling import Scaling, unscale
+from hsicompress._codec.predictive.scaling import CONSTANT, FLOAT, LINEAR, unscale
 from hsicompress._core.bytestream import (
     BrokenStream,
     Reader,
@@ -37,37 +37,35 @@ def decode_predicted(
     scalings, lows, steps = _unpack_bands(head, shape[0], kind)
     sources = unpack_copies(head.sized(), count)
     own = sources == np.arange(count)
-    masked, masks, exceptions = unpack_exceptions(head, (shape[0], count), kind)
-    ends = np.append(0, np.count_nonzero(masks, 1).cumsum())
-    odd = {band: (masks[n], exceptions[ends[n] : ends[n + 1]]) for n, band in enumerate(masked)}
+    masks, exceptions = unpack_exceptions(head, (shape[0], count), kind)
     extras, words = _split_groups(groups, group_size, scalings)
 
-    all_live = np.flatnonzero(scalings != Scaling.CONSTANT)
-    live = all_live[all_live < len(groups) * group_size]
-    quick = (scalings == Scaling.LINEAR) & (steps == 1) & (kind.itemsize == 2)
+    varies = scalings != CONSTANT
+    live = np.flatnonzero(varies[: len(groups) * group_size])
+    quick = (steps == 1) & (kind.itemsize == 2)  # these bands' keys are their levels plus `low`
     if len(live):
-        coded = layout.coded_cells(own, [odd[n][0] if n in odd else None for n in live.tolist()])
-        levels = decode_planes(head, len(all_live), words, coded, layout.rows, layout.width)
+        coded, total = layout.coded_cells(own, masks, live), np.count_nonzero(varies)
+        levels = decode_planes(head, total, words, coded, layout.rows, layout.width)
         head.finish()
-        rows = np.searchsorted(live, bands).clip(max=len(live) - 1)
+        rows = np.minimum(live.searchsorted(bands), len(live) - 1)
         offsets = (lows * quick ^ LEVEL_OFFSET)[bands]
         keys = layout.to_pixels(levels, rows, offsets).astype(kind, copy=False)
     else:
         keys = np.empty((len(bands), count), kind)
 
-    for place in np.flatnonzero(~quick[bands] | np.isin(bands, masked)).tolist():
-        row, band = keys[place], int(bands[place])  # unless quick, it still holds levels
-        if scalings[band] == Scaling.CONSTANT:
-            row[:] = lows[band]
-        elif band in extras:
-            pixels = own & ~odd[band][0] if band in odd else own
-            row[pixels] = unscale(
-                scalings[band], row[pixels].astype(np.uint16), extras[band], dtype
-            )
-        elif not quick[band]:
+    constant = ~varies[bands]
+    keys[constant] = lows[bands[constant], None]
+    for place in np.flatnonzero((varies & ~quick)[bands]).tolist():
+        row, band = keys[place], int(bands[place])  # it still holds levels
+        if band in extras:
+            pixels = own & ~masks[band] if band in masks else own
+            scaling = int(scalings[band])
+            row[pixels] = unscale(scaling, row[pixels].astype(np.uint16), extras[band], dtype)
+        else:
             row[:] = row * steps[band] + lows[band]
-        if band in odd:
-            row[odd[band][0]] = odd[band][1]
+    for place, band in enumerate(bands.tolist() if masks else ()):
+        if band in masks:
+            keys[place][masks[band]] = exceptions[band]
     wanted = sources.reshape(shape[1:])[part]
     if own.all():
         keys = np.ascontiguousarray(keys.reshape(-1, *shape[1:])[:, part[0], part[1]])
@@ -85,10 +83,10 @@ def _unpack_bands(head: Reader, count: int, kind: np.dtype) -> tuple[np.ndarray,
     """Read each band's scaling, low and step."""
     reader = Reader(inflate(head.sized(), 17 * count))
     scalings = reader.array(count, np.dtype(np.uint8))
-    if scalings.max() > max(Scaling):
+    if scalings.max() > FLOAT:
         raise BrokenStream("a band has an unknown scaling")
     lows, steps = np.zeros((2, count), kind)
-    for values, given in (steps, scalings == Scaling.LINEAR), (lows, scalings <= Scaling.LINEAR):
+    for values, given in (steps, scalings == LINEAR), (lows, scalings <= LINEAR):
         values[given] = read_byte_planes(reader, int(given.sum()), kind)
     reader.finish()
     return scalings, lows, steps
@@ -98,7 +96,11 @@ def _split_groups(
     groups: Sequence[bytes], group_size: int, scalings: np.ndarray
 ) -> tuple[dict[int, bytes], list[bytes]]:
     """Split the groups' streams into the bands' extra bytes and the entropy coder's words."""
-    readers = [Reader(group) for group in groups]
-    scaled = np.flatnonzero(scalings[: len(groups) * group_size] > Scaling.LINEAR).tolist()
-    extras = {band: readers[band // group_size].sized() for band in scaled}
-    return extras, [reader.rest() for reader in readers]
+    readers: dict[int, Reader] = {}
+    extras, words = {}, list(groups)
+    for band in np.flatnonzero(scalings[: len(groups) * group_size] > LINEAR).tolist():
+        reader = readers.setdefault(band // group_size, Reader(groups[band // group_size]))
+        extras[band] = reader.sized()
+    for number, reader in readers.items():
+        words[number] = reader.rest()
+    return extras, words

@@ -66,13 +66,15 @@ class Layout:
         self._turn(cells.view(np.uint16), bands, offsets, 1, planes)
         return np.ascontiguousarray(self._upright(planes)).reshape(len(bands), -1)
 
-    def coded_cells(self, own: np.ndarray, masks: list[np.ndarray | None]) -> CodedCells:
-        """Return the cells of the `own` pixels, less those that each band's mask marks."""
-        chosen = [own, *(own & ~mask for mask in masks if mask is not None)]
-        marks = -np.array(chosen, np.uint16)
-        masked = np.array([mask is not None for mask in masks])
+    def coded_cells(
+        self, own: np.ndarray, masks: dict[int, np.ndarray], bands: np.ndarray
+    ) -> CodedCells:
+        """Return these ascending bands' cells: the `own` pixels', less any that `masks` mark."""
+        masked, rows = sorted(masks.keys() & bands.tolist()), np.zeros(len(bands), np.int64)
+        marks = -np.array([own, *(own & ~masks[band] for band in masked)], np.uint16)
         order = np.arange(len(marks))
-        return CodedCells(self.to_cells(marks, order, 0 * order), masked.cumsum() * masked)
+        rows[bands.searchsorted(masked)] = order[1:]
+        return CodedCells(self.to_cells(marks, order, 0 * order), rows)
 
     def _upright(self, padded: np.ndarray) -> np.ndarray:
         planes = padded.reshape(len(padded), self.rows, self.width)

@@ -2,12 +2,16 @@
 
 import zlib
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from hsicompress._codec.predictive.engine.distributions import SHAPES
 from hsicompress._core.bytestream import BrokenStream, Reader, deflate, inflate, shuffled, sized
+from hsicompress._jit import kernel
+from hsicompress._jit.scalars import at
 
 FRACTION = 4  # bits of a prediction below the level
 BATCH = 8  # bands whose sums over all earlier batches are made in one pass
@@ -23,6 +27,7 @@ _MOST = [
     *(FINEST_WEIGHTS, 2**31 - 1, *[LARGEST_TAP] * 8),
     *(*[LARGEST_UNIT] * 3, *[LARGEST_MIX] * 4, len(SHAPES) - 1),
 ]
+_LOW_63 = (1 << 63) - 1
 
 
 class CodedCells(NamedTuple):
@@ -63,21 +68,21 @@ class TileModel:
         return cls(span, reach, fineness, spreads, multiples, np.zeros((bands, FIELDS), np.int32))
 
     def firsts(self) -> np.ndarray:
-        return np.maximum(np.arange(len(self.fields)) // self.span * self.span - self.reach, 0)
+        return self._windows().firsts
 
     def predictors(self) -> Predictors:
-        bands, firsts = np.arange(len(self.fields)), self.firsts()
-        spreads, bits = self.spreads[bands // self.span], self.fields[:, WEIGHT_BITS, None]
-        own = spreads[bands, bands - firsts, None]
-        steps = np.clip(bits + (own - spreads - self.fineness >> 1), 0, bits - 1)
-        weights = np.zeros((-(-len(bands) // BATCH) * BATCH, self.span + self.reach), np.int16)
-        weights[: len(bands)] = self.multiples << steps
+        bands, firsts = len(self.fields), self.firsts()
+        weights = np.zeros((-(-bands // BATCH) * BATCH, self.span + self.reach), np.int16)
+        arrays = self.multiples, self.spreads, self.fields, firsts
+        _scale_weights(*arrays, self.span, self.fineness, weights)
         return Predictors(firsts, weights.view(np.int32), self.fields)
 
     def pack(self) -> bytes:
-        spreads = np.diff(self.spreads[self._used_spreads()], prepend=0)
+        windows = self._windows()
+        spreads = np.diff(self.spreads.take(windows.spreads), prepend=0)
         columns = b"".join(map(shuffled, [*self.fields.T, spreads]))
-        packed = deflate(columns, *self._weights_by_lag(), strategy=zlib.Z_RLE)  # nothing repeats
+        weights = (shuffled(self.multiples.take(used)) for used in (windows.near, windows.far))
+        packed = deflate(columns, *weights, strategy=zlib.Z_RLE)  # nothing repeats
         return bytes([self.span, self.reach, self.fineness]) + sized(packed)
 
     @classmethod
@@ -86,27 +91,79 @@ class TileModel:
         if span % BATCH or reach % 2 or not 0 < span <= LONGEST_SPAN or reach > LONGEST_REACH:
             raise BrokenStream("a tile's predictors have an impossible reach")
         model = cls.blank(bands, span, reach, fineness)
-        reader = Reader(inflate(reader.sized(), 2000 * bands + 2000))
-        fields = np.array([reader.shuffled(bands) for _ in range(FIELDS)]).T
-        if (fields < _LEAST).any() or (fields > _MOST).any():
+        data = np.frombuffer(inflate(reader.sized(), 2000 * bands + 2000), np.uint8)
+        _, *places = model._windows()
+        ends = np.array([*accumulate([bands] * FIELDS + [len(used) for used in places])])
+        values = np.zeros(ends[-1], np.int64)
+        if _unshuffle(data, ends, values) != len(data):
+            raise BrokenStream("a tile's predictors do not end where they should")
+        fields = values[: FIELDS * bands].reshape(FIELDS, bands).T
+        if ((fields < _LEAST) | (fields > _MOST)).any():
             raise BrokenStream("a band's predictor is out of range")
-        model.fields[:] = fields
-        used = model._used_spreads()
-        model.spreads[used] = reader.shuffled(used.sum()).cumsum()
-        for used in model._lag_masks():
-            model.multiples[used] = reader.shuffled(used.sum())
-        reader.finish()
+        spreads, near, far = (values[start:stop] for start, stop in pairwise(ends[FIELDS - 1 :]))
+        model.fields[:], multiples = fields, model.multiples.reshape(-1)
+        model.spreads.reshape(-1)[places[0]] = spreads.cumsum()
+        multiples[places[1]], multiples[places[2]] = near, far
         return model
 
-    def _used_spreads(self) -> np.ndarray:
-        lengths = np.minimum(np.arange(1, len(self.spreads) + 1) * self.span, len(self.fields))
-        return np.arange(self.span + self.reach) < (lengths - self.firsts()[:: self.span])[:, None]
+    def _windows(self) -> "_Windows":
+        return _windows_of(len(self.fields), self.span, self.reach)
 
-    def _lag_masks(self) -> list[np.ndarray]:
-        places = np.arange(self.span + self.reach)
-        lags = (np.arange(len(self.fields)) - self.firsts())[:, None] - places
-        far = (lags > 8) & (places > 4)
-        return [(lags > 0) & ~far, far]
 
-    def _weights_by_lag(self) -> list[bytes]:
-        return [shuffled(self.multiples[used]) for used in self._lag_masks()]
+class _Windows(NamedTuple):
+    """Each band's first predictor, and the flat places of the values that a model stores."""
+
+    firsts: np.ndarray
+    spreads: np.ndarray
+    near: np.ndarray  # of the multiples: these are larger than the far ones, and deflate apart
+    far: np.ndarray
+
+
+@lru_cache(maxsize=16)
+def _windows_of(bands: int, span: int, reach: int) -> _Windows:
+    numbers, places = np.arange(bands), np.arange(span + reach)
+    firsts = np.maximum(numbers // span * span - reach, 0)
+    lengths = np.minimum(numbers[::span] + span, bands) - firsts[::span]
+    lags = (numbers - firsts)[:, None] - places
+    far = (lags > 8) & (places > 4)
+    return _Windows(
+        firsts, *map(np.flatnonzero, (places < lengths[:, None], (lags > 0) & ~far, far))
+    )
+
+
+@kernel
+def _scale_weights(
+    multiples: np.ndarray,
+    spreads: np.ndarray,
+    fields: np.ndarray,
+    firsts: np.ndarray,
+    span: int,
+    fineness: int,
+    weights: np.ndarray,
+) -> None:
+    """Write the `weights` (band, place): each of the `multiples`, times its own step."""
+    for band in range(len(fields)):
+        spread, bits, own = spreads[band // span], fields[band, WEIGHT_BITS], band - firsts[band]
+        for place in range(own):
+            shift = bits + (spread[own] - spread[place] - fineness >> 1)
+            weights[band, place] = multiples[band, place] << min(max(shift, 0), bits - 1)
+
+
+@kernel
+def _unshuffle(data: np.ndarray, ends: np.ndarray, values: np.ndarray) -> int:
+    """Read shuffled lists into the zeros `values`, each up to one of the `ends`.
+
+    Return how many bytes that took, or -1. It does as `Reader.shuffled`, for many lists at once.
+    """
+    position = start = 0
+    for end in ends:
+        width, own = at(data, position) if position < len(data) else 0, values[start:end]
+        if not 1 <= width <= 8 or position + width * len(own) >= len(data):
+            return -1
+        for byte in range(width):
+            for index in range(len(own)):
+                own[index] |= at(data, position + 1 + byte * len(own) + index) << 8 * byte
+        for index in range(len(own)):
+            own[index] = own[index] >> 1 & _LOW_63 ^ -(own[index] & 1)
+        position, start = position + 1 + width * len(own), end
+    return position

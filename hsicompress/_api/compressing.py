@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from hsicompress._codec.modes import checked_options
-from hsicompress._core.options import Bands, PathName
+from hsicompress._core.options import Bands, PathName, Tile
 from hsicompress._jobs import jobs
 from hsicompress._pipeline.destination import compressed_output
 
@@ -32,6 +32,8 @@ def compress(
     btc_levels: str | None = None,
     exact_bands: Bands | None = None,
     whole_product: bool = False,
+    independent_bands: bool = False,
+    tile: Tile | None = None,
     variable: str | None = None,
     band_axis: int | None = None,
     workers: int | None = None,
@@ -76,6 +78,12 @@ def compress(
         Bands that come back bit for bit in any mode, written like `drop_bands`.
     whole_product
         Also keep everything else in the product's files, for `restore`.
+    independent_bands
+        In band mode, code each band without the others. The file is larger, but one band is quick
+        to read, and damage stays in it.
+    tile
+        The lines and samples that decode together, like (32, 32) or "32x32"; each from 8 to 512.
+        Small tiles make small patches quick to read, and the file a little larger.
     variable, band_axis
         Which array of a file is the cube, and which of its axes is the bands'.
     workers, scheduler
@@ -108,6 +116,8 @@ def compress(
         btc_levels=btc_levels,
         exact_bands=exact_bands,
         whole_product=whole_product,
+        independent_bands=independent_bands,
+        tile=tile,
     )
     run = jobs.Run(workers, scheduler, overwrite, quiet)
     return jobs.compress(

@@ -138,9 +138,9 @@ def _chunked(array: xr.DataArray, cube: Cube, chunks: Any) -> xr.DataArray:
     if cube.files:  # so that compressing this array cannot replace its own file
         array.encoding["source"] = str(cube.files[0])
     if chunks is not None:
-        from uuid import uuid4
+        from hsicompress._io.chunked import chunked
 
         wanted = array.encoding["preferred_chunks"] if chunks in ("tiles", {}) else chunks
-        array = array.chunk(wanted, token=uuid4().hex)
+        array = chunked(array, wanted)
     array.set_close(cube.close)
     return array

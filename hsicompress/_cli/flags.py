@@ -110,6 +110,15 @@ coding = _all(
     click.option(
         "--whole-product", is_flag=True, help="Also keep all else in the product's files."
     ),
+    click.option(
+        "--independent-bands",
+        is_flag=True,
+        help="Band mode: code each band without the others. Larger, but one band is quick to "
+        "read, and damage stays in it.",
+    ),
+    click.option(
+        "--tile", metavar="32x32", help="Lines by samples. Small tiles make patches quick to read."
+    ),
     nodata,
     click.option("--btc-block", type=int, metavar="N", help="btc's side, 8 to 16.  [default: 8]"),
     click.option("--btc-levels", type=click.Choice(BTC_LEVELS), help="btc's rule.  [default: mse]"),

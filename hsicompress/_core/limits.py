@@ -31,6 +31,6 @@ def check_shape(shape: tuple[int, ...], itemsize: int, name: str) -> None:
 def check_streams(count: int, name: str) -> None:
     if count > MAX_STREAMS:
         raise DataError(
-            f"{name} has {count} tiles of single bands, past the limit of {MAX_STREAMS}. "
-            "Split the cube."
+            f"{name} has {count} streams, past the limit of {MAX_STREAMS}. "
+            "Split the cube, or give a larger --tile."
         )

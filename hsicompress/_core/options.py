@@ -17,11 +17,13 @@ BTC_LEVELS = ("mse", "moments")
 DEFAULT_QS = 3.5
 FEWEST_SPECTRAL_BANDS = 12  # with fewer, bands say too little about each other
 SMALLEST_QS, LARGEST_QS = 0.01, 10_000.0
+TILE_SIDES = range(8, 513)  # smaller tiles are mostly overhead, and files hold no larger ones
 
 PathName = str | PathLike[str]
 Bands = str | int | Iterable[int]
 Numbers = str | Sequence[float]  # as text, with commas between
 Wavelengths = Numbers | Sequence[Sequence[float]]
+Tile = str | tuple[int, int]
 Window = str | tuple[tuple[int | None, int | None] | slice, tuple[int | None, int | None] | slice]
 
 
@@ -53,6 +55,8 @@ class Options:
     btc_levels: str | None = None
     exact_bands: Bands | None = None
     whole_product: bool = False
+    independent_bands: bool = False
+    tile: Tile | None = None
 
     def __post_init__(self) -> None:
         check_choice("coder", self.coder, CODERS)
@@ -74,6 +78,13 @@ class Options:
             if (bands := getattr(self, name)) is not None:
                 ranges = sorted(set(_band_ranges(bands, f"--{name.replace('_', '-')}")))
                 object.__setattr__(self, name, ",".join(_span(*ends) for ends in ranges) or None)
+        if self.tile is not None:
+            object.__setattr__(self, "tile", "{}x{}".format(*_tile_sides(self.tile)))
+
+    @property
+    def tile_sides(self) -> tuple[int, int] | None:
+        """The lines and samples of a tile, if they are given."""
+        return None if self.tile is None else _tile_sides(self.tile)
 
     @property
     def files(self) -> list[Path]:
@@ -82,8 +93,9 @@ class Options:
     def as_json(self) -> dict[str, Any]:
         """The options that have a value, as JSON can hold them."""
         settings = {name: value for name, value in vars(self).items() if value is not None}
-        if not self.whole_product:
-            del settings["whole_product"]
+        for switch in ("whole_product", "independent_bands"):
+            if settings.pop(switch, False):
+                settings[switch] = True
         for name in settings.keys() & {"qs", "target_mse", "target_ratio", "max_error"}:
             settings[name] = float(settings[name])
         if self.noise is not None:
@@ -124,6 +136,23 @@ def _check_range(name: str, value: float | None, lowest: float, highest: float) 
         return
     span = f"from {lowest:g} to {highest:g}" if highest < math.inf else f"of {lowest:g} or more"
     raise UsageError(f"--{name} must be a finite number {span}, not {value!r}.")
+
+
+def _tile_sides(tile: Tile) -> tuple[int, int]:
+    sides: list[Any] = []
+    if isinstance(tile, str):
+        match = re.fullmatch(r"\s*(\d{1,9})\s*[xX×]\s*(\d{1,9})\s*", tile)
+        sides = [int(side) for side in match.groups()] if match else []
+    elif isinstance(tile, Iterable) and not isinstance(tile, bytes):
+        sides = list(tile)
+    if len(sides) != 2 or not all(
+        isinstance(side, Integral) and side in TILE_SIDES for side in sides
+    ):
+        raise UsageError(
+            f"--tile must be lines by samples, like 32x32, each from {TILE_SIDES[0]} to "
+            f"{TILE_SIDES[-1]}, not {tile!r}."
+        )
+    return int(sides[0]), int(sides[1])
 
 
 def band_positions(bands: Bands, numbers: Sequence[int], flag: str) -> list[int]:

@@ -1,5 +1,6 @@
 """Compressing one cube: study it, make a plan, code every tile, and write the file."""
 
+import math
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import closing
@@ -22,9 +23,9 @@ from hsicompress._container.writer import file_size, write_container
 from hsicompress._core import limits
 from hsicompress._core.atomic import staged
 from hsicompress._core.cube import Cube
-from hsicompress._core.errors import DataError
+from hsicompress._core.errors import DataError, UsageError
 from hsicompress._core.options import DEFAULT_QS, Options
-from hsicompress._core.plan import Grid, Plan
+from hsicompress._core.plan import MAX_TILE_SAMPLES, Grid, Plan
 from hsicompress._pipeline import goals
 from hsicompress._pipeline.provenance import provenance, warn_if_lossy_before
 from hsicompress._pipeline.regions import read_region, regions, split_into_tiles
@@ -47,7 +48,7 @@ def compress_cube(
     record: Mapping[str, Any] | None = None,
 ) -> None:
     """Write a cube's compressed file, with these attachments and these entries in its record."""
-    check_limits(cube)
+    check_limits(cube, options)
     with staged([path], overwrite, [*cube.files, *options.files]) as (part,):
         warn_if_lossy_before(cube)
         compression = Compression(cube, options, runner, study_for(cube, options, runner))
@@ -58,10 +59,25 @@ def compress_cube(
         Container(part)  # a file that does not open must not take an old one's place
 
 
-def check_limits(cube: Cube) -> None:
+def grid_for(shape: tuple[int, int, int], options: Options) -> Grid:
+    """Divide a cube into the tiles that the options ask for, or else into the default ones."""
+    if options.tile_sides is None:
+        return Grid.for_shape(shape)
+    rows, columns = map(min, options.tile_sides, shape[1:])
+    if rows * columns > (most := MAX_TILE_SAMPLES // shape[0]):
+        side = math.isqrt(most)
+        raise UsageError(
+            f"--tile {options.tile} is too large for {shape[0]} bands. Give a tile of at most "
+            f"{most} pixels, such as {side}x{side}."
+        )
+    return Grid(shape, (rows, columns))
+
+
+def check_limits(cube: Cube, options: Options) -> None:
     """Refuse a cube whose file would have too large an index or header to be read."""
-    down, across = Grid.for_shape(cube.shape).counts
-    limits.check_streams(down * across * (cube.shape[0] + 1), "the cube")
+    down, across = grid_for(cube.shape, options).counts
+    groups = -(-cube.shape[0] // MODES[options.mode].group_size(cube.shape[0]))
+    limits.check_streams(down * across * (groups + 1), "the cube")
     if len(cube.metadata.to_json()) > limits.MAX_HEADER_BYTES - 4096:
         limit = limits.MAX_HEADER_BYTES >> 20
         raise DataError(f"the cube's metadata is past the limit of {limit} MiB. Shorten it.")
@@ -112,7 +128,7 @@ class Compression:
         self, cube: Cube, options: Options, runner: Runner, study: Study | RunningSurvey
     ) -> None:
         self.cube, self.options, self.runner, self.study = cube, options, runner, study
-        self.mode, self.grid = MODES[options.mode], Grid.for_shape(cube.shape)
+        self.mode, self.grid = MODES[options.mode], grid_for(cube.shape, options)
         self._studied = cast(Study, study)  # only a lossless mode gets less, and it looks at none
 
     def plan(self, steps: np.ndarray | None = None) -> Plan:

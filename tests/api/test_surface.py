@@ -16,7 +16,8 @@ CHOOSING = "good_bands=False wavelengths=None bbox=None bbox_crs=None"
 FUNCTIONS = {
     "compress": "source path * mode='band' qs=None coder='dct' transform='anscombe' "
     "target_mse=None target_ratio=None max_error=None noise=None drop_bands=None nodata=None "
-    f"btc_block=None btc_levels=None exact_bands=None whole_product=False {READING} {RUNNING}",
+    f"btc_block=None btc_levels=None exact_bands=None whole_product=False "
+    f"independent_bands=False tile=None {READING} {RUNNING}",
     "decompress": "path output * bands=None window=None salvage=False add_noise=False "
     f"storage_options=None {RUNNING} scale=False {CHOOSING} deflate=False cog=False rgb=None",
     "restore": f"path folder * salvage=False storage_options=None {RUNNING}",
@@ -40,7 +41,8 @@ ERRORS = {
     "HsicompressWarning": (UserWarning,),
 }
 CODING = "mode qs coder transform target-mse target-ratio max-error noise drop-bands"
-CODING += " exact-bands whole-product nodata btc-block btc-levels variable band-axis"
+CODING += " exact-bands whole-product independent-bands tile"
+CODING += " nodata btc-block btc-levels variable band-axis"
 RUN = "workers scheduler overwrite quiet"
 FLAGS = {
     "compress": f"{CODING} {RUN}",

@@ -54,9 +54,9 @@ class Mode(ABC):
 
     def history_line(self, options: Options, changed: bool = True) -> str:
         """The line for the file's history. `changed` is whether any sample changed."""
-        settings = self.settings(options).items()
-        flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in settings)
-        flags = flags.replace("--whole-product True", "--whole-product")
+        settings = ((key.replace("_", "-"), value) for key, value in self.settings(options).items())
+        words = (name if value is True else f"{name} {value}" for name, value in settings)
+        flags = " ".join(f"--{word}" for word in words)
         kind = "lossy" if changed and not self.is_lossless else "lossless"
         return f"{kind} compression by hsicompress {VERSION}: {flags}"
 

@@ -25,7 +25,7 @@ class LosslessMode(PredictedMode):
     is_lossless = True
     refused_options = frozenset(
         {"qs", "target_mse", "target_ratio", "max_error", "noise", "drop_bands"}
-        | {"coder", "transform", "btc_block", "btc_levels"}
+        | {"coder", "transform", "btc_block", "btc_levels", "independent_bands"}
     )
 
     def plan(

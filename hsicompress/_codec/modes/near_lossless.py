@@ -24,7 +24,9 @@ class NearLosslessMode(PredictedMode):
     name = "near-lossless"
     purpose = "every sample within half a step"
     default_qs = 1.0
-    refused_options = frozenset({"coder", "transform", "btc_block", "btc_levels"})
+    refused_options = frozenset(
+        {"coder", "transform", "btc_block", "btc_levels", "independent_bands"}
+    )
     ratio_slope = 0.45
     mse_slope = 2.0
 

@@ -10,7 +10,7 @@ from hsicompress._codec.predictive.engine.spectral import LEVEL_OFFSET
 from hsicompress._codec.predictive.exceptions import unpack_exceptions
 from hsicompress._codec.predictive.layout import Layout, unpack_copies
 from hsicompress._codec.predictive.ranges import key_type, samples_of
-from hsicompress._codec.predictive.scaling import CONSTANT, FLOAT, LINEAR, unscale
+from hsicompress._codec.predictive.scaling import CONSTANT, LAST_SCALING, LINEAR, unscale
 from hsicompress._core.bytestream import (
     BrokenStream,
     Reader,
@@ -37,7 +37,8 @@ def decode_predicted(
     scalings, lows, steps = _unpack_bands(head, shape[0], kind)
     sources = unpack_copies(head.sized(), count)
     own = sources == np.arange(count)
-    masks, exceptions = unpack_exceptions(head, (shape[0], count), kind)
+    masked, marks, exceptions = unpack_exceptions(head, (shape[0], count), kind)
+    masks = dict(zip(masked.tolist(), marks, strict=True))
     extras, words = _split_groups(groups, group_size, scalings)
 
     varies = scalings != CONSTANT
@@ -63,9 +64,12 @@ def decode_predicted(
             row[pixels] = unscale(scaling, row[pixels].astype(np.uint16), extras[band], dtype)
         else:
             row[:] = row * steps[band] + lows[band]
-    for place, band in enumerate(bands.tolist() if masks else ()):
-        if band in masks:
-            keys[place][masks[band]] = exceptions[band]
+    places, start = dict(zip(bands.tolist(), range(len(bands)), strict=True)), 0
+    for band, mask in masks.items():
+        stop = start + np.count_nonzero(mask)
+        if band in places:
+            keys[places[band]][mask] = exceptions[start:stop]
+        start = stop
     wanted = sources.reshape(shape[1:])[part]
     if own.all():
         keys = np.ascontiguousarray(keys.reshape(-1, *shape[1:])[:, part[0], part[1]])
@@ -83,7 +87,7 @@ def _unpack_bands(head: Reader, count: int, kind: np.dtype) -> tuple[np.ndarray,
     """Read each band's scaling, low and step."""
     reader = Reader(inflate(head.sized(), 17 * count))
     scalings = reader.array(count, np.dtype(np.uint8))
-    if scalings.max() > FLOAT:
+    if scalings.max() > LAST_SCALING:
         raise BrokenStream("a band has an unknown scaling")
     lows, steps = np.zeros((2, count), kind)
     for values, given in (steps, scalings == LINEAR), (lows, scalings <= LINEAR):

@@ -4,8 +4,6 @@ A band's mask is stored as its difference from the last one, and values as runs,
 alike from band to band and from pixel to pixel.
 """
 
-from itertools import accumulate, pairwise
-
 import numpy as np
 
 from hsicompress._core.bytestream import (
@@ -34,21 +32,18 @@ def pack_exceptions(bands: np.ndarray, masks: np.ndarray, keys: np.ndarray) -> b
 
 def unpack_exceptions(
     head: Reader, shape: tuple[int, int], dtype: np.dtype
-) -> tuple[dict[int, np.ndarray], dict[int, np.ndarray]]:
-    """Return the masks, and the keys under them, of the bands of (band, pixel) that have any."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the bands that have exceptions, their masks and keys, for (band, pixel) `shape`."""
     if not (data := head.sized()):
-        return {}, {}
+        return np.zeros(0, np.int64), np.zeros((0, shape[1]), bool), np.zeros(0, dtype)
     length = -(-shape[1] // 8)
     reader = Reader(inflate(data, shape[0] * (length + 2)))
-    bands = np.flatnonzero(reader.bits(shape[0])).tolist()
+    bands = np.flatnonzero(reader.bits(shape[0]))
     changed, changes = reader.bits(len(bands)), np.zeros((len(bands), length), np.uint8)
     changes[changed] = reader.array(changed.sum() * length, changes.dtype).reshape(-1, length)
     reader.finish()
     masks = np.unpackbits(np.bitwise_xor.accumulate(changes), axis=1, count=shape[1]).view(bool)
-    ends = [0, *accumulate(map(np.count_nonzero, masks))]
-    keys = unpack_runs(head, int(ends[-1]), dtype)
-    parts = [keys[start:stop] for start, stop in pairwise(ends)]
-    return dict(zip(bands, masks, strict=True)), dict(zip(bands, parts, strict=True))
+    return bands, masks, unpack_runs(head, int(np.count_nonzero(masks)), dtype)
 
 
 def pack_runs(keys: np.ndarray) -> bytes:

@@ -26,7 +26,7 @@ from hsicompress._codec.predictive.engine.spectral import LEVEL_OFFSET
 from hsicompress._jit import kernel
 
 QUICK_PIXELS, QUICK_REACH = 1 << 13, 32  # for a whole scene, a longer reach gains about 0.1%
-PIXELS_TO_A_WEIGHT = 16
+PIXELS_TO_A_WEIGHT = 48  # with fewer, a weight costs more bits than it saves
 RUN = 16  # cells that are sampled side by side, from one line of the cache
 RIDGE = 0.01  # a variance, in levels, far under that of rounding
 ROUNDING = 0.35  # under a half: a weight of 0 is the cheapest to send

@@ -3,6 +3,7 @@
 Each way gives the levels, and `extra` bytes: its parameters, and the bits below the levels.
 """
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +15,26 @@ from hsicompress._core.bytestream import Reader
 OUTLYING_SHARE = 200  # one sample in so many, at either end, may be an outlier
 OUTLYING_WIDTHS = 4  # it is, if it lies so many times the others' range beyond them
 FEWEST_REPEATS = 8
-# The scalings. LINEAR is (key - low) / step. They are no Enum, which NumPy is slow to compare.
-CONSTANT, LINEAR, WIDE, LATTICE, FLOAT = range(5)
+
+
+class Scaling(IntEnum):
+    """The ways in which a band's samples become levels."""
+
+    CONSTANT = 0
+    LINEAR = 1  # level = (key - low) / step
+    WIDE = 2
+    LATTICE = 3
+    FLOAT = 4
+
+
+# NumPy is slow to compare an array with a member of an Enum.
+CONSTANT, LINEAR, LAST_SCALING = int(Scaling.CONSTANT), int(Scaling.LINEAR), int(max(Scaling))
 
 
 class Scaled(NamedTuple):
     """One band as levels, with all else that restoring it needs."""
 
-    scaling: int
+    scaling: Scaling
     ordinary: np.ndarray  # which of the samples have a level; the others are exceptions
     levels: np.ndarray  # of those
     extra: bytes
@@ -35,27 +48,27 @@ def scale(samples: np.ndarray) -> Scaled:
         ordinary = np.isfinite(samples) & (bits != np.iinfo(bits.dtype).min)  # which is -0.0
     ordered = np.sort(samples[ordinary])
     if not len(ordered):
-        return Scaled(CONSTANT, ordinary, np.zeros(0, np.uint16), b"")
+        return Scaled(Scaling.CONSTANT, ordinary, np.zeros(0, np.uint16), b"")
     low, high = _without_outliers(ordered)
     if low > ordered[0] or high < ordered[-1]:
         ordinary &= (samples >= low) & (samples <= high)
         ordered = ordered[(ordered >= low) & (ordered <= high)]
     if not _has_subnormals(samples) and (found := lattice.find(ordered)):
-        return Scaled(LATTICE, ordinary, *lattice.split(samples[ordinary], found))
+        return Scaled(Scaling.LATTICE, ordinary, *lattice.split(samples[ordinary], found))
     if samples.dtype.kind != "f":
-        return Scaled(WIDE, ordinary, *wide.split(samples[ordinary]))
+        return Scaled(Scaling.WIDE, ordinary, *wide.split(samples[ordinary]))
     if (common := _repeated_value(ordered)) is not None:
         ordinary &= samples != common
-    return Scaled(FLOAT, ordinary, *floats.split(samples[ordinary], ordered))
+    return Scaled(Scaling.FLOAT, ordinary, *floats.split(samples[ordinary], ordered))
 
 
 def unscale(scaling: int, levels: np.ndarray, extra: bytes, dtype: np.dtype) -> np.ndarray:
     """Return the keys of the samples that have these levels."""
     reader = Reader(extra)
-    if scaling == WIDE:
+    if scaling == Scaling.WIDE:
         keys = wide.join(levels, reader).astype(key_type(dtype))
     else:
-        join = lattice.join if scaling == LATTICE else floats.join
+        join = lattice.join if scaling == Scaling.LATTICE else floats.join
         keys = keys_of(join(levels, reader, dtype))
     reader.finish()
     return keys

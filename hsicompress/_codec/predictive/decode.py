@@ -10,7 +10,7 @@ from hsicompress._codec.predictive.engine.spectral import LEVEL_OFFSET
 from hsicompress._codec.predictive.exceptions import unpack_exceptions
 from hsicompress._codec.predictive.layout import Layout, unpack_copies
 from hsicompress._codec.predictive.ranges import key_type, samples_of
-from hsicompress._codec.predictive.scaling import CONSTANT, LAST_SCALING, LINEAR, unscale
+from hsicompress._codec.predictive.scaling import Scaling, unscale
 from hsicompress._core.bytestream import (
     BrokenStream,
     Reader,
@@ -18,6 +18,9 @@ from hsicompress._core.bytestream import (
     read_byte_planes,
 )
 from hsicompress._core.plan import Box
+
+# As plain integers: NumPy is slow to compare an array with a member of an Enum.
+CONSTANT, LINEAR, LAST_SCALING = int(Scaling.CONSTANT), int(Scaling.LINEAR), int(max(Scaling))
 
 
 def decode_predicted(

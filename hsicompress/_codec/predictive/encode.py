@@ -7,7 +7,7 @@ from hsicompress._codec.predictive.engine.spectral import LARGEST_LEVEL, LEVEL_O
 from hsicompress._codec.predictive.exceptions import pack_exceptions
 from hsicompress._codec.predictive.layout import Layout, find_copies, pack_copies
 from hsicompress._codec.predictive.ranges import Ranges, find_ranges, keys_of
-from hsicompress._codec.predictive.scaling import CONSTANT, LINEAR, scale
+from hsicompress._codec.predictive.scaling import Scaling, scale
 from hsicompress._codec.predictive.scaling.lattice import integer_gain
 from hsicompress._codec.predictive.spikes import find_spikes
 from hsicompress._core.bytestream import byte_planes, deflate, sized
@@ -22,7 +22,7 @@ def encode_predicted(block: np.ndarray, group_size: int, most_pixels: int) -> li
     ranges = find_ranges(keys, block.dtype)
     distances = find_copies(keys, block.shape[2], np.flatnonzero(ranges.spans))
     tile = _Levels(block.reshape(keys.shape), keys, ranges, distances == 0, layout)
-    live = np.flatnonzero(tile.scalings != CONSTANT)
+    live = np.flatnonzero(tile.scalings != Scaling.CONSTANT)
     head, words, starts = b"", np.zeros(0, np.uint16), np.zeros(1, np.int64)
     if len(live):
         planes = tile.levels, layout.coded_cells(tile.own, tile.masks, live)
@@ -44,8 +44,8 @@ class _Levels:
         """Sort the samples. `own` marks the pixels that are no copies."""
         self.samples, self.keys, self.ranges = samples, keys, ranges
         self.own, self.layout = own, layout
-        self.scalings = np.full(len(keys), CONSTANT, np.uint8)
-        self.scalings[ranges.spans > 0] = LINEAR
+        self.scalings = np.full(len(keys), Scaling.CONSTANT, np.uint8)
+        self.scalings[ranges.spans > 0] = Scaling.LINEAR
         self.extras: dict[int, bytes] = {}
         self.masks = {  # of the exceptions, by pixel
             band: (keys[band] - ranges.lows[band] > ranges.spans[band]) & own
@@ -54,7 +54,7 @@ class _Levels:
         for band, pixels in find_spikes(samples, ranges, own).items():
             self._set_aside(band, pixels)
         scaled = {band: self._scale(band) for band in self._awkward_bands().tolist()}
-        live = np.flatnonzero(self.scalings != CONSTANT)
+        live = np.flatnonzero(self.scalings != Scaling.CONSTANT)
         self.levels = self._cells(live, scaled)
 
     def _awkward_bands(self) -> np.ndarray:
@@ -104,8 +104,8 @@ class _Levels:
         return self.own & ~self.masks[band] if band in self.masks else self.own
 
     def pack_bands(self) -> bytes:
-        lows = self.ranges.lows[self.scalings <= LINEAR]
-        steps = self.ranges.steps[self.scalings == LINEAR]
+        lows = self.ranges.lows[self.scalings <= Scaling.LINEAR]
+        steps = self.ranges.steps[self.scalings == Scaling.LINEAR]
         return sized(deflate(self.scalings.tobytes() + byte_planes(steps) + byte_planes(lows)))
 
     def pack_exceptions(self) -> bytes:

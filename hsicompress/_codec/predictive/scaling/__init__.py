@@ -27,10 +27,6 @@ class Scaling(IntEnum):
     FLOAT = 4
 
 
-# NumPy is slow to compare an array with a member of an Enum.
-CONSTANT, LINEAR, LAST_SCALING = int(Scaling.CONSTANT), int(Scaling.LINEAR), int(max(Scaling))
-
-
 class Scaled(NamedTuple):
     """One band as levels, with all else that restoring it needs."""
 

@@ -94,11 +94,16 @@ def plan_noise(
         return None
     if "max_error" in settings:
         warn(f"with --add-noise the bound of --max-error {settings['max_error']} no longer holds.")
+    return noise_of(measures, np.where(shares >= LEAST_SHARE, shares, 0))
+
+
+def noise_of(measures: Mapping[str, np.ndarray], shares: np.ndarray) -> AddedNoise:
+    """Return these shares of each band's noise, by the law that a file's report gives."""
     dark, variance = measures["sigma_a2"], measures["noise_variance"]
     linear, square = (np.maximum(measures[name], 0) for name in ("k", "sigma_mu2"))
     from_zero = (linear > 0) & (variance >= LEAST_SHARE_OF_DARK * dark)
     law = dark, linear, square, np.maximum(LEAST_SHARE_OF_VARIANCE * variance, dark * from_zero)
-    return AddedNoise(*(np.where(shares >= LEAST_SHARE, shares * part, 0) for part in law))
+    return AddedNoise(*(np.where(shares > 0, shares * part, 0) for part in law))
 
 
 def _deviation_before_rounding(variance: np.ndarray) -> np.ndarray:

@@ -88,15 +88,30 @@ class CompressedCube(Cube):
             if lost.any():
                 damages.append(self._damage(tile, bands[lost]))
                 if mark is None:
-                    raise DataError(
-                        f"{self.container.name} is damaged in {damages[0]}. Restore it from a "
-                        "copy, or keep the rest with `hsicompress decompress --salvage`."
-                    )
+                    raise self._error(tile, bands[lost])
                 samples[lost] = mark
             if len(tiles) == 1:
                 return np.ascontiguousarray(samples), damages
             block[:, overlap(rows, own_rows), overlap(columns, own_columns)] = samples
         return block, damages
+
+    def whole_tile(self, tile: int) -> np.ndarray:
+        """All samples of one tile of a `cached` cube, as the cache's own array. Never change it."""
+        bands, (rows, columns) = np.arange(self.shape[0]), self.plan.grid.bounds(tile)
+        box = overlap(rows, rows), overlap(columns, columns)
+        with TILES.turn(key := self._cache_key(tile, bands)):
+            if (held := TILES.get(key)) is None or held.box != box:
+                samples, lost = self._decode(tile, bands, box)
+                if lost.any():
+                    raise self._error(tile, bands[lost])
+                TILES.put(key, held := DecodedPart(box, samples))
+        return held.samples
+
+    def check_tile(self, tile: int) -> None:
+        """Raise the error that reading a tile would, if one of its streams fails its checksum."""
+        bands = np.arange(self.shape[0])
+        if (lost := self._streams(tile, bands)[1]).any():
+            raise self._error(tile, bands[lost])
 
     def damages(self) -> Iterator[Damage]:
         """Find what is lost in each tile, by checking every stream's checksum."""
@@ -120,10 +135,9 @@ class CompressedCube(Cube):
 
         A first read decodes only its own part, which is quicker. A second decodes the whole tile.
         """
-        key = self._name_in_cache, tile, bands.astype(np.int32).tobytes()
-        lost = np.zeros(len(bands), bool)
+        key, lost = self._cache_key(tile, bands), np.zeros(len(bands), bool)
         with TILES.turn(key):
-            all_bands = TILES.get((*key[:2], np.arange(self.shape[0], dtype=np.int32).tobytes()))
+            all_bands = TILES.get(self._cache_key(tile, np.arange(self.shape[0])))
             if all_bands and (samples := all_bands.crop(part)) is not None:
                 return samples[bands], lost
             held = TILES.get(key)
@@ -135,6 +149,9 @@ class CompressedCube(Cube):
                 if not lost.any():
                     TILES.put(key, held)
         return np.array(held.crop(part)), lost
+
+    def _cache_key(self, tile: int, bands: np.ndarray) -> tuple:
+        return self._name_in_cache, tile, bands.astype(np.int32).tobytes()
 
     def _decode(
         self, tile: int, bands: np.ndarray, part: tuple[slice, slice]
@@ -156,6 +173,12 @@ class CompressedCube(Cube):
             return intact, lost
         samples[~lost] = intact
         return samples, lost
+
+    def _error(self, tile: int, bands: np.ndarray) -> DataError:
+        return DataError(
+            f"{self.container.name} is damaged in {self._damage(tile, bands)} (tile {tile}). "
+            "Restore it from a copy, or keep the rest with `hsicompress decompress --salvage`."
+        )
 
     def _damage(self, tile: int, bands: np.ndarray) -> Damage:
         numbers = self.metadata.numbers(self.shape[0])

@@ -43,11 +43,11 @@ MEASURES = (
 MOST_RESERVED = 16
 
 
-def open_file(source: ByteSource, found: Recognised, measured: bool) -> Opened:
+def open_file(source: ByteSource, recognised: Recognised, measured: bool) -> Opened:
     """Read a file's tables. An edited file is refused: HDF5 parses only checked bytes."""
-    first = found.preamble
-    if first is None or found.fault:
-        raise ValueError(found.fault)
+    first = recognised.preamble
+    if first is None or recognised.fault:
+        raise ValueError(recognised.fault)
     check_structure_size(first.streams_start)
     fault = first.length_fault(source.size)
     if first.streams_start > source.size:

@@ -16,13 +16,12 @@ from hsicompress._container.views.part import chosen_window, cut_at_tiles
 from hsicompress._container.views.physical import (
     PhysicalCube,
     has_scale,
-    with_bad_bands,
+    of_stored_values,
     with_gains,
 )
 from hsicompress._core.atomic import staged
 from hsicompress._core.errors import UsageError, warn
 from hsicompress._core.fields import fits
-from hsicompress._core.metadata import Metadata
 from hsicompress._core.options import Restoring
 from hsicompress._core.plan import Box
 from hsicompress._io.formats.table import ENVI_SUFFIXES
@@ -58,7 +57,8 @@ def decompress_file(
     mark = _mark_for_lost(cube) if restoring.salvage else None
     physical = PhysicalCube(cube, np.float32, mark) if is_physical else None
     shown_mark = np.nan if physical else mark
-    metadata = physical.metadata if physical else _of_stored_values(cube, output)
+    is_envi = output.suffix.lower() in ENVI_SUFFIXES
+    metadata = physical.metadata if physical else of_stored_values(cube, is_envi)
     metadata = metadata.select(positions.tolist(), cube.shape[0], rows.start, columns.start)
     if restoring.salvage and next(cube.damages(), None):
         note = f"salvaged from a damaged file: lost samples are {shown_mark}"
@@ -119,15 +119,6 @@ def _bands(cube: CompressedCube, restoring: Restoring, is_picture: bool) -> np.n
     positions = rgb_bands(cube, restoring.rgb)
     LOG.info("Red, green and blue are %s.", describe_bands(cube, positions))
     return positions
-
-
-def _of_stored_values(cube: CompressedCube, output: Path) -> Metadata:
-    """The file's metadata, with the scale and the bad bands where the output's readers look."""
-    metadata = cube.metadata
-    if metadata.good_bands is None:
-        metadata = with_bad_bands(metadata, cube.dead_bands())
-    is_envi = output.suffix.lower() in ENVI_SUFFIXES  # which has its own keys for reflectance
-    return metadata if is_envi else with_gains(metadata, cube.shape[0])
 
 
 def _tell_of_scale(output: Path, cube: CompressedCube, positions: np.ndarray, scaled: bool) -> None:

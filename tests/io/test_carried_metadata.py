@@ -180,7 +180,7 @@ def test_envis_points_and_rpcs_are_gdals(tmp_path):
 @pytest.mark.parametrize("is_big", [False, True])
 def test_a_cameras_exif_and_xmp(tmp_path, monkeypatch, suffix, is_big):
     if is_big:
-        monkeypatch.setattr("hsicompress._io.formats.gdal.tiff.writer._CLASSIC_BYTES", 0)
+        monkeypatch.setattr("hsicompress._io.formats.gdal.tiff.writer.CLASSIC_BYTES", 0)
     exif = Image.Exif()
     exif.update({271: "Acme", 0x8825: {1: "N", 2: (10.0, 20.0, 30.5)}, 0x8769: {34855: 400}})
     options = {"xmp": XMP.encode()} if suffix == "jpg" else exif.update({700: XMP.encode()}) or {}

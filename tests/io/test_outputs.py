@@ -134,7 +134,7 @@ def test_netcdf4_and_rioxarray_read_netcdf(tmp_path, grid):
 
 @pytest.mark.parametrize("interleave", ["bsq", "bip"])
 def test_rioxarray_reads_bigtiff(tmp_path, monkeypatch, interleave):
-    monkeypatch.setattr(geotiff_writer, "_CLASSIC_BYTES", 0)
+    monkeypatch.setattr(geotiff_writer, "CLASSIC_BYTES", 0)
     path = save(tmp_path / "a.tif", CUBE, replace(RICH, interleave=interleave))
     assert path.read_bytes().startswith(b"II+")
     with rioxarray.open_rasterio(path) as data:

@@ -82,6 +82,17 @@ def with_bad_bands(metadata: Metadata, dead: np.ndarray) -> Metadata:
     return replace(metadata, good_bands=tuple(good.tolist())) if dead.any() else metadata
 
 
+def of_stored_values(cube: CompressedCube, is_envi: bool = False) -> Metadata:
+    """The metadata for an output of stored values, with its scale and its bad bands declared.
+
+    ENVI has its own keys for reflectance, so its gains are left as they are.
+    """
+    metadata = cube.metadata
+    if metadata.good_bands is None:
+        metadata = with_bad_bands(metadata, cube.dead_bands())
+    return metadata if is_envi else with_gains(metadata, cube.shape[0])
+
+
 def _numbers(lists: dict[str, Any], key: str) -> tuple[float, ...] | None:
     found = [items for name, items in lists.items() if _spelt_plainly(name) == key]
     return finite_numbers(found[-1]) if found else None

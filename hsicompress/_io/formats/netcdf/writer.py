@@ -28,6 +28,7 @@ from hsicompress._io.formats.hdf5 import open_h5
 from hsicompress._io.formats.netcdf.library import LOCK
 from hsicompress._io.samples.output import Output, Put, raw_samples
 
+_CONTIGUOUS = {"contiguous": True}
 _SPARE_BYTES = 32 << 20  # for the chunks and the index that HDF5 has yet to write
 
 
@@ -73,21 +74,34 @@ def _try_space(path: Path, output: Output) -> None:
         file.truncate(room + math.prod(output.shape) * output.dtype.itemsize)
 
 
+def empty_netcdf(output: Output, chunk: tuple[int, ...]) -> bytes:
+    """A file with all its labels, whose samples have plain chunks that are not yet allocated."""
+    with LOCK:
+        file = netCDF4.Dataset("in memory", "w", memory=1 << 16)
+        try:
+            _lay_out(file, output, {"chunksizes": chunk})
+        finally:
+            image = file.close()
+        return bytes(image)
+
+
 def _create(path: Path, output: Output) -> None:
+    chunk = 1, *Grid.for_shape(output.shape).tile
+    deflated = {"chunksizes": chunk, "compression": "zlib", "shuffle": True}
     with ExitStack() as stack:
         try:
             file = netCDF4.Dataset(stack.enter_context(plain_name(path)), "w")
         except OSError:  # it cannot be told to do without file locks, but needs none for memory
             file = netCDF4.Dataset("in memory", "w", memory=1 << 16)
         try:
-            _lay_out(file, output)
+            _lay_out(file, output, deflated if output.deflate else _CONTIGUOUS)
         finally:
             image = file.close()
     if image is not None:
         path.write_bytes(image)
 
 
-def _lay_out(file: netCDF4.Dataset, output: Output) -> None:
+def _lay_out(file: netCDF4.Dataset, output: Output, storage: dict[str, Any]) -> None:
     labels = to_file_labels(replace(output.metadata, groups={}), output.shape, output.dtype)
     attrs = dict(labels.attrs)
     _add_groups(file, output.metadata, {*labels.coordinates, *DIMENSIONS, VARIABLE})
@@ -105,8 +119,7 @@ def _lay_out(file: netCDF4.Dataset, output: Output) -> None:
     if auxiliary := [name for name in labels.coordinates if name not in DIMENSIONS]:
         attrs["coordinates"] = " ".join(auxiliary)
     file.set_fill_off()
-    chunks = (1, *Grid.for_shape(output.shape).tile) if output.deflate else None
-    _add_variable(file, VARIABLE, output.dtype, DIMENSIONS, attrs, chunks)
+    _add_variable(file, VARIABLE, output.dtype, DIMENSIONS, attrs, storage)
 
 
 def _add_variable(
@@ -115,11 +128,8 @@ def _add_variable(
     kind: Any,
     dimensions: Sequence[str],
     attrs: dict[str, Any],
-    deflated_chunks: tuple[int, ...] | None = None,
+    storage: dict[str, Any] = _CONTIGUOUS,
 ) -> Any:
-    storage: dict[str, Any] = {"contiguous": True}
-    if deflated_chunks:
-        storage = {"chunksizes": deflated_chunks, "compression": "zlib", "shuffle": True}
     attrs = dict(attrs)
     fill = attrs.pop("_FillValue", None)
     is_usable = kind is not str and not isinstance(fill, str) and np.size(fill) == 1

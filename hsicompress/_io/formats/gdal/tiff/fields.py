@@ -22,7 +22,7 @@ from hsicompress._core.cube import Cube
 from hsicompress._core.metadata import Tags
 from hsicompress._io.files.left_out import name_left_out
 
-STRIP_OFFSETS, STRIP_SIZES = 273, 279
+STRIP_OFFSETS, STRIP_SIZES, TILE_OFFSETS, TILE_SIZES = 273, 279, 324, 325
 _CHILDREN = {"exif": 34665, "gps": 34853}
 # For each type, the size of a number and how many make a value (two for a fraction).
 _TYPES = dict.fromkeys((1, 2, 6, 7), (1, 1)) | dict.fromkeys((3, 8), (2, 1))

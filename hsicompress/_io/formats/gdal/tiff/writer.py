@@ -5,11 +5,11 @@ threads write at once, nothing piles up in GDAL's cache, and a full disk cannot 
 as it can when GDAL flushes a file on closing it.
 """
 
-import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import rasterio
@@ -34,7 +34,7 @@ from hsicompress._io.formats.gdal.tiff.tagging import describe, takes_palette
 from hsicompress._io.samples.output import Output, Put, raw_samples
 
 _STRIP_BYTES = 64 << 10
-_CLASSIC_BYTES = 4_000_000_000  # leaves room for the tags below the limit of 32-bit offsets
+CLASSIC_BYTES = 4_000_000_000  # leaves room for the tags below the limit of 32-bit offsets
 _ALIGNMENT = 4096
 
 
@@ -56,7 +56,8 @@ def _plain_geotiff(path: Path, output: Output) -> Iterator[Put]:
     strip_lines = min(rows, 64, 1 << max(1, _STRIP_BYTES // line_bytes).bit_length() - 1)
     heights = np.diff([*range(0, rows, strip_lines), rows])
     sizes = np.tile(heights * line_bytes, 1 if by_pixel else bands)
-    header = _empty_tiff(output, by_pixel, strip_lines)
+    is_big, interleave = sizes.sum() > CLASSIC_BYTES, "pixel" if by_pixel else "band"
+    header = empty_tiff(output, is_big, interleave=interleave, blockysize=strip_lines)
     offset = len(header) + -len(header) % _ALIGNMENT
     integers(header, STRIP_SIZES)[:] = sizes
     integers(header, STRIP_OFFSETS)[:] = offset + np.cumsum(sizes) - sizes
@@ -66,7 +67,8 @@ def _plain_geotiff(path: Path, output: Output) -> Iterator[Put]:
         yield put
 
 
-def _empty_tiff(output: Output, by_pixel: bool, strip_lines: int) -> bytearray:
+def empty_tiff(output: Output, is_big: bool, **layout: Any) -> bytearray:
+    """A TIFF with all its tags and no samples. `layout` holds GDAL's options for its blocks."""
     metadata, (bands, rows, columns) = output.metadata, output.shape
     crs, nodata = portable_crs(metadata), metadata.nodata
     has_nodata = nodata is not None and fits(nodata, output.dtype)
@@ -74,14 +76,11 @@ def _empty_tiff(output: Output, by_pixel: bool, strip_lines: int) -> bytearray:
         "crs": parse_crs(crs) if crs else None,
         "transform": rasterio.Affine.from_gdal(*metadata.transform) if metadata.transform else None,
         "nodata": output.dtype.type(nodata).item() if has_nodata else None,
-        "interleave": "pixel" if by_pixel else "band",
         "photometric": "palette" if takes_palette(metadata, bands, output.dtype) else "minisblack",
-        "blockysize": strip_lines,
         "endianness": "little",
         "sparse_ok": True,
-        "bigtiff": "yes"
-        if math.prod(output.shape) * output.dtype.itemsize > _CLASSIC_BYTES
-        else "no",
+        "bigtiff": "yes" if is_big else "no",
+        **layout,
     }
     with (
         warnings.catch_warnings(),

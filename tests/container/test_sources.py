@@ -137,7 +137,8 @@ def test_a_missing_file_differs_from_a_missing_server(server):
             Container(f"http://127.0.0.1:{ours.getsockname()[1]}/band.h5")
 
 
-def test_a_served_folder_is_searched_or_fails_aloud(tmp_path, capsys):
+def test_a_served_folder_is_searched_or_fails_aloud(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("hsicompress._container.sources.remote.PAUSES", (0, 0))
     pytest.importorskip("aiohttp")
     (tmp_path / "a b").mkdir()
     for name in ("a b/one.h5", "two.h5", "notes.txt"):
@@ -145,7 +146,7 @@ def test_a_served_folder_is_searched_or_fails_aloud(tmp_path, capsys):
     with serving(tmp_path) as server:
         assert command("verify", f"{server.url}/") == 0
         assert "2 intact, 0 failed" in capsys.readouterr().out
-        server.faults = [None, "busy"]
+        server.faults = [None, "busy"] * 3
         assert command("verify", f"{server.url}/") == 1
         assert "cannot list" in capsys.readouterr().err
 

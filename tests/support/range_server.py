@@ -19,6 +19,11 @@ class Handler(BaseHTTPRequestHandler):
         server.sent.append(0)
         if server.token and self.headers["Authorization"] != server.token:
             return self.send_error(403)
+        if answer := server.gate(self):
+            self.send_response_only(answer[0])
+            for name, value in (answer[1] | {"Content-Length": "0"}).items():
+                self.send_header(name, value)
+            return self.end_headers()
         if path.is_dir():
             return self.list_folder(path)
         if not path.is_file():
@@ -63,6 +68,7 @@ class Server(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Handler)
         self.folder, self.url = folder, f"http://127.0.0.1:{self.server_port}"
         self.ranges, self.token = True, None
+        self.gate = lambda request: None  # may give a status and headers to answer with
         self.faults = []  # what befalls each of the next GETs; None is nothing
         self.sent = []  # bytes, for each request
 

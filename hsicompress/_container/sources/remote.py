@@ -4,10 +4,15 @@ A transfer that fails or falls short is tried again and then reported as such, s
 which arrived whole are ever judged by a checksum.
 """
 
+import copy
+import os
 import re
 import time
 from collections.abc import Callable, Iterator, Mapping
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
 from typing import Any, TypeVar
+from urllib.parse import quote
 
 from hsicompress._container.sources.interface import ByteSource
 from hsicompress._core.errors import DataError, UsageError
@@ -15,7 +20,10 @@ from hsicompress._core.errors import DataError, UsageError
 FIRST_BYTES = 32 << 10  # fetched at once and kept: a file is recognised by several small reads
 PAUSES = (0.1, 0.5)  # seconds before each further try
 SILENT_SECONDS = 30.0
+LONGEST_WAIT = 60.0  # seconds in all, for one request, that a server may ask for by Retry-After
 EXTRAS = {"http": "http", "https": "http", "s3": "s3", "s3a": "s3"}
+_HTTP = re.compile(r"(?:^|::)(?P<host>(?P<protocol>https?)://[^/?#]*)(?P<rest>.*)", re.DOTALL)
+_LEGAL = "%:/?#[]@!$&'()*+,;="  # in a URL as they are, besides letters, digits and -._~
 
 Result = TypeVar("Result")
 
@@ -24,7 +32,8 @@ class RemoteFile(ByteSource):
     worth_skipping = 1 << 18
 
     def __init__(self, filesystem: Any, path: str, url: str) -> None:
-        self.filesystem, self.path, self.name = filesystem, path, without_secrets(url)
+        self._filesystem, self._process = filesystem, os.getpid()
+        self.path, self.name = path, without_secrets(url)
         self._is_http = "http" in filesystem.protocol
         filesystem.invalidate_cache(path)
         found = self._patiently(lambda: filesystem.info(path))
@@ -36,6 +45,13 @@ class RemoteFile(ByteSource):
         if found.get("size") is None:
             raise self._without_ranges()
         self.size, self._first = int(found["size"]), b""
+
+    @property
+    def filesystem(self) -> Any:
+        """The file system; in a forked child a new one, since the parent's loop is not running."""
+        if self._process != os.getpid():
+            self._filesystem, self._process = copy.copy(self._filesystem), os.getpid()
+        return self._filesystem
 
     def _read(self, start: int, count: int) -> bytes:
         if not self._first:
@@ -67,24 +83,19 @@ class RemoteFile(ByteSource):
                 raise self._without_ranges() from error
 
     def _patiently(self, request: Callable[[], Result]) -> Result:
-        pauses = iter(PAUSES)
-        while True:
-            try:
-                return request()
-            except DataError:
-                raise
-            except Exception as error:  # each back end has exceptions of its own
-                if _is_refusal(error) or (pause := next(pauses, None)) is None:
-                    raise self._failure(error) from error
-            time.sleep(pause)
+        try:
+            return _with_retries(request)
+        except DataError:
+            raise
+        except Exception as error:  # each back end has exceptions of its own
+            raise self._failure(error) from error
 
     def _failure(self, error: Exception) -> DataError:
         cause = _cause(error)
         if isinstance(cause, FileNotFoundError) or getattr(cause, "status", None) == 404:
             return DataError(f"there is no file {self.name}. Check the name.")
-        text = without_secrets(str(cause)).rstrip(".") or type(cause).__name__
         remedy = "Check the connection, the URL and its storage options, and try again."
-        return self.unreadable(text, remedy)
+        return self.unreadable(_described(error), remedy)
 
     def _without_ranges(self) -> DataError:
         remedy = "Download the file first, or put simplecache:: before its URL."
@@ -100,11 +111,10 @@ def list_folder(url: str, storage_options: Mapping[str, Any] | None) -> list[str
     filesystem, path = filesystem_of(url, storage_options)
     try:
         filesystem.invalidate_cache()
-        return [url + name for name in _names_below(filesystem, path)]
+        return _with_retries(lambda: [url + name for name in _names_below(filesystem, path)])
     except Exception as error:  # each back end has exceptions of its own
-        text = without_secrets(str(_cause(error))).rstrip(".") or type(error).__name__
         raise DataError(
-            f"cannot list {without_secrets(url)}: {text}. "
+            f"cannot list {without_secrets(url)}: {_described(error)}. "
             "Check the connection, the URL and its storage options."
         ) from error
 
@@ -127,7 +137,7 @@ def filesystem_of(url: str, storage_options: Mapping[str, Any] | None) -> tuple[
     try:
         from fsspec.core import url_to_fs
 
-        return url_to_fs(url, **_with_timeout(url, dict(storage_options or {})))
+        return url_to_fs(_quoted(url), **_with_http_defaults(url, dict(storage_options or {})))
     except ImportError as error:
         raise UsageError(f"{without_secrets(url)} {_what_to_install(url, error)}") from error
     except (ValueError, TypeError) as error:
@@ -142,14 +152,80 @@ def filesystem_of(url: str, storage_options: Mapping[str, Any] | None) -> tuple[
         ) from error
 
 
-def _with_timeout(url: str, options: dict[str, Any]) -> dict[str, Any]:
-    """aiohttp would wait five minutes for a silent server, and no longer for a slow one."""
-    if not url.startswith(("http://", "https://")):
+def _quoted(url: str) -> str:
+    """Escape what cannot stand in the HTTP part of a URL, such as a space, and change no more."""
+    if not (found := _HTTP.search(url)):
+        return url
+    host, rest = found["host"], re.sub("%(?![0-9A-Fa-f]{2})", "%25", found["rest"])
+    if not host.isascii():
+        from yarl import URL
+
+        host = str(URL(host))
+    return url[: found.start("host")] + host + quote(rest, safe=_LEGAL, errors="surrogateescape")
+
+
+def _with_http_defaults(url: str, options: dict[str, Any]) -> dict[str, Any]:
+    """Add the options that suit our reading of HTTP, where the user gives none.
+
+    aiohttp would rewrite a URL's escapes, also after a redirect, which breaks a signature. It
+    would wait five minutes for a silent server, and no longer for a slow one.
+    """
+    if not (found := _HTTP.search(url)):
         return options
     from aiohttp import ClientTimeout
 
     timeout = ClientTimeout(sock_connect=SILENT_SECONDS, sock_read=SILENT_SECONDS)
-    return options | {"client_kwargs": {"timeout": timeout, **(options.get("client_kwargs") or {})}}
+    is_chained = found.start() > 0  # fsspec then looks for them under the protocol's name
+    given = options.get(found["protocol"], {}) if is_chained else options
+    client = {"timeout": timeout, "requote_redirect_url": False} | (
+        given.get("client_kwargs") or {}
+    )
+    ours = {"encoded": True} | given | {"client_kwargs": client}
+    return options | {found["protocol"]: ours} if is_chained else ours
+
+
+def _with_retries(request: Callable[[], Result]) -> Result:
+    """Make a request, and again after a pause unless the answer was a refusal."""
+    pauses, waited = iter(PAUSES), 0.0
+    while True:
+        try:
+            return request()
+        except DataError:
+            raise
+        except Exception as error:  # each back end has exceptions of its own
+            waited += (asked := _retry_after(error))
+            pause = asked or next(pauses, None)
+            if _is_refusal(error) or pause is None or waited > LONGEST_WAIT:
+                raise
+        time.sleep(pause)
+
+
+def _retry_after(error: Exception) -> float:
+    """The seconds that an HTTP server asked us to wait (RFC 9110, section 10.2.3), or 0."""
+    headers = getattr(_cause(error), "headers", None) or {}
+    if (text := headers.get("Retry-After", "").strip()).isdecimal():
+        return float(text)
+    if not (until := _date(text)):
+        return 0.0
+    now = _date(headers.get("Date", "")) or datetime.now(UTC)  # the two clocks may differ
+    return max((until - now).total_seconds(), 0.0)
+
+
+def _date(text: str) -> datetime | None:
+    try:
+        date = parsedate_to_datetime(text)
+    except (ValueError, OverflowError):
+        return None
+    return date if date.tzinfo else date.replace(tzinfo=UTC)
+
+
+def _described(error: Exception) -> str:
+    """Put a failed request into words that hold no secret."""
+    cause = _cause(error)
+    text = without_secrets(str(cause)).rstrip(".") or type(cause).__name__
+    if asked := _retry_after(error):
+        text += f". The server asks for a pause of {asked:g} s; we wait {LONGEST_WAIT:g} s at most"
+    return text
 
 
 def on_filesystem(filesystem: Any, path: str, url: str) -> ByteSource:

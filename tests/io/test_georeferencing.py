@@ -36,6 +36,8 @@ def read(request, tmp_path):
     def read(array):
         if request.param == "DataArray":
             return open_noting(array)
+        if request.param == "Dataset":
+            return open_noting(array.reset_coords())
         array.to_netcdf(tmp_path / "a.nc")
         if request.param == "file":
             return open_noting(tmp_path / "a.nc")
@@ -105,6 +107,7 @@ def test_longitudes_may_wrap_round(read, left, lowest, is_image):
     assert found[0].metadata.transform == pytest.approx(transform)
 
 
+@pytest.mark.parametrize("read", ["DataArray", "Dataset", "file"], indirect=True)
 @pytest.mark.parametrize("grid", ["north_up", "rotated"])
 def test_a_transform_holds_only_if_the_pixels_positions_agree(read, grid):
     lon, lat = pyproj.Transformer.from_crs(32611, 4326, always_xy=True).transform(

@@ -8,6 +8,7 @@ import rioxarray
 import xarray as xr
 
 from format_helpers import RICH, open_noting, save, scene
+from hsicompress._core.metadata import Metadata
 
 pytestmark = pytest.mark.filterwarnings("ignore:(Scales|Offsets) differ")
 CUBE = scene()
@@ -66,3 +67,21 @@ def test_coordinates_outrank_the_first_parts_scale():
     found, notes = found_in(xr.concat([part(0.5), part(2.0)], "y", coords="all"))
     assert found.gains is None and "gain" in notes
     assert found_in(xr.decode_cf(part(0.5).to_dataset()))[0].gains is None  # it is applied
+
+
+@pytest.mark.parametrize("suffix", ["tif", "nc"])
+def test_a_join_with_new_numbers_is_told_by_the_first_files_size(tmp_path, suffix):
+    opener = rioxarray.open_rasterio if suffix == "tif" else xr.open_dataarray
+    parts = []
+    for gain in (0.5, 2.0):
+        path = save(tmp_path / f"{gain}.{suffix}", CUBE[:2], Metadata(gains=(gain,) * 2))
+        with opener(path, mask_and_scale=False) as array:
+            parts.append(array.load())
+    assert found_in(parts[0][:, 3:, :9])[0].gains == (0.5, 0.5)
+    found, notes = found_in(xr.concat(parts, "band").assign_coords(band=[1, 2, 3, 4]))
+    assert found.gains is None and "scale_factor" in notes
+
+
+def test_a_band_without_its_number_gets_no_label(tmp_path):
+    found, notes = found_in(opened(tmp_path / "a.tif").isel(band=3, drop=True))
+    assert (found.gains, found.band_names) == (None, None) and "scales" in notes

@@ -126,8 +126,8 @@ def _entry(
         entry.is_real = dtype.kind in "biuf"
         if not is_inside:  # nothing may keep it open: HDF5 would refuse `_open_external`
             entry.files = partial(_other_files, path, dataset.name)
-        elif _is_flat(dataset):
-            entry.store = partial(_flat_store, path, dataset, true)
+        if place := _flat_place(path, dataset):
+            entry.store = partial(_flat_store, *place, shape, true, f"{dataset.name!r} in {path}")
         if entry.is_real and is_inside and not is_short:
             entry.load = lambda: np.asarray(load()).astype(true)
     return entry
@@ -192,14 +192,20 @@ def _open_external(file: h5py.File, name: str) -> h5py.Dataset:
     return h5py.Dataset(h5py.h5d.open(file.id, name.encode(), access), readonly=True)
 
 
-def _is_flat(dataset: h5py.Dataset) -> bool:
-    is_placed = dataset.id.get_offset() is not None and dataset.id.get_storage_size() > 0
-    return is_placed and dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype)
+def _flat_place(path: Path, dataset: h5py.Dataset) -> tuple[Path, int] | None:
+    """Return the file and the offset of a dataset whose samples lie there as NumPy's would."""
+    if dataset.id.get_type() != h5py.h5t.py_create(dataset.dtype):
+        return None
+    if external := dataset.external:
+        return (path.parent / external[0][0], external[0][1]) if len(external) == 1 else None
+    offset = dataset.id.get_offset()
+    return (path, offset) if offset is not None and dataset.id.get_storage_size() else None
 
 
-def _flat_store(path: Path, dataset: h5py.Dataset, dtype: np.dtype) -> Store:
-    shape = stored_shape(dataset.shape, f"{dataset.name!r} in {path}")
-    return RawStore(PlainFile(path), dataset.id.get_offset(), shape, dtype)
+def _flat_store(
+    file: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype, name: str
+) -> Store:
+    return RawStore(PlainFile(file), offset, stored_shape(shape, name), dtype)
 
 
 class Hdf5Store(Store):

@@ -5,6 +5,7 @@ import json
 import struct
 import warnings
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -29,8 +30,9 @@ def zarr_catalogue(path: Path) -> Catalogue:
             "`pip install zarr`."
         ) from None
     root, wanted = path.resolve(), ""
-    if isinstance(zarr.open(root, mode="r"), zarr.Array) and is_zarr(root.parent):
-        root, wanted = root.parent, root.name
+    if isinstance(zarr.open(root, mode="r"), zarr.Array):  # its coordinates are in the groups above
+        root = [root, *takewhile(is_zarr, root.parents)][-1]
+        wanted = "/".join(path.resolve().relative_to(root).parts)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of files that are no members; they are named below
         node = zarr.open(root, mode="r")

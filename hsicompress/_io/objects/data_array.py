@@ -1,6 +1,5 @@
 """Opening xarray's DataArray or Dataset as a lazy cube, with rioxarray's conventions."""
 
-import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,26 +9,33 @@ import numpy as np
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import warn, warn_left_out
 from hsicompress._core.metadata import Metadata
-from hsicompress._core.text import finite_numbers
 from hsicompress._io.files.left_out import listed
-from hsicompress._io.formats.cf.attributes import ancillary_among, as_number
-from hsicompress._io.formats.cf.band_lists import PACKING
+from hsicompress._io.formats.cf.attributes import ancillary_among
 from hsicompress._io.formats.cf.decode import from_labels
 from hsicompress._io.formats.cf.grid import has_map_axes
 from hsicompress._io.formats.cf.grid_mapping import is_mapping, named_axes
-from hsicompress._io.formats.cf.missing import RANGE_NAMES, signed_as_declared
-from hsicompress._io.formats.cf.names import DIMENSIONS, IMAGE, MASK, Coordinate, Labels
+from hsicompress._io.formats.cf.missing import signed_as_declared
+from hsicompress._io.formats.cf.names import (
+    DIMENSIONS,
+    GRID_MAPPING,
+    IMAGE,
+    MASK,
+    Coordinate,
+    Labels,
+)
 from hsicompress._io.formats.cf.positions import kind_of_position, lattice, with_positions
 from hsicompress._io.objects.arrays import ArrayStore, squeezed
+from hsicompress._io.objects.stale_attributes import (
+    bands_in_source,
+    current_attributes,
+    drop_spent_scales,
+)
 from hsicompress._io.samples.axes import checked_axis, named_band_axis, named_order
 from hsicompress._io.samples.cached import cache_if_wasteful
 from hsicompress._io.samples.choice import choose_variable, with_shapes
 from hsicompress._io.samples.store import StoreCube
 
 _FILLS = ("_FillValue", "missing_value")
-_BAND_TAG = re.compile(r"wavelength|fwhm|bbl|source_band_number|central_wavelength\w*", re.I)
-_APPLIED_BY_GDAL = {"samples", "lines", "bands", "header_offset", "data_type", "interleave"}
-_APPLIED_BY_GDAL |= {"byte_order", "map_info", "data_gain_values", "data_offset_values"}
 
 
 def open_xarray(array: Any, variable: str | None, band_axis: int | None) -> Cube:
@@ -48,14 +54,15 @@ def open_xarray(array: Any, variable: str | None, band_axis: int | None) -> Cube
     axes = named_order(0 if array.ndim == 2 else _band_axis(names, meanings, band_axis), meanings)
     source = Path(str(array.encoding.get("source", "")))
     files = [source] if source.is_file() else []
-    attrs = _attributes(array)
+    attrs = current_attributes(array)
     store = ArrayStore(array.variable)
     store.dtype = signed_as_declared(store.dtype, attrs)
     cube = StoreCube(store, axes, Metadata(), name, files)
     roles = {dims[axis]: role for axis, role in zip(axes, DIMENSIONS, strict=True)}
     labels = Labels(_coordinates(array, roles), attrs)
-    _drop_spent_scales(array, labels)
-    cube.metadata = from_labels(labels, cube.shape, cube.dtype, name)
+    drop_spent_scales(array, labels)
+    is_joined = cube.shape[0] > (bands_in_source(array, cube) or cube.shape[0])
+    cube.metadata = from_labels(labels, cube.shape, cube.dtype, name, is_joined)
     if not (cube.metadata.control_points or (cube.metadata.transform and has_map_axes(labels))):
         sampled = _sampled_positions(array, [dims[axis] for axis in axes[1:]])
         cube.metadata = with_positions(cube.metadata, sampled, cube.shape, name)
@@ -85,12 +92,16 @@ def _band_axis(names: list[str], meanings: list[str], band_axis: int | None) -> 
 
 
 def _with_notes(dataset: Any, key: Any) -> Any:
-    """Return one variable of a Dataset, with the Dataset's attributes and its grid mapping."""
+    """Return one variable of a Dataset, with the Dataset's attributes and georeferencing."""
     array = dataset[key].copy(deep=False)
     array.attrs = {**dataset.attrs, **array.attrs}
     if (mapping := array.attrs.get("grid_mapping")) in dataset.data_vars:
         array = array.assign_coords({mapping: dataset[mapping].variable})
-    shapes = {str(k): item.shape for k, item in dataset.items() if k not in (key, mapping)}
+    for name, item in dataset.items():
+        is_image = item.ndim == 2 and name != key and set(item.dims) <= set(array.dims)
+        if is_image and kind_of_position(str(name), item.attrs):
+            array = array.assign_coords({name: item.variable})
+    shapes = {str(k): item.shape for k, item in dataset.items() if k not in (key, *array.coords)}
     _warn_of_omitted("the Dataset", shapes)
     return array
 
@@ -102,50 +113,6 @@ def _warn_of_omitted(name: str, shapes: dict[str, tuple[int, ...]]) -> None:
             f"{listed(with_shapes(shapes, shapes))}. To keep it, save it all to a file and "
             "compress that with --whole-product."
         )
-
-
-def _attributes(array: Any) -> dict[str, Any]:
-    """Return the array's attributes, setting aside those that no longer describe its samples."""
-    attrs = {str(key): value for key, value in array.attrs.items()}
-    if "grid_mapping" in array.encoding:
-        attrs.setdefault("grid_mapping", array.encoding["grid_mapping"])
-    is_scaled = PACKING.keys() & array.encoding.keys()
-    if is_scaled or "_Unsigned" in array.encoding:  # xarray leaves the range in packed values
-        for key in RANGE_NAMES:
-            if key in attrs and (is_scaled or np.min(attrs[key]) < 0):
-                attrs[f"packed_{key}"] = attrs.pop(key)
-    if "rasterio_dtype" in array.encoding or attrs.keys() & {"AREA_OR_POINT", "header_offset"}:
-        attrs = _from_rioxarray(attrs, np.ravel(array.coords.get("band", 1)).tolist() == [1])
-    return attrs
-
-
-def _from_rioxarray(attrs: dict[str, Any], is_first_band: bool) -> dict[str, Any]:
-    """Undo rioxarray's mixing of the first band's tags and an ENVI header's keys with the rest."""
-    count = as_number(attrs.get("bands", "")) if "header_offset" in attrs else None
-    found = {}
-    for key, value in attrs.items():
-        if count and key in _APPLIED_BY_GDAL:
-            continue
-        if count and count > 1 and isinstance(value, str) and value.count(",") == count - 1:
-            items = [item.strip() for item in value.split(",")]
-            if key == "band_names" or (key != "default_bands" and finite_numbers(items)):
-                value = items
-        is_tag = np.isscalar(value) and _BAND_TAG.fullmatch(key) and not is_first_band
-        found[f"first_band_{key}" if is_tag else key] = value
-    return found
-
-
-def _drop_spent_scales(array: Any, labels: Labels) -> None:
-    """Remove gains and offsets that xarray has applied, or that a join has made uneven."""
-    for attribute, name in PACKING.items():
-        if PACKING.keys() & array.encoding.keys() and not PACKING.keys() & array.attrs.keys():
-            labels.coordinates.pop(name, None)
-        elif name in array.coords and array[name].dims and name not in _along_band(labels):
-            labels.attrs.pop(attribute, None)
-
-
-def _along_band(labels: Labels) -> list[str]:
-    return [name for name, item in labels.coordinates.items() if item.dimension == "band"]
 
 
 def _sampled_positions(array: Any, image: list[Any]) -> dict[str, np.ndarray]:
@@ -178,7 +145,7 @@ def _coordinates(array: Any, roles: dict[Any, str]) -> dict[str, Coordinate]:
             coordinates[name] = replace(found, dimension="band") if is_of_band else found
         elif name == MASK and set(item.dims) == set(image):
             coordinates[name] = Coordinate(IMAGE, item.transpose(*image).values)
-        elif name not in ("xc", "yc") or item.attrs:  # rioxarray's only repeat a rotated grid
+        elif name not in ("xc", "yc") or GRID_MAPPING not in array.coords:  # rioxarray's grid
             omitted[name] = item.shape
     _warn_of_omitted("the DataArray", omitted)
     if array.ndim == 2:  # one line or column of a cube is a picture, but not one on the map

@@ -29,21 +29,25 @@ def usual_name(key: str) -> str:
 
 
 def take_band_lists(
-    attrs: dict[str, Any], along: dict[str, Coordinate], count: int, name: str
+    attrs: dict[str, Any], along: dict[str, Coordinate], count: int, name: str, is_joined: bool
 ) -> None:
     """Move the attributes that have a value for each band to the coordinates, `along`.
 
     One that cannot be matched to the bands stays an attribute, named `unmatched_...`.
+    `is_joined` says that the bands are known to come from several files.
     """
     index = along["band"].values if "band" in along else np.arange(1, count + 1)
-    is_joined = len(np.unique(index)) < count
+    is_joined = is_joined or len(np.unique(index)) < count
     if np.ndim(units := attrs.get("units", "")) and len(set(map(as_string, units))) == 1:
         attrs["units"] = units[0]
     lists = {key: np.asarray(value) for key, value in attrs.items() if _is_list(key, value)}
     known = {key: _ATTRIBUTES.get(key) or usual_name(key) for key in lists}
     known = {key: alias for key, alias in known.items() if alias in {*BAND_COORDINATES, "units"}}
     lengths = {count, *(len(lists[key]) for key in known)}
-    is_rioxarrays = bool(attrs.keys() & _SET_BY_GDAL or lists.keys() & _ATTRIBUTES.keys())
+    is_joined = is_joined or any(len(lists[key]) < count for key in lists.keys() & _ATTRIBUTES)
+    is_rioxarrays = "band" in along and bool(
+        attrs.keys() & _SET_BY_GDAL or lists.keys() & _ATTRIBUTES
+    )
     doubtful, unmatched = [], []
     for key, values in lists.items():
         alias = known.get(key, key)
@@ -60,7 +64,8 @@ def take_band_lists(
                 del attrs[key]
     for key, alias in PACKING.items():  # one value, which a join has taken from its first part
         if key in attrs and key not in lists and (is_joined or alias in along):
-            if alias in along or as_number(attrs[key]) == _NEUTRAL[alias]:
+            fitting = [_NEUTRAL[alias], *(along[alias].values if alias in along else ())]
+            if as_number(attrs[key]) in map(as_number, fitting):
                 del attrs[key]
             else:
                 unmatched.append(key)
@@ -72,8 +77,8 @@ def take_band_lists(
     if unmatched:
         attrs |= {f"unmatched_{key}": attrs.pop(key) for key in unmatched}
         warn(
-            f"the attributes {', '.join(unmatched)} of {name} cannot be matched to its bands, "
-            "which were selected or joined, so no band gets those names, gains or other values. "
+            f"the attributes {', '.join(unmatched)} of {name} cannot be matched to its bands, as "
+            "happens after a selection or a join, so no band is labelled or scaled by them. "
             "Give them as coordinates along band: gain, offset, band_name, wavelength, fwhm."
         )
 

@@ -28,11 +28,23 @@ _SPENT = {"key", "domain", "scale_factor", "add_offset", "_Unsigned", "_FillValu
 _NOT_CENTRES = r"good|bad|width|fwhm|unc|err|shift|min|max|index"
 
 
-def from_labels(labels: Labels, shape: tuple[int, ...], dtype: np.dtype, name: str) -> Metadata:
-    """Return the Metadata that coordinates and attributes give a cube. `name` is for messages."""
+def from_labels(
+    labels: Labels, shape: tuple[int, ...], dtype: np.dtype, name: str, is_joined: bool = False
+) -> Metadata:
+    """Return the Metadata that coordinates and attributes give a cube.
+
+    `name` is for messages. `is_joined` says that its bands come from several files.
+    """
     attrs = {str(key): value for key, value in labels.attrs.items()}
     types: Tags = {}
-    fields = missing_fields(attrs, dtype, name) | _band_fields(labels, attrs, shape[0], types, name)
+    fields = missing_fields(attrs, dtype, name)
+    along = {
+        key: replace(item, values=unpacked(item.values, item.attrs))
+        for key, item in labels.coordinates.items()
+        if item.dimension == "band"
+    }
+    take_band_lists(attrs, along, shape[0], name, is_joined)
+    fields |= _band_fields(along, attrs, shape[0], types, name)
     if FLAG_NAMES & attrs.keys():
         fields["label_bands"] = (1,) * shape[0]
     for attribute, field in names.TEXT_ATTRIBUTES.items():
@@ -73,16 +85,10 @@ def _vector(key: str, item: Coordinate, types: Tags) -> tuple[str, Vector]:
 
 
 def _band_fields(
-    labels: Labels, attrs: dict[str, Any], count: int, types: Tags, name: str
+    along: dict[str, Coordinate], attrs: dict[str, Any], count: int, types: Tags, name: str
 ) -> dict[str, Any]:
     """Return the per-band fields of Metadata, and remove the attributes used from `attrs`."""
-    along = {
-        key: replace(item, values=unpacked(item.values, item.attrs))
-        for key, item in labels.coordinates.items()
-        if item.dimension == "band"
-    }
     fields: dict[str, Any] = {"band_extra": {}, "band_domains": {}, "coordinate_attrs": {}}
-    take_band_lists(attrs, along, count, name)
     if index := along.pop("band", None):
         fields["band_numbers"] = _numbers_or_other(index, along, count)
     likely = [key for key, item in along.items() if _is_wavelength(key, item)]

@@ -50,10 +50,10 @@ def with_positions(
     `sampled` holds each kind's values at the `lattice` of rows and columns. A transform that the
     metadata has already is kept only if they agree with it: it may belong to another grid.
     """
-    crs = metadata.crs or ""
-    if crs and {"x", "y"} <= sampled.keys():
+    crs, has_degrees = metadata.crs, {"longitude", "latitude"} <= sampled.keys()
+    if {"x", "y"} <= sampled.keys() and (crs or not has_degrees):
         points = _points(sampled["x"], sampled["y"], shape)
-    elif {"longitude", "latitude"} <= sampled.keys():
+    elif has_degrees:
         points, crs = _points(*_degrees(sampled["longitude"], sampled["latitude"]), shape), _WGS84
     else:
         return metadata
@@ -63,7 +63,7 @@ def with_positions(
         return metadata
     transform = None if is_swath else _fitted(points, may_rotate=crs == metadata.crs)
     if transform and metadata.crs in (None, crs):
-        if not metadata.crs:
+        if crs != metadata.crs:
             warn(f"{name} has latitudes and longitudes but no datum, so WGS 84 is assumed.")
         return replace(metadata, transform=transform, crs=crs)
     return replace(
@@ -93,7 +93,7 @@ def _points(x: np.ndarray, y: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return points if len(points) > 2 and np.ptp(points[:, 2:], axis=0).all() else points[:0]
 
 
-def _are_on_grid(points: np.ndarray, crs: str, metadata: Metadata, tolerance: float) -> bool:
+def _are_on_grid(points: np.ndarray, crs: str | None, metadata: Metadata, tolerance: float) -> bool:
     """Tell whether the points lie within so many pixels of where the metadata's grid puts them."""
     if not metadata.transform:
         return False

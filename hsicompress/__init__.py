@@ -1,7 +1,7 @@
 """Compress hyperspectral cubes with a loss about the size of their own noise."""
 
 from hsicompress._api.archive import batch, restore, verify
-from hsicompress._api.compressing import compress, decode, encode
+from hsicompress._api.compressing import advise, compress, decode, encode
 from hsicompress._api.measures import compare, estimate_noise, read_report, simulate
 from hsicompress._api.reading import decompress, open, open_cube
 from hsicompress._core.errors import DataError, HsicompressError, HsicompressWarning, UsageError
@@ -13,6 +13,7 @@ __all__ = [
     "HsicompressWarning",
     "UsageError",
     "__version__",
+    "advise",
     "batch",
     "compare",
     "compress",

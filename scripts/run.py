@@ -1,6 +1,6 @@
 """Set up .venv, on a machine that has only Python, and run the demonstration or the checks.
 
-python3 scripts/run.py demo         simulate a scene, compress it, restore it, print the report
+python3 scripts/run.py demo         simulate a scene, compare the modes, compress it and restore it
 python3 scripts/run.py test [ARGS]  run the tests; ARGS go to pytest
 python3 scripts/run.py quick        run ruff, mypy and the tests that matter most, in about a minute
 python3 scripts/run.py lint         run ruff and mypy
@@ -34,11 +34,17 @@ QUICK_TESTS = [
 ]
 DEMO = [
     "simulate demo/scene.hdr --overwrite",
+    "advise demo/scene.hdr",
     "compress demo/scene.hdr demo/scene.h5 --overwrite",
     "decompress demo/scene.h5 demo/restored.hdr --overwrite",
     "report demo/scene.h5 --html demo/report.html --original demo/scene.hdr --overwrite",
-    "report demo/scene.h5",
 ]
+DEMO_ENDING = """
+That was a simulated scene. `advise` compared the four modes on it, and `compress` used the default.
+  demo/scene.h5      the compressed file. Its Saving, Cost and Verdict are printed above
+  demo/restored.hdr  the cube again, as ENVI
+  demo/report.html   open it in a browser to see what changed, band by band
+For a scene of your own, start with:  {program} advise YOUR_SCENE"""
 
 
 def module(*arguments: str, python: Path = PYTHON) -> None:
@@ -86,7 +92,7 @@ def main(task: str = "", *arguments: str) -> None:
         for line in DEMO:
             print(f"\n$ hsicompress {line}", file=sys.stderr)
             module("hsicompress", *line.split())
-        print("\nThe files, and report.html, are in demo/.", file=sys.stderr)
+        print(DEMO_ENDING.format(program=PYTHON.with_name("hsicompress").relative_to(ROOT)))
     elif task == "test":
         install("[test]")
         module(*PYTEST, *arguments)

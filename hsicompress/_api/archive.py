@@ -57,7 +57,7 @@ def batch(
     run = jobs.Run(workers, scheduler, overwrite, quiet)
     table = run_batch(paths, folder, request, run, recursive)
     if page:
-        from hsicompress._report.batch_page import render_batch_page
+        from hsicompress._report.pages.batch_page import render_batch_page
 
         check_spares_cubes(page, replaces_compressed=False)  # a scene may have taken its name
         with staged([page], overwrite, inputs) as (part,):

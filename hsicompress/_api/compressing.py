@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from hsicompress._codec.modes import checked_options
+from hsicompress._codec.modes import checked_options, options_by_mode
 from hsicompress._core.options import Bands, PathName, Tile
 from hsicompress._jobs import jobs
 from hsicompress._pipeline.destination import compressed_output
@@ -123,6 +123,41 @@ def compress(
     return jobs.compress(
         source, compressed_output(source, path), options, variable, band_axis, run
     ).to_dataset()
+
+
+def advise(
+    source: Any,
+    *,
+    variable: str | None = None,
+    band_axis: int | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    quiet: bool = True,
+    **options: Any,
+) -> xr.Dataset:
+    """Measure what each mode would save and cost, by coding a sample of tiles. Nothing is written.
+
+    The result lies along `mode`, with `file_bytes`, `saving` (the source's bytes on disk over
+    that), `mse_over_noise`, `weak_signal_kept` (the share of planted faint signals that comes
+    back), `verdict` and `cost`. `attrs` names a mode for "copy_of_record", "science" and
+    "browsing".
+
+    Parameters
+    ----------
+    source, variable, band_axis, workers, scheduler, quiet
+        As for `compress`.
+    options
+        The coding options of `compress`. Each mode takes those that make sense in it. With
+        `mode`, only that one is tried.
+
+    Examples
+    --------
+    >>> cube = numpy.random.default_rng(0).normal(1000, 10, (3, 64, 64))
+    >>> hsicompress.advise(cube).attrs["copy_of_record"]
+    'lossless'
+    """
+    run = jobs.Run(workers, scheduler, False, quiet)
+    return jobs.advise(source, options_by_mode(**options), variable, band_axis, run).to_dataset()
 
 
 def encode(

@@ -24,8 +24,10 @@ COLUMNS = {  # with the value for a row to which one does not apply
     **dict.fromkeys(("input", "output", "status"), ""),
     **dict.fromkeys(("file_bytes", "ratio", "mse_over_noise"), np.nan),
     **dict.fromkeys(("message", "verdict", "finding", "remedy", "warnings"), ""),
-    "source_bytes": np.nan,
+    **dict.fromkeys(("source_bytes", "saving"), np.nan),
+    "cost": "",
 }
+VERDICTS = ("good", "caution", "bad")
 STATUSES = ("compressed", "skipped", "failed")
 SMALL_BYTES = 64 << 20  # a cube under this has too few tiles to keep the cores busy
 LOG = logging.getLogger("hsicompress")
@@ -50,9 +52,16 @@ def run_batch(
     }
     outputs = {row["output"]: row for row in rows if row["output"]}.values()
     left_out = search.left_out(scenes).items()
+    before, after = (sum(row[name] for row in outputs) for name in ("source_bytes", "file_bytes"))
     summary = {
+        "scenes": len(rows),
         **{status: sum(row["status"] == status for row in rows) for status in STATUSES},
-        **{name: sum(row[name] for row in outputs) for name in ("source_bytes", "file_bytes")},
+        **{word: sum(row.get("verdict") == word for row in rows) for word in VERDICTS},
+        **{
+            "source_bytes": before,
+            "file_bytes": after,
+            "saving": before / after if after else None,
+        },
         "passed_over": [{"path": str(path), "reason": reason} for path, reason in left_out],
     }
     return Table(columns, summary)
@@ -159,8 +168,5 @@ class _Batch:
         row |= {"message": outcome.message, "warnings": "\n".join(outcome.warnings)}
         if not claim or outcome.status == "failed":
             return row
-        return (
-            row
-            | outcome.summary
-            | {"output": str(claim.output), "source_bytes": first.source_bytes}
-        )
+        row |= outcome.summary | {"output": str(claim.output), "source_bytes": first.source_bytes}
+        return row | {"saving": row["source_bytes"] / row["file_bytes"]}

@@ -14,7 +14,7 @@ from hsicompress._pipeline.destination import check_spares_cubes
 from hsicompress._pipeline.runner import Runner
 from hsicompress._report.summary import container_table
 
-KEPT = ("file_bytes", "ratio", "mse_over_noise", "verdict", "finding", "remedy")
+KEPT = ("file_bytes", "ratio", "mse_over_noise", "verdict", "finding", "remedy", "cost")
 
 
 @dataclass(frozen=True)

@@ -125,10 +125,12 @@ coding = _all(
 )
 
 
+def coding_from(flags: dict[str, Any]) -> dict[str, Any]:
+    return {field.name: flags[field.name] for field in fields(Options) if field.name in flags}
+
+
 def options_from(flags: dict[str, Any]) -> Options:
-    return checked_options(
-        **{field.name: flags[field.name] for field in fields(Options) if field.name in flags}
-    )
+    return checked_options(**coding_from(flags))
 
 
 def run_from(flags: dict[str, Any]) -> Run:

@@ -1,5 +1,6 @@
 """Where a command's table goes: to the files that flags name, or else to standard output."""
 
+import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from hsicompress._cli.console import ESCAPE
 from hsicompress._cli.flags import LOG
+from hsicompress._cli.screen import fitted_table, wrapped
 from hsicompress._core.atomic import check_outputs, staged
 from hsicompress._core.errors import UsageError
 from hsicompress._pipeline.destination import check_spares_cubes
@@ -37,8 +39,13 @@ class Outputs:
         shown: Sequence[str],
         closing_lines: Sequence[str] = (),
         page: str = "",
+        *,
+        whole: bool = False,
     ) -> None:
-        """Write the files that were asked for, or else print the `shown` columns."""
+        """Write the files that were asked for, or else print the `shown` columns.
+
+        A terminal gets what fits its screen, unless the `whole` table is wanted.
+        """
         formats = {"csv": to_csv, "json": to_json}
         texts = {
             path: formats[kind](table) if kind in formats else page
@@ -52,9 +59,13 @@ class Outputs:
             with staged([path], self.overwrite, self.inputs) as (part,):
                 part.write_text(text, encoding="utf-8", errors=ESCAPE, newline="")
         if not texts:
-            click.echo(
-                "\n".join([to_text(table, shown), *([""] if closing_lines else []), *closing_lines])
+            closing = wrapped(["", *closing_lines] if closing_lines else [], sys.stdout)
+            text = (
+                to_text(table, shown)
+                if whole
+                else fitted_table(table, shown, len(closing), sys.stdout)
             )
+            click.echo("\n".join([text, *closing]))
 
 
 def table_of(rows: list[dict[str, Any]], names: Sequence[str], summary: dict[str, Any]) -> Table:

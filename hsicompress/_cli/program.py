@@ -4,11 +4,23 @@ import click
 
 from hsicompress._cli.commands.archive import batch, info, restore, verify
 from hsicompress._cli.commands.compressing import compress
-from hsicompress._cli.commands.measures import compare, noise, report, simulate
+from hsicompress._cli.commands.measures import advise, compare, noise, report, simulate
 from hsicompress._cli.commands.reading import decompress
 from hsicompress._core.version import VERSION
 
-COMMANDS = [compress, decompress, restore, noise, report, info, verify, compare, batch, simulate]
+COMMANDS = [
+    advise,
+    compress,
+    decompress,
+    restore,
+    noise,
+    report,
+    info,
+    verify,
+    compare,
+    batch,
+    simulate,
+]
 
 
 @click.group(

@@ -5,7 +5,7 @@ Imports wait until a job needs them. numba, dask and xarray take a second betwee
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -66,6 +66,15 @@ def compress(
     return container_table(Container(path))
 
 
+def advise(
+    source: Any, choices: Sequence[Options], variable: str | None, band_axis: int | None, run: Run
+) -> Table:
+    with recording_warnings(), run.runner() as runner, opened(source, variable, band_axis) as cube:
+        from hsicompress._pipeline.advice.trials import advise_on_cube
+
+        return advise_on_cube(cube, choices, runner)
+
+
 def decompress(path: Any, output: Path, restoring: Restoring, run: Run) -> tuple[int, int, int]:
     from hsicompress._pipeline.decompress import decompress_file
 
@@ -91,7 +100,7 @@ def report(source: Any, storage_options: dict[str, Any] | None = None) -> Table:
 def checked_report(
     source: Any, storage_options: dict[str, Any] | None = None
 ) -> tuple[Container, Table]:
-    """The checksums of a local file are checked, so that no verdict is green on a damaged one."""
+    """Open a file and make its report, after checking it for damage if it is local."""
     from hsicompress._container.reader import Container
     from hsicompress._container.sources import is_url
     from hsicompress._jobs.verify import verify_file

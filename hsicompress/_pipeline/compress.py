@@ -91,7 +91,7 @@ def study_for(
     Unless `reported`, whatever only a file's report needs may be left out.
     """
     if MODES[options.mode].is_lossless:
-        return RunningSurvey(cube, options, reported)
+        return RunningSurvey(cube, options, measured=reported, digested=reported)
     return study_cube(cube, options, runner)
 
 
@@ -130,6 +130,7 @@ class Compression:
         self.cube, self.options, self.runner, self.study = cube, options, runner, study
         self.mode, self.grid = MODES[options.mode], grid_for(cube.shape, options)
         self._studied = cast(Study, study)  # only a lossless mode gets less, and it looks at none
+        self.survey = study if isinstance(study, RunningSurvey) else None
 
     def plan(self, steps: np.ndarray | None = None) -> Plan:
         """The plan for these steps, or else for the step of the options."""
@@ -142,18 +143,21 @@ class Compression:
         options, study = self.options, self.study
         with ONE_BLAS_THREAD:
             if isinstance(study, RunningSurvey) or not goals.has_target(options, study):
-                return self._code(self.plan(), store)
+                return self.code(self.plan(), store)
             trial = partial(self._try_steps, store)
             if options.target_ratio is not None:
                 return goals.meet_ratio(options.target_ratio, trial, self.mode, study, size_of)
             return goals.meet_mse(options.target_mse or 0.0, trial, self.mode, study)
 
     def _try_steps(self, store: StreamStore, steps: np.ndarray) -> Contents:
-        return self._code(self.plan(shortened(steps, 11)), store)
+        return self.code(self.plan(shortened(steps, 11)), store)
 
-    def _code(self, plan: Plan, store: StreamStore) -> Contents:
-        encode, totals = self.mode.encoder(plan, self._studied, self.options), _OrderedSum()
-        survey = self.study if isinstance(self.study, RunningSurvey) else None
+    def encoder(self, plan: Plan) -> "EncodeTile":
+        return self.mode.encoder(plan, self._studied, self.options)
+
+    def code(self, plan: Plan, store: StreamStore) -> Contents:
+        """Make one pass over the tiles."""
+        encode, totals, survey = self.encoder(plan), _OrderedSum(), self.survey
 
         def collect(tiles: CodedTiles) -> None:
             for tile, (streams, found) in tiles.items():

@@ -11,7 +11,7 @@ SYSTEM_ROOT = Path("/")
 
 
 def usable_cores() -> int:
-    """Those that it may run on, or fewer if a container or a job scheduler rations its time."""
+    """The number of cores that this process may run on, or fewer if its time is rationed."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return math.ceil(min(cores or 1, cpu_quota(SYSTEM_ROOT)))
 
@@ -42,7 +42,7 @@ def _cgroup_folders(root: Path) -> Iterator[Path]:
 
 
 def _quota_of(folder: Path) -> float:
-    """Microseconds to a period. No limit is "max" in version 2 of cgroups, and -1 in version 1."""
+    """One control group's quota in cores. No limit is "max" in cgroups 2, and -1 in cgroups 1."""
     for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
         with suppress(OSError, ValueError):
             quota, period = (int(n) for name in names for n in (folder / name).read_text().split())

@@ -37,7 +37,8 @@ def provenance(cube: Cube) -> dict[str, Any]:
 
 def _size(path: Path) -> int | None:
     try:
-        return path.stat().st_size if path.is_file() else None
+        files = path.rglob("*") if path.is_dir() else [path]  # a Zarr store is a folder
+        return sum(file.stat().st_size for file in files if file.is_file()) or None
     except OSError:
         return None
 

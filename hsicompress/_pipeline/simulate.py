@@ -56,7 +56,7 @@ def write_scene(output: Path, lines: int, seed: int, truth: Path | None, overwri
 
 
 def _identity(path: Path) -> Path:
-    """ENVI names that differ only in their suffixes share a header."""
+    """A path without its ENVI suffixes: names that differ only in those share a header."""
     while path.suffix.lower() in ENVI_SUFFIXES:
         path = path.with_suffix("")
     return path.resolve()

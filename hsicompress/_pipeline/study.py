@@ -99,10 +99,10 @@ class BandStatistics(NamedTuple):
 class RunningSurvey:
     """Takes the samples' digest and the report's statistics from tiles on their way to be coded.
 
-    It stands in for the study in a lossless mode. Unless `reported`, it takes neither.
+    It stands in for the study in a lossless mode.
     """
 
-    def __init__(self, cube: Cube, options: Options, reported: bool) -> None:
+    def __init__(self, cube: Cube, options: Options, *, measured: bool, digested: bool) -> None:
         self._bands, metadata = cube.shape[0], cube.metadata
         if options.exact_bands is not None:  # they are exact like the rest, but must exist
             band_positions(options.exact_bands, metadata.numbers(self._bands), "--exact-bands")
@@ -110,7 +110,8 @@ class RunningSurvey:
         missing = [value for value in metadata.missing_values if fits(value, cube.dtype)]
         self._reserved = screen.reserved_values(cube.dtype, self.nodata, metadata.nodata, *missing)
         self._limits = screen.widest_limits(cube.dtype, self._bands, metadata.valid_range)
-        self._digest = SampleDigest(cube) if reported else None
+        self._digest = SampleDigest(cube) if digested else None
+        self._measured = measured
 
     def offer(self, rows: slice, region: np.ndarray) -> None:
         if self._digest:
@@ -124,7 +125,7 @@ class RunningSurvey:
         return {"sha256": self._digest.hexdigest()} if self._digest else {}
 
     def statistics(self, block: np.ndarray) -> BandStatistics | None:
-        if not self._digest:
+        if not self._measured:
             return None
         screened = screen.screen(block, self._reserved, self._limits)
         with np.errstate(all="ignore"):  # the largest floats have no sum

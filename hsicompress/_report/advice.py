@@ -1,62 +1,111 @@
-"""Which mode would suit a cube, from the report on its file in band mode.
+"""The table of `advise`: a row for each mode, and the mode to choose for each of three uses."""
 
-The predictive modes spend nearly all their bits on noise, so the noise that has been measured
-gives their sizes, and nothing has to be coded. The constants are typical of real scenes.
-"""
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from hsicompress._core.options import FEWEST_SPECTRAL_BANDS
-from hsicompress._report.findings import mostly
+from hsicompress._codec.modes import MODES
+from hsicompress._report.cost import snr_change
+from hsicompress._report.findings import BAD, GOOD, is_part_left_out
 from hsicompress._report.table import Table
-from hsicompress._report.text import size
+from hsicompress._report.text import printable, size
+from hsicompress._report.verdict import is_coded_well
 
-EXACT_BITS = 2.35  # a sample, plus log2 of its deviation in counts; a perfect coder needs 2.05
-ROUNDED_BITS = 2.55  # a sample, at a step of one deviation
-EXACT_FLOAT_SHARE = 0.55  # of a float's bits
+Row = dict[str, Any]
+
+NUMBERS = ("saving", "ratio", "mse_over_noise", "predicted_error", "max_error", "weak_signal_kept")
+TEXTS = ("verdict", "finding", "remedy", "cost")
+SHOWN = ("mode", "file_bytes", "saving", "mse_over_noise", "weak_signal_kept", "verdict")
+RECORD = "copy of record"
+USES = (RECORD, "science", "browsing")
+ENOUGH_KEPT = 0.85  # of weak signals, for science
 NO_DEARER = 1.25  # a safer mode that takes up to so many times the bytes is the better choice
 
 
+def advice_row(report: Table, weak_signal_kept: float) -> Row:
+    """A mode's row, from the report that its file would have."""
+    return report.summary | {
+        "weak_signal_kept": weak_signal_kept,
+        "is_coded_well": is_coded_well(report),
+    }
+
+
+def advice_table(rows: list[Row], coded_tiles: int, tiles: int) -> Table:
+    rows = sorted(rows, key=lambda row: _safety_rank(row["mode"]))
+    tests = (_is_exact, _suits_science, lambda row: row["verdict"] != BAD)
+    chosen = {use: _choice(rows, test) for use, test in zip(USES, tests, strict=True)}
+    columns = {name: np.array([row[name] for row in rows]) for name in ("mode", "file_bytes")}
+    columns |= {name: np.array([row[name] for row in rows], float) for name in NUMBERS}
+    columns |= {name: np.array([row[name] for row in rows]) for name in TEXTS}
+    uses = [[use for use in USES if chosen[use] == row["mode"]] for row in rows]
+    columns["recommended_for"] = np.array([", ".join(own) for own in uses])
+    summary = {
+        **{name: rows[0][name] for name in ("shape", "dtype", "source_bytes")},
+        **{"tiles": tiles, "coded_tiles": coded_tiles},
+        **{use.replace(" ", "_"): mode for use, mode in chosen.items()},
+        "leaves_part_out": int(is_part_left_out(rows[0])),
+    }
+    return Table(columns, summary)
+
+
+def _safety_rank(name: str) -> tuple[bool, float, bool]:
+    mode = MODES[name]
+    return not mode.is_lossless, mode.default_qs or 0, mode.discards_noise
+
+
+def _is_exact(row: Row) -> bool:
+    """Whether the mode is exact by design: a sample cannot show that the rest would be."""
+    return MODES[row["mode"]].is_lossless
+
+
+def _suits_science(row: Row) -> bool:
+    keeps_enough = row["weak_signal_kept"] >= ENOUGH_KEPT and not MODES[row["mode"]].discards_noise
+    return _is_exact(row) or (keeps_enough and row["is_coded_well"])
+
+
+def _choice(rows: list[Row], suits: Callable[[Row], bool]) -> str:
+    """The safest mode that suits, among those that are about the smallest. Empty if none suits."""
+    suited = [row for row in rows if suits(row)]
+    smallest = min((row["file_bytes"] for row in suited), default=0)
+    return next((row["mode"] for row in suited if row["file_bytes"] <= NO_DEARER * smallest), "")
+
+
+def advice_lines(table: Table) -> list[str]:
+    """The recommendations in words, each mode's trouble, and what the figures rest on."""
+    summary, rows = table.summary, {row["mode"]: row for row in table.rows()}
+    lines = []
+    for use in USES:
+        if mode := summary[use.replace(" ", "_")]:
+            flags, row = f"--mode {mode}", rows[mode]
+            flags += " --whole-product" * (use == RECORD and summary["leaves_part_out"])
+            label = f"a {use}" if use == RECORD else use
+            lines.append(f"For {label}: {flags}, {size(row['file_bytes'])}. {_gist(row)}")
+    troubles: dict[str, list[str]] = {}
+    for mode, row in rows.items():
+        if row["verdict"] != GOOD:
+            troubles.setdefault(printable(f"{row['finding']}. {row['remedy']}"), []).append(mode)
+    lines += [f"In {' and '.join(modes)} mode: {text}" for text, modes in troubles.items()]
+    coded, tiles = summary["coded_tiles"], summary["tiles"]
+    basis = "all of the cube" if coded == tiles else f"{coded} of {tiles} tiles"
+    return [*lines, f"Measured by coding {basis}. No compressed file was written."]
+
+
+def _gist(row: Row) -> str:
+    if not row["max_error"]:
+        return "Every bit comes back." if _is_exact(row) else "No coded sample changed."
+    effect = snr_change(row["predicted_error"])
+    if MODES[row["mode"]].discards_noise:
+        effect = "discards most of the noise"
+    if (kept := row["weak_signal_kept"]) is None:
+        return f"It {effect}."
+    return f"It {effect}, and keeps {kept:.0%} of a weak signal."
+
+
 def advice_line(table: Table) -> str | None:
-    summary, status = table.summary, table.columns["status"]
-    measured = np.isfinite(table.columns["noise_variance"])
-    if not summary["max_error"] or not measured.any():
-        return None
-    if summary["live_bands"] < FEWEST_SPECTRAL_BANDS:
-        return "With so few bands, band mode suits a working copy. --mode lossless keeps every bit."
-    exact, rounded = estimated_bytes(table)
-    affordable = NO_DEARER * summary["file_bytes"]
-    if exact <= affordable:
-        return f"--mode lossless would suit this cube: it keeps every bit, in {_roughly(exact)}."
-    if mostly(status[measured] == "doubtful"):
-        return f"With so doubtful a noise, --mode lossless would suit this cube: {_roughly(exact)}."
-    if rounded <= affordable:
-        return (
-            "--mode near-lossless would suit this cube: it keeps the noise and weak signals, "
-            f"in {_roughly(rounded)}."
-        )
+    """Where to turn, after a compression with loss."""
     return (
-        "--mode spectral would suit a working copy, and is usually several times smaller; "
-        f"--mode near-lossless would keep the noise, in {_roughly(rounded)}."
+        "`hsicompress advise` shows what each mode saves and costs."
+        if table.summary["max_error"]
+        else None
     )
-
-
-def estimated_bytes(table: Table) -> tuple[float, float]:
-    """The file's size in lossless mode, and in near-lossless mode."""
-    columns, dtype = table.columns, np.dtype(table.summary["dtype"])
-    measured = np.isfinite(columns["noise_variance"])
-    variance, counts = columns["noise_variance"][measured], columns["valid_samples"][measured]
-    if dtype.kind == "f":
-        exact = np.full(len(counts), EXACT_FLOAT_SHARE * 8 * dtype.itemsize)
-        rounded = np.full(len(counts), ROUNDED_BITS)
-    else:
-        exact = (EXACT_BITS + np.log2(variance) / 2).clip(0, 8 * dtype.itemsize)
-        narrower = np.log2(variance / np.maximum(variance - 1, 1)) / 2  # bins of whole counts
-        rounded = np.minimum(exact, ROUNDED_BITS + narrower)
-    rounded = np.where(columns["status"][measured] == "doubtful", exact, rounded)
-    rest = table.summary["file_bytes"] - columns["bytes"][measured].sum()
-    return float(rest + exact @ counts / 8), float(rest + rounded @ counts / 8)
-
-
-def _roughly(count: float) -> str:
-    return f"roughly {size(float(f'{count:.2g}'))}"

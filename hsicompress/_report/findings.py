@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from hsicompress._core.options import FEWEST_SPECTRAL_BANDS, format_bands
-from hsicompress._report.table import FILTERED_BELOW, Table
+from hsicompress._report.table import FILTERED_BELOW, UNCODED, Table
 from hsicompress._report.text import number
 
 GOOD, NOTE, CAUTION, BAD = "good", "note", "caution", "bad"
 # Limits of the MSE over the noise variance. At the default step, bands lie at about 1.
 SLIGHT, BELOW_NOISE, NEAR_NOISE, FAR_ABOVE_NOISE = 0.15, 0.5, 1.6, 4.0
-STRIKING_DEVIATIONS = 12  # noise does not reach them, even in the bright parts of a band
+HARMLESS = 0.02  # an error that is safe even if the noise was overestimated several times
 MOSTLY_REMOVED = 0.5  # a predicted error below this means that most of the noise is gone
 
 Bands = dict[str, np.ndarray]  # the report's columns, for the bands that changed
@@ -24,6 +24,21 @@ class Finding:
     claim: str
     evidence: str
     remedy: str = ""
+
+
+def changed_bands(table: Table) -> Bands:
+    columns = table.columns
+    is_changed = ~np.isin(columns["status"], UNCODED) & (columns["max_error"] > 0)
+    return {name: column[is_changed] for name, column in columns.items()}
+
+
+def at_risk(changed: Bands) -> np.ndarray:
+    """Bands whose noise estimate may be too high, and that changed by enough for it to matter."""
+    return (changed["status"] == "doubtful") & (changed["mse_over_noise"] > HARMLESS)
+
+
+def is_part_left_out(summary: dict[str, Any]) -> bool:
+    return any("--whole-product" in warning for warning in summary["warnings"])
 
 
 def gained_error(changed: Bands) -> np.ndarray:
@@ -38,7 +53,7 @@ def excess(changed: Bands) -> list[Finding]:
     worst = np.nanargmax(shares)
     return [
         Finding(
-            BAD if shares[worst] > FAR_ABOVE_NOISE else CAUTION,
+            CAUTION if shares[worst] > FAR_ABOVE_NOISE else NOTE,
             f"{counted(above.sum())} lost more than noise",
             f"The MSE is over {NEAR_NOISE:g} noise variances in {named(changed['band'][above])}. "
             f"It reaches {share(shares[worst])} in band {changed['band'][worst]}.",
@@ -50,7 +65,7 @@ def filtering(changed: Bands, coded: int) -> list[Finding]:
     predicted, findings = changed["predicted_error"], []
     outcomes = (
         (predicted < FILTERED_BELOW, GOOD, "had noise filtered out", "closer to"),
-        (gained_error(changed), CAUTION, "gained error", "further from"),
+        (gained_error(changed), NOTE, "gained error", "further from"),
     )
     for chosen, tone, outcome, relation in outcomes:
         if chosen.any():
@@ -82,13 +97,12 @@ def worst_sample(changed: Bands, options: dict[str, Any]) -> Finding:
     )
     if isinstance(bound := options.get("max_error"), float):
         evidence += f" The bound asked for was {bound:g}."
-    tone = CAUTION if deviations.max() > STRIKING_DEVIATIONS else NOTE
-    return Finding(tone, f"The largest error of a coded sample is {number(errors.max())}", evidence)
+    return Finding(NOTE, f"The largest error of a coded sample is {number(errors.max())}", evidence)
 
 
 def doubts(changed: Bands, live_bands: int) -> list[Finding]:
     findings = []
-    if len(doubtful := changed["band"][changed["status"] == "doubtful"]):
+    if len(doubtful := changed["band"][at_risk(changed)]):
         evidence = f"Distrust the figures that are relative to the noise in {named(doubtful)}."
         findings.append(Finding(CAUTION, "Doubtful noise estimate", evidence))
     if live_bands < FEWEST_SPECTRAL_BANDS and (changed["status"] != "given").any():
@@ -101,7 +115,7 @@ def doubts(changed: Bands, live_bands: int) -> list[Finding]:
 
 
 def kept_apart(table: Table) -> list[Finding]:
-    """The bands and samples that were not coded like the rest."""
+    """Findings on the bands and samples that were not coded like the rest."""
     numbers, status = table.columns["band"], table.columns["status"]
     meanings = (
         ("dropped", CAUTION, "Dropped on request", "Not restored, nor counted in the ratio"),
@@ -140,5 +154,5 @@ def counted(count: int, noun: str = "band") -> str:
 
 
 def named(bands: np.ndarray) -> str:
-    """With spaces, at which a long list can wrap."""
+    """A list of bands in words, with spaces at which it can wrap."""
     return f"band{'s' * (len(bands) > 1)} {format_bands(bands).replace(',', ', ')}"

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from hsicompress._container.contents import Contents
 from hsicompress._container.reader import Container
+from hsicompress._report.cost import cost_of
 from hsicompress._report.table import FILTERED_BELOW, UNCODED, Table, band_table
 from hsicompress._report.verdict import judge
 
@@ -12,13 +14,25 @@ from hsicompress._report.verdict import judge
 def container_table(
     container: Container, *, checked: bool = True, damage: str | None = None
 ) -> Table:
-    """`damage` is what a check of the file found wrong, if anything."""
-    contents = container.contents
+    """A file's report. `damage` is what a check of the file found wrong, if anything."""
+    sizes = container.file_bytes, container.coded_bytes
+    return contents_table(container.contents, container.format_version, *sizes, checked, damage)
+
+
+def contents_table(
+    contents: Contents,
+    format_version: int,
+    file_bytes: int,
+    coded_bytes: int | None = None,
+    checked: bool = True,
+    damage: str | None = None,
+) -> Table:
+    """The report on a file with these contents, which need not have been written."""
     plan, record = contents.plan, contents.record
     live = ~np.isin(contents.status, UNCODED)
     valid_bytes = np.where(live, contents.measures["valid_samples"], 0) * plan.dtype.itemsize
     with np.errstate(all="ignore"):
-        measures = contents.measures | _coding_columns(container, live, valid_bytes)
+        measures = contents.measures | _coding_columns(contents, live, valid_bytes)
         table = band_table(contents.metadata, contents.status, measures)
     # Bands kept exactly would pull the medians down, and hide what the others lost.
     lossy = live & (contents.status != "exact")
@@ -29,20 +43,23 @@ def container_table(
         return float(np.median(values)) if len(values) else None
 
     cube_bytes = int(np.prod(plan.grid.shape)) * plan.dtype.itemsize
+    source_bytes = _source_bytes(record)
     filtered = live & (measures["predicted_error"] < FILTERED_BELOW) & (measures["mse"] > 0)
     table.summary = {
-        "format_version": container.format_version,
+        "format_version": format_version,
         "shape": list(plan.grid.shape),
         "dtype": plan.dtype.name,
         "tile": list(plan.grid.tile),
         "mode": plan.mode,
         "coder": plan.coder,
         "transform": plan.transform,
-        "file_bytes": container.file_bytes,
-        "coded_bytes": container.coded_bytes,
+        "file_bytes": file_bytes,
+        "coded_bytes": coded_bytes,
         "valid_bytes": int(valid_bytes.sum()),
-        "ratio": float(valid_bytes.sum() / container.file_bytes),
-        "cube_ratio": cube_bytes / container.file_bytes,
+        "ratio": float(valid_bytes.sum() / file_bytes),
+        "cube_ratio": cube_bytes / file_bytes,
+        "source_bytes": source_bytes,
+        "saving": (source_bytes or cube_bytes) / file_bytes,
         "mse_over_noise": median("mse_over_noise"),
         "predicted_error": median("predicted_error"),
         "max_error": float(measures["max_error"][live].max(initial=0)),
@@ -59,6 +76,7 @@ def container_table(
     }
     headline = judge(table)[0]
     table.summary |= {
+        "cost": cost_of(table),
         "verdict": headline.tone,
         "finding": headline.claim,
         "remedy": headline.remedy,
@@ -67,9 +85,8 @@ def container_table(
 
 
 def _coding_columns(
-    container: Container, live: np.ndarray, valid_bytes: np.ndarray
+    contents: Contents, live: np.ndarray, valid_bytes: np.ndarray
 ) -> dict[str, np.ndarray]:
-    contents = container.contents
     measures, groups = contents.measures, np.arange(len(live)) // contents.plan.group_size
     group_bytes = contents.sizes[:, 1:].sum(0, dtype=np.int64)[groups]
     group_valid = np.bincount(groups, valid_bytes)[groups]
@@ -81,6 +98,21 @@ def _coding_columns(
         "mse_over_noise": np.where(unchanged, 0, measures["mse"] / measures["noise_variance"]),
         "predicted_error": np.where(unchanged, FILTERED_BELOW, measures["predicted_error"]),
     }
+
+
+def _source_bytes(record: dict[str, Any]) -> int | None:
+    """The source's size on disk. None for an array, and where an older file does not say."""
+    sources = _listed(record, "sources")
+    sizes = [_size_in(file) for file in sources]
+    is_zip = len(sizes) == 1 and sizes[0] and str(sources[0].get("name")).lower().endswith(".zip")
+    if not is_zip and (product := _size_in(record.get("product"))):  # which counts files unzipped
+        return product
+    return None if None in sizes else sum(filter(None, sizes)) or None
+
+
+def _size_in(entry: Any) -> int | None:
+    size = entry.get("bytes") if isinstance(entry, dict) else None
+    return size if isinstance(size, int) and 0 <= size < 1 << 63 else None
 
 
 def _listed(record: dict[str, Any], key: str) -> list:

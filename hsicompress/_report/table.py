@@ -29,7 +29,7 @@ class Table:
     summary: dict[str, Any]
 
     def rows(self) -> list[dict[str, Any]]:
-        """Plain Python values, with None for NaN."""
+        """The rows as plain Python values, with None for NaN."""
         lists = [
             [None if v != v else v for v in column.tolist()] for column in self.columns.values()
         ]
@@ -47,7 +47,7 @@ class Table:
 
 
 def _as_attribute(value: Any) -> Any:
-    """NetCDF has no nested attributes, and a report must save as NetCDF."""
+    """A summary's value as a flat attribute, so that a report can be saved as NetCDF."""
     if isinstance(value, list) and all(isinstance(item, str) for item in value):
         return "\n".join(value)
     nested = isinstance(value, dict) or (isinstance(value, list) and isinstance(value[0], dict))
@@ -64,7 +64,7 @@ def band_table(
     status: np.ndarray,
     measures: dict[str, np.ndarray],
 ) -> Table:
-    """The columns that follow from these measures: all of a report's, or just the noise's."""
+    """The table of bands that these measures give: a whole report, or just the noise."""
     known = band_labels(metadata, len(status)) | measures
     known |= {
         "status": status,

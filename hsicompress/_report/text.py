@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from hsicompress._report.table import Table
 
 FORMULA_STARTS = ("=", "+", "-", "@")
 _UNDECODED_BYTES = {0xDC00 + byte: f"\\x{byte:02x}" for byte in range(0x80, 0x100)}  # in a name
+NARROWEST_TEXT = 18
 MOST_SOURCES = 4  # named in a summary; its JSON has all
 
 
@@ -24,7 +26,7 @@ def to_csv(table: Table) -> str:
 
 
 def _as_text_cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
+    """A CSV cell, with an apostrophe before text that a spreadsheet would run as a formula."""
     risky = isinstance(value, str) and (
         value.lstrip().startswith(FORMULA_STARTS) or value[:1] in ("\t", "\r")
     )
@@ -32,7 +34,7 @@ def _as_text_cell(value: Any) -> Any:
 
 
 def to_json(table: Table) -> str:
-    rows = "bands" if "band" in table.columns else "scenes"
+    rows = {"band": "bands", "mode": "modes"}.get(next(iter(table.columns)), "scenes")
     return dump_json({"summary": table.summary, rows: table.rows()})
 
 
@@ -41,16 +43,35 @@ def dump_json(value: Any) -> str:
     return json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), indent=1) + "\n"
 
 
-def to_text(table: Table, names: Sequence[str]) -> str:
-    """Those of the named columns that hold anything, aligned."""
-    rows, columns = table.rows(), []
+def to_text(table: Table, names: Sequence[str], most_width: float = math.inf) -> str:
+    """An aligned table of those of the named columns that hold anything.
+
+    To stay within `most_width`, long text loses its start, and then the last numbers go.
+    """
+    rows, is_text = table.rows(), {}
+    columns: dict[str, list[str]] = {}
     for name in names:
         cells = [number(row.get(name), 6 if name == "wavelength" else 4) for row in rows]
         if any(cells):
-            width = max(map(len, [name, *cells]))
-            align = str.ljust if table.columns[name].dtype.kind == "U" else str.rjust
-            columns.append([align(cell, width) for cell in [name, *cells]])
-    return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+            columns[name], is_text[name] = [name, *cells], table.columns[name].dtype.kind == "U"
+    widths = {name: max(map(len, cells)) for name, cells in columns.items()}
+    while sum(widths.values()) + 2 * (len(widths) - 1) > most_width and len(widths) > 1:
+        widest = max(widths, key=lambda name: is_text[name] * widths[name])
+        if is_text[widest] and widths[widest] > NARROWEST_TEXT:
+            widths[widest] -= 1
+        else:
+            del widths[max(reversed(widths), key=lambda name: not is_text[name])]
+    aligned = [
+        [_aligned(cell, width, is_text[name]) for cell in columns[name]]
+        for name, width in widths.items()
+    ]
+    return "\n".join("  ".join(line).rstrip() for line in zip(*aligned, strict=True))
+
+
+def _aligned(cell: str, width: int, is_text: bool) -> str:
+    if len(cell) > width:
+        return "..." + cell[3 - width :]
+    return cell.ljust(width) if is_text else cell.rjust(width)
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -78,7 +99,7 @@ def size(count: float) -> str:
 
 
 def band_lines(summary: dict[str, Any]) -> list[str]:
-    """Which bands and samples are not what they seem."""
+    """The summary's lines on bands and samples that were treated apart from the rest."""
     meanings = {
         "dead_bands": "Bands dead (constant, kept exactly)",
         "empty_bands": "Bands empty (no valid sample, kept exactly)",
@@ -100,13 +121,15 @@ def band_lines(summary: dict[str, Any]) -> list[str]:
 
 
 def summary_lines(summary: dict[str, Any], with_warnings: bool = True) -> list[str]:
-    """`with_warnings` is off where the run has only just printed them."""
+    """A file's summary for a terminal. Leave out the warnings if they were just printed."""
     bands, height, width = summary["shape"]
     lines = [
         f"{bands} x {height} x {width} {summary['dtype']}; {summary['mode']} mode, "
         f"coder {printable(summary['coder'])}, transform {printable(summary['transform'])}",
-        f"Ratio {summary['ratio']:.2f}: {size(summary['valid_bytes'])} of valid samples in "
-        f"{size(summary['file_bytes'])} (whole cube: {summary['cube_ratio']:.2f})",
+        _saving_line(summary),
+        f"Ratio {summary['ratio']:.2f}, counting only the {size(summary['valid_bytes'])} of valid "
+        f"samples (whole cube: {summary['cube_ratio']:.2f})",
+        f"Cost: {summary['cost']}",
         *_error_lines(summary),
         *band_lines(summary),
     ]
@@ -117,27 +140,44 @@ def summary_lines(summary: dict[str, Any], with_warnings: bool = True) -> list[s
     if summary["damage"]:
         lines += map(printable, summary["damage"].splitlines())
     lines.append(f"Verdict ({summary['verdict']}): {summary['finding']}.")
-    return lines + ([f"  {summary['remedy']}"] if summary["remedy"] else [])
+    return lines + ([f"  {printable(summary['remedy'])}"] if summary["remedy"] else [])
+
+
+def _saving_line(summary: dict[str, Any]) -> str:
+    saving, after = summary["saving"], summary["file_bytes"]
+    source = "on disk" if summary["source_bytes"] else "of raw samples"
+    larger = ", which is larger" * (saving < 1)
+    return f"Saving {saving:.2f}: {size(saving * after)} {source} became {size(after)}{larger}"
 
 
 def _error_lines(summary: dict[str, Any]) -> list[str]:
-    if not summary["max_error"]:
-        return ["Error: none. Every coded sample comes back exactly."] * bool(summary["live_bands"])
-    lines = [
-        f"Error in the median band: {summary['mse_over_noise']:.2f} x the noise variance; "
-        f"largest error of any sample: {number(summary['max_error'])}"
+    largest = summary["max_error"]
+    return [f"Largest error of any sample: {number(largest)}"] if largest else []
+
+
+def batch_lines(table: Table) -> list[str]:
+    """A batch's totals: scenes, bytes before and after, and each verdict's commonest finding."""
+    summary, rows = table.summary, table.rows()
+    statuses = [
+        f"{summary[key]} {key}" for key in ("compressed", "skipped", "failed") if summary[key]
     ]
-    if summary["predicted_error"] is not None and not summary["damage"]:
-        lines.append(
-            f"Predicted error against the noise-free scene: {summary['predicted_error']:.2f} x the "
-            f"noise variance (input: 1); {summary['filtered_bands']} of {summary['live_bands']} "
-            "live bands are predicted to be nearer to it"
-        )
+    scenes = f"{summary['scenes']} scene{'s' * (summary['scenes'] != 1)}"
+    lines = [f"{scenes}: {', '.join(statuses)}"]
+    if summary["file_bytes"]:
+        before, after = size(summary["source_bytes"]), size(summary["file_bytes"])
+        lines.append(f"Saving {summary['saving']:.2f}: {before} on disk became {after}")
+    for verdict in ("good", "caution", "bad"):
+        if findings := Counter(row["finding"] for row in rows if row["verdict"] == verdict):
+            finding, count = findings.most_common(1)[0]
+            share = f", and on {count} of those" * (len(findings) > 1)
+            lines.append(
+                f"Verdict ({verdict}) on {findings.total()} of {len(rows)}{share}: {finding}."
+            )
     return lines
 
 
 def origin_lines(summary: dict[str, Any]) -> list[str]:
-    """Where a file came from, and the digests that it records."""
+    """The lines that say where a file came from, and which digests it records."""
     lines = [f"History: {line}" for line in summary["history"].splitlines()]
     sources = summary["sources"]
     if sources:

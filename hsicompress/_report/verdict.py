@@ -1,9 +1,15 @@
-"""The verdict on a file: one headline that is green only if nothing speaks against it."""
+"""The verdict on a file: whether this cube or these flags had trouble, and how to avoid it.
 
+What a mode always loses is its cost, and no reason for caution.
+"""
+
+import math
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from hsicompress._codec.modes import MODES
 from hsicompress._core.metadata import earlier_losses
 from hsicompress._core.options import format_bands
 from hsicompress._report import findings
@@ -17,106 +23,177 @@ from hsicompress._report.findings import (
     NOTE,
     Bands,
     Finding,
-    counted,
     mostly,
+    named,
     share,
 )
-from hsicompress._report.table import FILTERED_BELOW, UNCODED, Table
+from hsicompress._report.table import Table
 
 TONES = BAD, CAUTION, GOOD, NOTE  # worst first
-SAFE_MODES = "--mode near-lossless at --qs 1 keeps even the noise; --mode lossless keeps every bit."
-EXACT_MODE = "--mode lossless keeps every bit."
-MOST_NAMED = 60  # characters of a list of bands in a remedy
+COARSE_STEP = math.sqrt(12 * NEAR_NOISE)  # in noise deviations: rounding to it has that error
+SAFE_MODE = "--mode near-lossless"
+MOST_LISTED = 120  # characters of a list of bands in a remedy
+OF_TRANSFORM_CODING = {"coder": "dct", "transform": "anscombe"}  # which SAFE_MODE refuses to vary
 
-Objection = tuple[str, str]  # a clause for the headline, and its remedy
+
+@dataclass
+class _Trouble:
+    """What speaks against a file, and the one change of flags that avoids all of it."""
+
+    clauses: list[str] = field(default_factory=list)
+    add: list[str] = field(default_factory=list)
+    remove: list[str] = field(default_factory=list)
+    needs_original: bool = False
+
+    def remedy(self) -> str:
+        # No full stop touches a flag's value, which may be copied.
+        changes = [
+            f"{word} {joint.join(dict.fromkeys(flags))}"
+            for word, joint, flags in (("with", " ", self.add), ("without", " or ", self.remove))
+            if flags
+        ]
+        if not changes:
+            return "Compress the original instead, if it exists." * self.needs_original
+        what = "the original, if it exists," if self.needs_original else "it again"
+        return f"Compress {what} {' and '.join(changes)} to avoid this."
 
 
 def judge(table: Table) -> list[Finding]:
-    """The headline, and then what supports or qualifies it."""
-    summary, columns = table.summary, table.columns
-    is_changed = ~np.isin(columns["status"], UNCODED) & (columns["max_error"] > 0)
-    changed = {name: column[is_changed] for name, column in columns.items()}
+    """Judge a report: the headline first, then the findings that support or qualify it."""
+    summary, changed = table.summary, findings.changed_bands(table)
     found = _about_the_run(summary)
-    if is_changed.any():
+    if len(changed["band"]):
         found += findings.excess(changed) + findings.filtering(changed, summary["live_bands"])
         found += findings.doubts(changed, summary["live_bands"])
         found.append(findings.worst_sample(changed, summary["options"]))
     found.sort(key=lambda finding: TONES.index(finding.tone))
-    exact = columns["band"][columns["status"] == "exact"]
-    return [_headline(changed, exact, summary), *found, *findings.kept_apart(table)]
+    return [_headline(changed, summary), *found, *findings.kept_apart(table)]
 
 
-def _headline(changed: Bands, exact: np.ndarray, summary: dict[str, Any]) -> Finding:
+def is_coded_well(table: Table) -> bool:
+    """Whether the coded samples alone would get a good verdict, whatever else was left out."""
+    headline, trouble = _judge_coding(findings.changed_bands(table), table.summary)
+    return headline.tone == GOOD and not trouble.clauses
+
+
+def _headline(changed: Bands, summary: dict[str, Any]) -> Finding:
     if summary["damage"]:
         remedy = "Restore it from a copy, or keep what is left with `decompress --salvage`."
         return Finding(BAD, "The file is damaged", summary["damage"], remedy)
-    objections = _objections_to_the_run(summary)
-    if len(changed["band"]):
-        headline = _size_of_loss(changed, summary)
-        if headline.tone == BAD:
-            return headline
-        objections = _objections_to_the_loss(changed, exact) + objections
-    else:
+    headline, trouble = _judge_coding(changed, summary)
+    _blame_run(trouble, summary)
+    if trouble.clauses:
+        claim = headline.claim if len(changed["band"]) else "No coded sample changed"
+        joint = "but" if headline.tone == GOOD else "and"
+        headline.claim = f"{claim}, {joint} {' and '.join(trouble.clauses)}"
+        headline.tone = BAD if headline.tone == BAD else CAUTION
+    headline.remedy = trouble.remedy()
+    return headline
+
+
+def _judge_coding(changed: Bands, summary: dict[str, Any]) -> tuple[Finding, _Trouble]:
+    trouble = _Trouble()
+    if not len(changed["band"]):
         reason = "No sample changed" if summary["live_bands"] else "No band varies"
-        claim = "No coded sample changed" if objections else "Nothing was lost"
         outcome = "the other bands come" if summary["dropped_bands"] else "the cube comes"
-        headline = Finding(GOOD, claim, f"{reason}: {outcome} back exactly.")
-    if not objections:
-        return headline
-    clauses, remedies = zip(*objections, strict=True)
-    claim = f"{headline.claim}, {'but' if headline.tone == GOOD else 'and'} {' and '.join(clauses)}"
-    remedy = " ".join(filter(None, dict.fromkeys([headline.remedy, *remedies])))
-    return Finding(CAUTION, claim, headline.evidence, remedy)
+        return Finding(GOOD, "Nothing was lost", f"{reason}: {outcome} back exactly."), trouble
+    headline = _size_of_loss(changed)
+    if not _blame_flags(trouble, changed, summary):
+        _blame_cube(trouble, changed, summary, everywhere=headline.tone != GOOD)
+    return headline, trouble
 
 
-def _size_of_loss(changed: Bands, summary: dict[str, Any]) -> Finding:
+def _size_of_loss(changed: Bands) -> Finding:
     median = float(np.median(changed["mse_over_noise"]))
     evidence = (
         f"The mean squared error (MSE) against the input is typically {share(median)} times the "
         "noise variance."
     )
     if not median <= FAR_ABOVE_NOISE:
-        return Finding(
-            BAD, "The loss is far above the noise: real detail is gone", evidence, SAFE_MODES
-        )
-    if mostly(changed["status"] == "doubtful"):
+        return Finding(BAD, "The loss is far above the noise: real detail is gone", evidence)
+    if mostly(findings.at_risk(changed)):
         evidence += " But the noise estimate is doubtful in most bands, and so is that figure."
-        return Finding(CAUTION, "The loss cannot be judged against the noise", evidence, EXACT_MODE)
-    if (predicted := np.median(changed["predicted_error"])) != FILTERED_BELOW:
-        relation = "closer to" if predicted < FILTERED_BELOW else "further from"
-        evidence += f" The median band is predicted to be {relation} the true scene than before."
+        return Finding(CAUTION, "The loss cannot be judged against the noise", evidence)
     if median > NEAR_NOISE:
-        return Finding(CAUTION, "The loss is larger than the noise", evidence, SAFE_MODES)
+        return Finding(CAUTION, "The loss is larger than the noise", evidence)
     size = "about the size of" if median > BELOW_NOISE else "smaller than"
-    return Finding(GOOD, f"The loss is {size} the noise", evidence)
+    return Finding(GOOD, f"The file is lossy: the loss is {size} the noise", evidence)
 
 
-def _objections_to_the_loss(changed: Bands, exact: np.ndarray) -> list[Objection]:
-    objections, doubtful = [], changed["status"] == "doubtful"
-    if ruined := int(np.sum(changed["mse_over_noise"] > FAR_ABOVE_NOISE)):
-        objections.append((f"far above it in {counted(ruined)}", SAFE_MODES))
-    if mostly(findings.gained_error(changed)) and not mostly(doubtful):
-        objections.append(("most bands gained error", SAFE_MODES))
-    if doubtful.any() and not mostly(doubtful):
-        bands = format_bands(np.union1d(changed["band"][doubtful], exact))  # a rerun must keep both
-        remedy = f"--exact-bands {bands} keeps the doubtful bands bit for bit."
-        clause = f"the noise is doubtful in {counted(doubtful.sum())}"
-        objections.append((clause, remedy if len(bands) <= MOST_NAMED else SAFE_MODES))
-    return objections
+def _blame_flags(trouble: _Trouble, changed: Bands, summary: dict[str, Any]) -> bool:
+    """Note a coder or a step that loses more than noise. Return whether there is one."""
+    options, default = summary["options"], MODES[summary["mode"]].default_qs
+    if summary["coder"] == "btc":
+        trouble.clauses.append("btc's error follows each block's contrast, not its noise")
+        trouble.add.append("--coder dct")
+        trouble.remove += _given(options, "btc_block", "btc_levels")
+    if (step := float(np.median(changed["qs"]))) > COARSE_STEP:
+        trouble.clauses.append(f"a step of {step:.3g} noise deviations removes signal too")
+    if step > COARSE_STEP or (trouble.clauses and _given(options, "target_mse", "target_ratio")):
+        trouble.add.append(f"--qs {default:g}")
+        trouble.remove += _given(options, "target_mse", "target_ratio")
+    if trouble.clauses:  # at the right step, doubtful bands would still be in the way
+        _keep_exactly(trouble, changed["band"][changed["status"] == "doubtful"], summary)
+    return bool(trouble.clauses)
 
 
-def _objections_to_the_run(summary: dict[str, Any]) -> list[Objection]:
-    objections = []
-    if summary["dropped_bands"]:
-        objections.append(("some bands were dropped", "Without --drop-bands they are kept."))
-    if earlier_losses(summary["history"].splitlines()):
-        clause = (
-            "it adds to an earlier loss" if summary["max_error"] else "there was an earlier loss"
+def _blame_cube(
+    trouble: _Trouble, changed: Bands, summary: dict[str, Any], everywhere: bool
+) -> None:
+    """Note the bands that ordinary flags did not suit."""
+    if everywhere:
+        _use_safe_mode(trouble, summary)
+        return
+    doubtful = findings.at_risk(changed)
+    ruined = changed["mse_over_noise"] > FAR_ABOVE_NOISE
+    for chosen, clause in ((ruined, "it is far above it"), (doubtful, "the noise is doubtful")):
+        if chosen.any():
+            bands = changed["band"][chosen]
+            is_long = len(format_bands(bands)) > MOST_LISTED
+            trouble.clauses.append(
+                f"{clause} in {f'{len(bands)} bands' if is_long else named(bands)}"
+            )
+    _keep_exactly(trouble, changed["band"][doubtful | ruined], summary)
+
+
+def _keep_exactly(trouble: _Trouble, bands: np.ndarray, summary: dict[str, Any]) -> None:
+    if len(listed := format_bands(bands)) > MOST_LISTED:
+        _use_safe_mode(trouble, summary)
+    elif listed:
+        asked = summary["options"].get("exact_bands")  # a second run must keep those too
+        trouble.add.append(f"--exact-bands {f'{asked},' if asked else ''}{listed}")
+
+
+def _use_safe_mode(trouble: _Trouble, summary: dict[str, Any]) -> None:
+    """Near-lossless mode at its default step, which allows for doubt about the noise."""
+    options, mode = summary["options"], MODES[summary["mode"]]
+    trouble.add = [SAFE_MODE]
+    trouble.remove += ["--qs"] * (options.get("qs", mode.default_qs) != mode.default_qs)
+    trouble.remove += _given(options, "target_mse", "target_ratio")
+    trouble.remove += [f"--{k}" for k, v in OF_TRANSFORM_CODING.items() if options.get(k, v) != v]
+
+
+def _blame_run(trouble: _Trouble, summary: dict[str, Any]) -> None:
+    """Note what was lost outside the coded samples."""
+    if dropped := summary["dropped_bands"]:
+        is_one = dropped.isdigit()
+        trouble.clauses.append(
+            f"band {dropped} was dropped" if is_one else f"bands {dropped} were dropped"
         )
-        objections.append((clause, "Compress the original instead, if it exists."))
-    if any("--whole-product" in warning for warning in summary["warnings"]):
-        objections.append(("part of the product was left out", "--whole-product keeps all of it."))
-    return objections
+        trouble.remove.append("--drop-bands")
+    if earlier_losses(summary["history"].splitlines()):
+        adds = summary["max_error"]
+        trouble.clauses.append(
+            "it adds to an earlier loss" if adds else "there was an earlier loss"
+        )
+        trouble.needs_original = True
+    if findings.is_part_left_out(summary):
+        trouble.clauses.append("part of the product was left out")
+        trouble.add.append("--whole-product")
+
+
+def _given(options: dict[str, Any], *names: str) -> list[str]:
+    return [f"--{name.replace('_', '-')}" for name in names if options.get(name) is not None]
 
 
 def _about_the_run(summary: dict[str, Any]) -> list[Finding]:

@@ -14,6 +14,7 @@ READING = "variable=None band_axis=None"
 RUNNING = "workers=None scheduler=None overwrite=False quiet=True"
 CHOOSING = "good_bands=False wavelengths=None bbox=None bbox_crs=None"
 FUNCTIONS = {
+    "advise": f"source * {READING} workers=None scheduler=None quiet=True **options",
     "compress": "source path * mode='band' qs=None coder='dct' transform='anscombe' "
     "target_mse=None target_ratio=None max_error=None noise=None drop_bands=None nodata=None "
     f"btc_block=None btc_levels=None exact_bands=None whole_product=False "
@@ -45,6 +46,7 @@ CODING += " exact-bands whole-product independent-bands tile"
 CODING += " nodata btc-block btc-levels variable band-axis"
 RUN = "workers scheduler overwrite quiet"
 FLAGS = {
+    "advise": f"csv json {CODING} {RUN}",
     "compress": f"{CODING} {RUN}",
     "decompress": "bands window salvage add-noise scale good-bands wavelengths bbox bbox-crs "
     f"deflate cog rgb storage-options {RUN}",
@@ -64,13 +66,16 @@ COLUMNS = {
     "noise": f"{NOISE} {BAND_FACTS}",
     "compare": "band wavelength mse psnr bias max_error ms_ssim psnr_hvs_m",
     "batch": "input output status file_bytes ratio mse_over_noise message verdict finding remedy "
-    "warnings source_bytes",
+    "warnings source_bytes saving cost",
+    "advise": "mode file_bytes saving ratio mse_over_noise predicted_error max_error "
+    "weak_signal_kept verdict finding remedy cost recommended_for",
 }
 SUMMARY = (
     "format_version shape dtype tile mode coder transform file_bytes coded_bytes valid_bytes ratio "
-    "cube_ratio mse_over_noise predicted_error max_error filtered_bands live_bands dead_bands "
+    "cube_ratio saving mse_over_noise predicted_error max_error filtered_bands live_bands "
+    "dead_bands "
     "empty_bands dropped_bands doubtful_bands exact_bands fill_samples saturated_samples history "
-    "warnings checksums sources options written_by verdict finding remedy"
+    "warnings checksums sources options written_by cost verdict finding remedy"
 )
 REFERENCE = (Path(__file__).parents[2] / "docs" / "reference.md").read_text(encoding="utf-8")
 
@@ -103,6 +108,7 @@ def test_columns(tmp_path):
     cube, file = scene(2, 20, 20), tmp_path / "cube.h5"
     tables = {
         "report": hsicompress.compress(cube, file),
+        "advise": hsicompress.advise(cube, mode="lossless"),
         "noise": hsicompress.estimate_noise(cube),
         "compare": hsicompress.compare(cube, file),
         "batch": hsicompress.batch([file], tmp_path / "out"),

@@ -29,7 +29,14 @@ def test_the_main_job(folder, capsys):
     assert command("compress", "cube.npy", "new.h5", "--band-axis", 0) == 0
     out, err = capsys.readouterr()
     assert not out
-    for fact in ("Ratio", "noise variance", "dead (constant, kept exactly): 1", "would suit"):
+    for fact in (
+        "Ratio",
+        "noise variance",
+        "dead (constant, kept exactly): 1",
+        "Cost: ",
+        "Saving ",
+        "advise",
+    ):
         assert fact in err
     assert command("decompress", "new.h5", "new.npy", "--quiet") == 0
     assert command("report", "new.h5", "--csv", "r.csv", "--json", "r.json") == 0

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import hsicompress
 import plain_decoder
 from fuzz_streams import mangled
-from hsicompress._codec.modes import decode_tile
+from hsicompress._codec.modes import MODES
 from hsicompress._container.reader import Container
 from hsicompress._core.bytestream import BrokenStream
 from scenes import clean_cube, command, mse, noisy, round_trip, scene
@@ -266,7 +266,9 @@ def test_mangled_streams_decode_or_are_refused(marked_file):
         streams[trial % 3] = mangled(streams[trial % 3], random)
         try:
             with np.errstate(all="ignore"):
-                block = decode_tile(plan, streams, np.arange(18), (12, 17), plan.grid.bounds(0))
+                block = MODES[plan.mode].decode(
+                    plan, streams, np.arange(18), (12, 17), plan.grid.bounds(0)
+                )
             assert block.shape == plan.grid.shape
         except BrokenStream:
             refused += 1

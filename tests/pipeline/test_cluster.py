@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster
 import hsicompress
 from hsicompress._codec.modes import MODES
 from hsicompress._container.writer import Spool
+from hsicompress._io.objects.clusters import PRIVATE_SEND
 from scenes import command, restored, scene
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsicompress.HsicompressWarning")
@@ -58,8 +59,8 @@ def test_version_1_is_decoded_there(cluster, tmp_path, mode):
     assert cluster.scheduler.n_tasks > started + 4
 
 
-@pytest.mark.parametrize("mode", ["band", "lossless"])
-def test_a_persisted_array_is_compressed_where_it_lives(cluster, source, mode):
+@pytest.mark.parametrize(("mode", "send"), [("lossless", "absent"), ("band", PRIVATE_SEND)])
+def test_a_persisted_array_is_compressed_where_it_lives(cluster, source, mode, send):
     local, remote = on_one_thread(source, mode=mode), source.with_name("remote.h5")
     (log := source.with_name("computed")).touch()
 
@@ -68,7 +69,13 @@ def test_a_persisted_array_is_compressed_where_it_lives(cluster, source, mode):
             file.write("x")
         return block
 
-    with Client(cluster):
+    def name_the_private_method():
+        from hsicompress._io.objects import clusters
+
+        clusters.PRIVATE_SEND = send
+
+    with Client(cluster) as client:
+        client.run(name_the_private_method)
         array = dask.array.from_array(np.load(source), (10, 100, 40))
         array = array.map_blocks(logged, meta=np.zeros((0, 0, 0), np.int16)).persist()
         hsicompress.compress(array, remote, mode=mode)

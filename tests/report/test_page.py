@@ -98,7 +98,10 @@ def finding(tab, words):
 
 def test_the_verdict_names_the_bands_that_were_filtered_and_those_that_gained_error(tab, show):
     report = show(scene(), original=False)
-    assert tab.inner_text("#verdict h2") == "The loss is about the size of the noise"
+    assert (
+        tab.inner_text("#verdict h2")
+        == "The file is lossy: the loss is about the size of the noise"
+    )
     assert f"{report.attrs['mse_over_noise']:.2f} times" in tab.inner_text("#verdict > p")
     bands, predicted = report["band"].values, report["predicted_error"].values
     assert f" {format_bands(bands[predicted < 1])}." in finding(tab, "noise filtered out")

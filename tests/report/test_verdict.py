@@ -1,13 +1,17 @@
 """The verdict, the stored warnings and the record of where a file came from."""
 
 import json
+import re
 import warnings
+import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import hsicompress
 from damage import flip, stream_start
+from hsicompress._codec.modes import MODES
 from scenes import command, scene
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsicompress.HsicompressWarning")
@@ -23,40 +27,86 @@ def printed(capsys, *arguments):
     return status, "".join(capsys.readouterr())
 
 
-@pytest.mark.parametrize("mode", ["lossless", "near-lossless", "spectral"])
+@pytest.mark.parametrize("mode", MODES)
 def test_a_harmless_result_is_good_and_needs_no_remedy(tmp_path, mode):
     summary = summary_of(scene(), tmp_path, mode=mode)
     assert (summary["verdict"], summary["remedy"]) == ("good", "")
+    assert ("is lossy" in summary["finding"]) == (mode != "lossless")
+    assert all(term in summary["cost"] for term in ("changed", "SNR", "surviv"))
 
 
-def test_it_is_not_good_where_most_bands_gained_error(tmp_path):
-    summary = summary_of(scene(), tmp_path)
-    assert summary["predicted_error"] > 1
-    assert summary["verdict"] == "caution"
-    assert "most bands gained error" in summary["finding"]
-    assert "--mode near-lossless" in summary["remedy"]
+def test_the_cost_gives_the_measured_change_and_what_it_does_to_the_snr(tmp_path):
+    band = summary_of(scene(), tmp_path)
+    lowered = 1 - band["predicted_error"] ** -0.5
+    assert f"by {band['mse_over_noise']:.2f} times the noise variance" in band["cost"]
+    assert f"lowers the true SNR by {lowered:.0%}" in band["cost"]
+    assert "any strength" in summary_of(scene(), tmp_path, mode="near-lossless")["cost"]
+    assert "statistics" not in band["cost"]
 
 
-def test_a_loss_far_above_the_noise_is_bad(tmp_path):
-    summary = summary_of(scene(), tmp_path, qs=40)
-    assert summary["verdict"] == "bad"
-    assert "--mode lossless" in summary["remedy"]
-
-
-def test_doubtful_bands_are_named_in_a_remedy_that_works(tmp_path):
-    cube = scene()
+def with_content_of_its_own(cube):
     cube[20] += (400 * np.sin(np.arange(96) / 7)[:, None] * np.cos(np.arange(80) / 5)).astype("i2")
-    summary = summary_of(cube, tmp_path, mode="spectral")
-    assert summary["verdict"] == "caution"
-    assert "--exact-bands 21 " in summary["remedy"]
-    assert "s 3,21 " in summary_of(cube, tmp_path, mode="spectral", exact_bands="3")["remedy"]
-    assert summary_of(cube, tmp_path, mode="spectral", exact_bands="21")["verdict"] == "good"
+    return cube
 
 
-def test_dropped_bands_are_never_good(tmp_path):
-    summary = summary_of(scene(), tmp_path, mode="spectral", drop_bands=[3])
-    assert summary["verdict"] == "caution"
-    assert "--drop-bands" in summary["remedy"]
+def following(remedy, flags):
+    """The flags, changed as a remedy says."""
+    added, _, removed = remedy.partition("without")
+    flags = {flag: value for flag, value in flags.items() if flag not in removed.split()}
+    return flags | dict(re.findall(r"(--\S+) (\S+)", added))
+
+
+@pytest.mark.parametrize(
+    ("flags", "verdict", "named"),
+    [
+        ({"--mode": "spectral"}, "caution", "doubtful in band 21"),
+        ({"--mode": "spectral", "--exact-bands": 3}, "caution", "doubtful in band 21"),
+        ({"--mode": "spectral", "--qs": 9}, "caution", "a step of 9"),
+        ({"--qs": 40}, "bad", "a step of 40"),
+        ({"--mode": "near-lossless", "--target-mse": 3}, "caution", "a step of"),
+        ({"--coder": "btc", "--btc-block": 16}, "bad", "btc"),
+        ({"--mode": "spectral", "--drop-bands": "3-4"}, "caution", "bands 3-4 were dropped"),
+    ],
+)
+def test_trouble_is_named_and_its_remedy_works_at_the_first_try(tmp_path, flags, verdict, named):
+    np.save(source := tmp_path / "cube.npy", with_content_of_its_own(scene()))
+
+    def summary_with(flags):
+        words = [word for pair in flags.items() for word in pair]
+        arguments = source, tmp_path / "x.h5", "--band-axis", 0, "--overwrite"
+        assert command("compress", *arguments, *words) == 0
+        return hsicompress.read_report(tmp_path / "x.h5").attrs
+
+    first = summary_with(flags)
+    assert first["verdict"] == verdict
+    assert named in first["finding"]
+    second = summary_with(following(first["remedy"], flags))
+    assert second["verdict"] == "good"
+    assert "--exact-bands" not in flags or second["exact_bands"] == "3,21"
+
+
+def test_the_saving_is_against_the_source_as_it_lies_on_disk(tmp_path):
+    hsicompress.simulate(tmp_path / "scene.hdr", lines=8)
+    files = sorted(tmp_path.iterdir())
+    with zipfile.ZipFile(zipped := tmp_path / "scene.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        for file in files:
+            archive.write(file, file.name)
+    for source, own in ((tmp_path / "scene.hdr", files), (zipped, [zipped])):
+        for whole in (False, True):
+            options = {"mode": "lossless", "whole_product": whole, "overwrite": True}
+            summary = hsicompress.compress(source, path := tmp_path / "x.h5", **options).attrs
+            assert summary["saving"] == sum(f.stat().st_size for f in own) / path.stat().st_size
+
+
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_files_of_earlier_releases_have_a_cost_and_a_saving(version):
+    files = sorted((Path(__file__).parents[1] / "fixtures" / version).glob("*.h5"))
+    assert files
+    for file in files:
+        summary = hsicompress.read_report(file).attrs
+        assert summary["saving"] > 0
+        assert summary["cost"].startswith("No ") == (not summary["max_error"])
+        assert "nan" not in summary["cost"]
 
 
 def test_a_damaged_file_is_bad_in_the_terminal_and_on_the_page(tmp_path, capsys):

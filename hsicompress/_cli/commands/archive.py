@@ -1,5 +1,6 @@
 """The commands that keep an archive: `batch`, `verify`, `info` and `restore`."""
 
+import sys
 import time
 from collections import Counter
 from pathlib import Path
@@ -13,14 +14,14 @@ from hsicompress._core.atomic import make_folder
 from hsicompress._core.errors import UsageError
 from hsicompress._jobs.jobs import restore_files
 
-BATCH_SHOWN = ("input", "output", "status", "file_bytes", "ratio", "mse_over_noise", "verdict")
+BATCH_SHOWN = ("input", "output", "status", "file_bytes", "saving", "mse_over_noise", "verdict")
 VERIFY_COLUMNS = ("file", "status", "checksums", "message")
 INFO_SHOWN = ("file", "mode", "shape", "dtype", "file_bytes", "ratio", "mse_over_noise", "verdict")
 INFO_COLUMNS = (
     *INFO_SHOWN,
     *("finding", "remedy", "warnings", "damage", "format_version", "coder", "transform"),
     *("coded_bytes", "valid_bytes", "cube_ratio", "max_error", "predicted_error", "live_bands"),
-    *("sha256", "sources", "error"),
+    *("sha256", "sources", "error", "source_bytes", "saving", "cost"),
 )
 _OUTCOMES = {
     "bytes": "byte for byte, checked by SHA-256",
@@ -58,6 +59,7 @@ def batch(
     from hsicompress._batch.scene import Request
     from hsicompress._cli.outputs import Outputs
     from hsicompress._pipeline.destination import local_output
+    from hsicompress._report.text import batch_lines
 
     options, folder = options_from(given), local_output(out_dir)
     make_folder(folder)  # the table may be meant to go there
@@ -69,17 +71,15 @@ def batch(
     rows = table.rows()
     for message in dict.fromkeys(row["message"] for row in rows if row["status"] == "failed"):
         LOG.error("hsicompress: error: %s", message)
-    for verdict in sorted({row["verdict"] for row in rows} - {""}):
-        findings = Counter(row["finding"] for row in rows if row["verdict"] == verdict)
-        finding, count = findings.most_common(1)[0]
-        share = f", and on {count} of those" * (len(findings) > 1)
-        LOG.info(f"Verdict ({verdict}) on {findings.total()} of {len(rows)}{share}: {finding}.")
     page = ""
     if given["html"]:
-        from hsicompress._report.batch_page import render_batch_page
+        from hsicompress._report.pages.batch_page import render_batch_page
 
         page = render_batch_page(table, str(folder))
-    outputs.write(table, BATCH_SHOWN, page=page)
+    closing = batch_lines(table)
+    outputs.write(table, BATCH_SHOWN, closing, page)
+    if outputs.paths:
+        LOG.info("\n".join(closing))
     return int(table.summary["failed"] > 0)
 
 
@@ -173,6 +173,7 @@ def _flat(row: dict[str, Any]) -> dict[str, Any]:
 
 
 def _description(row: dict[str, Any]) -> str:
+    from hsicompress._cli.screen import fitted_lines
     from hsicompress._report.text import origin_lines, printable, size, summary_lines
 
     lines = [
@@ -186,7 +187,7 @@ def _description(row: dict[str, Any]) -> str:
         for way, meaning in (("values", "in other bytes"), ("lossy", "with the coding's loss")):
             if names := [printable(file["name"]) for file in files if file["comes_back"] == way]:
                 lines.append(f"Restored {meaning}: {', '.join(names)}")
-    return "\n".join(lines)
+    return "\n".join(fitted_lines(lines, sys.stdout))
 
 
 @click.command()

@@ -1,4 +1,4 @@
-"""The commands that measure: `noise`, `report`, `compare` and `simulate`."""
+"""The commands that measure: `advise`, `noise`, `report`, `compare` and `simulate`."""
 
 from pathlib import Path
 from typing import Any
@@ -7,12 +7,44 @@ import click
 
 from hsicompress._cli import flags
 from hsicompress._cli.flags import LOG, PATH, options_from, run_from
-from hsicompress._core.errors import UsageError, nothing_left_out
+from hsicompress._codec.modes import options_by_mode
+from hsicompress._core.errors import UsageError, nothing_left_out, withholding_warnings
 from hsicompress._jobs import jobs
 
 NOISE_COLUMNS = ("band", "wavelength", "status", "k", "sigma_a2", "noise_variance")
 CODING_COLUMNS = ("qs", "bytes", "ratio", "mse_over_noise", "max_error", "predicted_error")
 FOUND_COLUMNS = ("fill_samples", "saturated_samples")  # shown where there are any
+
+
+@click.command()
+@click.argument("source", metavar="INPUT", type=flags.PATH_OR_URL)
+@flags.csv
+@flags.json
+@flags.coding
+@flags.reading
+@flags.running
+def advise(source: Path, variable: str | None, band_axis: int | None, **given: Any) -> None:
+    """Show what each mode would save and cost, and which to choose.
+
+    It codes a sample of tiles, and writes no compressed file. Each mode takes those flags that
+    make sense in it; with --mode, only that one is tried. weak_signal_kept is the share of planted
+    signals, one noise deviation at their peak, that comes back.
+    """
+    from hsicompress._cli.outputs import Outputs
+    from hsicompress._report.advice import SHOWN, advice_lines
+
+    coding = flags.coding_from(given)
+    if (
+        click.get_current_context().get_parameter_source("mode")
+        == click.core.ParameterSource.DEFAULT
+    ):
+        del coding["mode"]
+    choices, run = options_by_mode(**coding), run_from(given)
+    inputs = [file for options in choices for file in options.files]
+    with withholding_warnings(), jobs.opened(source, variable, band_axis) as cube:
+        outputs = Outputs(given, [*cube.files, *inputs])
+    table = jobs.advise(source, choices, variable, band_axis, run)
+    outputs.write(table, SHOWN, advice_lines(table))
 
 
 @click.command()
@@ -82,10 +114,10 @@ def report(
         outputs = Outputs(given, [*container.files, *(cube.files if cube else ())])
         page = ""
         if given["html"]:
-            from hsicompress._report.page import render_page
+            from hsicompress._report.pages.file_page import render_page
 
             page = render_page(container, table, cube)
-        outputs.write(table, shown, summary_lines(table.summary), page)
+        outputs.write(table, shown, summary_lines(table.summary), page, whole=True)
     if outputs.paths and table.summary["damage"]:  # a table in a file would not show it
         LOG.warning("hsicompress: warning: %s", table.summary["damage"])
 

@@ -1,5 +1,6 @@
 """The table of modes. A name never changes its meaning: files store it."""
 
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -23,12 +24,18 @@ def mode_named(name: str) -> Mode:
 
 
 def checked_options(**given: Any) -> Options:
-    """Options that are each in range, and that their mode accepts."""
+    """Make Options, and check that their mode accepts them."""
     options = Options(**given)
     mode_named(options.mode).check_options(options)
     return options
 
 
-def decode_tile(plan: Any, *arguments: Any) -> Any:
-    """`Mode.decode`, by the plan's own mode."""
-    return MODES[plan.mode].decode(plan, *arguments)
+def options_by_mode(mode: str | None = None, **given: Any) -> list[Options]:
+    """These options for each mode, without those that it refuses; or for the one that is named."""
+    if mode is not None:
+        return [checked_options(mode=mode, **given)]
+    options = Options(**given)
+    return [
+        replace(options, mode=name, **{key: getattr(Options, key) for key in each.refused_options})
+        for name, each in MODES.items()
+    ]

@@ -30,7 +30,11 @@ class Mode(ABC):
     name: str
     purpose: str  # a few words for --help
     is_lossless = False  # whatever the options. If so, no noise is studied: ignore `study`
-    advises_on_modes = False  # whether its summary says which mode would suit the cube
+    advises_on_modes = False  # whether its summary points to `advise`
+    # For the cost: whether the output lacks most of the noise; and how strong a signal must be to
+    # survive an error as large as the noise, in deviations of a matched filter (docs/science.md).
+    discards_noise = False
+    weakest_signal = 5.0
     default_qs: float | None = None
     refused_options: frozenset[str] = frozenset()  # fields of Options that make no sense here
     # First guesses for a target's search: d log(ratio or MSE) / d log(step).

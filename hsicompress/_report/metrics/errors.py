@@ -11,7 +11,7 @@ MEASURES = "mse", "psnr", "bias", "max_error", "ms_ssim", "psnr_hvs_m"
 
 
 class BandErrors:
-    """`black` and `peak` place the band on a screen. With a peak of 0 it has no picture."""
+    """One band's errors so far. `black` and `peak` scale it for the visual measures, if not 0."""
 
     def __init__(self, height: int, width: int, black: float, peak: float) -> None:
         self.black, self.peak = black, peak
@@ -33,7 +33,7 @@ class BandErrors:
             self._visible.add(pair)
 
     def values(self) -> tuple[float, ...]:
-        """In the order of MEASURES."""
+        """The band's measures, in the order of MEASURES."""
         if not self.samples:
             return (math.nan,) * len(MEASURES)
         mse, psnr = self._squares / self.samples, math.nan
@@ -44,7 +44,7 @@ class BandErrors:
 
 
 def spectral_angles(source: np.ndarray, other: np.ndarray, measured: np.ndarray) -> np.ndarray:
-    """In degrees, between (band, pixel) spectra over their measured samples.
+    """The angles in degrees between (band, pixel) spectra, over their measured samples.
 
     A pixel with fewer than two of them, or a spectrum of zeros, has no angle and is left out.
     """

@@ -49,7 +49,7 @@ class PsnrHvsM:
         self._samples += int(np.count_nonzero(~np.isnan(errors))) * SIDE**2
 
     def value(self) -> float:
-        """In decibels: infinite if no error is visible, and NaN with no whole block."""
+        """PSNR-HVS-M in decibels: infinite if no error is visible, and NaN with no whole block."""
         if not self._samples:
             return math.nan
         return 10 * math.log10(self._samples / self._error) if self._error else math.inf
@@ -63,7 +63,7 @@ def _visible_errors(blocks: np.ndarray) -> np.ndarray:
 
 
 def _masks(blocks: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """An edge hides little: it is told from texture by its quarters, which vary less than it."""
+    """How much error each block hides. An edge, whose quarters vary less than it, hides little."""
     size, quarter = SIDE**2, SIDE**2 // 4
     energies = coefficients**2
     whole = energies @ _IS_TEXTURE.astype(float)  # the squared deviations from the block's mean

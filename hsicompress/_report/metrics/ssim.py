@@ -33,7 +33,7 @@ class MsSsim:
         return sum(scale.windows > 0 for scale in self._scales)
 
     def value(self) -> float:
-        """From 0 to 1, and NaN with no window at all."""
+        """MS-SSIM, from 0 to 1; NaN with no window at all."""
         used = np.array([scale.windows > 0 for scale in self._scales])
         if not used.any():
             return math.nan

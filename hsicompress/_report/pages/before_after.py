@@ -10,8 +10,8 @@ from matplotlib.image import imsave
 
 from hsicompress._container.cube import CompressedCube
 from hsicompress._core.cube import Cube
-from hsicompress._report.chart import Axis, Chart, Series, draw
-from hsicompress._report.excerpts import BandExcerpt, Spectrum, read_bands, read_spectra
+from hsicompress._report.pages.chart import Axis, Chart, Series, draw
+from hsicompress._report.pages.excerpts import BandExcerpt, Spectrum, read_bands, read_spectra
 from hsicompress._report.table import Table
 from hsicompress._report.text import number
 
@@ -84,7 +84,7 @@ def _band_view(kind: str, excerpt: BandExcerpt, table: Table) -> BandView:
 
 
 def _png(image: np.ndarray, colours: str, low: float, high: float) -> str:
-    """What is not valid is left transparent."""
+    """An image as a PNG in a data URI, transparent where it is not valid."""
     shades = np.clip((image - low) / (high - low or 1), 0, 1)
     data = io.BytesIO()
     imsave(data, colormaps[colours](shades, bytes=True), format="png", origin="upper")

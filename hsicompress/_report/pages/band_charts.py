@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hsicompress._codec.modes import MODES
-from hsicompress._report.chart import Axis, Chart, Series, draw
+from hsicompress._report.pages.chart import Axis, Chart, Series, draw
 from hsicompress._report.table import UNCODED, Table
 
 GAP_SPACINGS = 2.5  # a step of more than so many usual ones is a gap
@@ -46,7 +46,7 @@ def band_charts(table: Table, axis: Axis) -> list[Chart]:
         ]
 
     def far_above_one(name: str) -> bool:
-        """Otherwise a logarithm would spend the chart on errors too small to matter."""
+        """Whether a column needs a logarithmic scale, which would else magnify tiny errors."""
         return bool((columns[name][live] > LINEAR_UP_TO).any())
 
     chart = partial(draw, log=True, from_zero=True, marks=marks)

@@ -41,7 +41,7 @@ class Chart:
 
 @dataclass
 class Axis:
-    """Along the horizontal: where each value lies, and which are joined to the one before."""
+    """The horizontal axis: where each value lies, and which are joined to the one before."""
 
     label: str
     positions: np.ndarray
@@ -51,7 +51,7 @@ class Axis:
 
 class Scale:
     def __init__(self, values: np.ndarray, log: bool = False, whole_numbers: bool = False) -> None:
-        """`log` is granted to positive values that span enough to need it."""
+        """Span these values. `log` is granted only to positive ones that range widely."""
         values = values[np.isfinite(values)]
         low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
         self.log = log and low > 0 and np.log10(high) - np.log10(low) >= DECADES_FOR_LOG
@@ -89,7 +89,7 @@ def draw(
     reference: float | None = None,
     marks: Sequence[tuple[str, str, np.ndarray]] = (),
 ) -> Chart:
-    """`marks` are a style, a label and a mask of the positions to tick along the foot."""
+    """Lay out a chart. Each of `marks` is a style, a label and where to tick along the foot."""
     across = Scale(axis.positions, whole_numbers=axis.whole_numbers)
     shown = np.concatenate([*(each.values for each in series), [reference or np.nan]])
     up = Scale(shown, log)
@@ -125,7 +125,7 @@ def _path(x: np.ndarray, y: np.ndarray, joined: np.ndarray) -> str:
 
 
 def _dots(x: np.ndarray, y: np.ndarray) -> str:
-    """Strokes of no length, whose round caps stay round however the frame is stretched."""
+    """Dots as SVG strokes of no length, which stay round however the frame is stretched."""
     return "".join(f"M{a:g} {b:g}h0" for a, b in zip(x, y, strict=True))
 
 

@@ -16,7 +16,7 @@ from hsicompress._report.text import number, printable, size
 @cache
 def environment() -> Environment:
     environment = Environment(
-        loader=PackageLoader("hsicompress._report"),
+        loader=PackageLoader(__package__),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -29,7 +29,7 @@ def environment() -> Environment:
 
 
 def assets() -> dict[str, str]:
-    """The script's digest lets a page forbid every other script."""
+    """The style sheet, the script, and the digest by which a page forbids all other scripts."""
     folder = files(__package__) / "templates"
     style, script = (
         (folder / name).read_text(encoding="utf-8") for name in ("page.css", "sort.js")
@@ -39,7 +39,7 @@ def assets() -> dict[str, str]:
 
 
 def _text(text: str) -> str:
-    """Text from a file keeps its line breaks, but nothing that would reorder or hide the rest."""
+    """Text from a file, with its line breaks but nothing that would reorder or hide the rest."""
     return "\n".join(map(printable, text.splitlines()))
 
 

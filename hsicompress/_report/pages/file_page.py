@@ -8,8 +8,8 @@ from hsicompress._container.cube import CompressedCube
 from hsicompress._container.reader import Container
 from hsicompress._core.cube import Cube
 from hsicompress._core.version import VERSION
-from hsicompress._report.band_charts import band_axis, band_charts
-from hsicompress._report.html import assets, environment
+from hsicompress._report.pages.band_charts import band_axis, band_charts
+from hsicompress._report.pages.templating import assets, environment
 from hsicompress._report.table import Table
 from hsicompress._report.text import origin_lines
 from hsicompress._report.verdict import judge
@@ -39,14 +39,14 @@ DIGITS = {"wavelength": 6, "minimum": 5, "maximum": 5}  # the rest have three
 
 
 def render_page(container: Container, table: Table, original: Cube | None) -> str:
-    """With the cube that the file was made from, the page also shows it before and after."""
+    """A file's HTML report. Given the `original`, it also shows the cube before and after."""
     metadata, comparison = container.contents.metadata, None
     with np.errstate(all="ignore"):  # NaN means "does not apply" throughout
         axis = band_axis(table, metadata.wavelength_units)
         charts = band_charts(table, axis)
         headline, *findings = judge(table)
         if original is not None and not table.summary["damage"]:
-            from hsicompress._report.comparison import compare_with
+            from hsicompress._report.pages.before_after import compare_with
 
             comparison = compare_with(original, CompressedCube(container), table, axis)
     template = environment().get_template("page.html")

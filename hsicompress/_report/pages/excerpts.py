@@ -23,7 +23,7 @@ Window = tuple[slice, slice]
 
 @dataclass
 class BandExcerpt:
-    """Arrays hold before and after along their first axis, with NaN for what is not valid."""
+    """Part of one band, with before and after along each array's first axis. NaN is invalid."""
 
     position: int
     window: Window
@@ -40,7 +40,7 @@ class Spectrum:
 
 
 def read_bands(original: Cube, stored: CompressedCube, table: Table) -> list[BandExcerpt]:
-    """The cleanest band and the noisiest. Their errors also prove that `original` is the source."""
+    """Read a clean band and a noisy one, and check by their errors that this is the source."""
     if original.shape != stored.shape:
         given, own = (" x ".join(map(str, cube.shape)) for cube in (original, stored))
         raise DataError(
@@ -66,7 +66,7 @@ def read_bands(original: Cube, stored: CompressedCube, table: Table) -> list[Ban
 def read_spectra(
     original: Cube, stored: CompressedCube, table: Table, band: BandExcerpt
 ) -> list[Spectrum]:
-    """A dark, a typical and a bright pixel of this band's window."""
+    """Read the spectra of a dark, a typical and a bright pixel of this band's window."""
     image, bands = band.images[0], np.arange(stored.shape[0])
     ranked = np.argsort(image, axis=None)[: np.count_nonzero(np.isfinite(image))]
     pixels = {int(ranked[int(rank * len(ranked))]): kind for kind, rank in BRIGHTNESS_RANKS.items()}
@@ -133,7 +133,7 @@ class _BandReader:
 
 
 def _clean_and_noisy(table: Table) -> list[int]:
-    """By SNR, among the bands whose noise is trusted if there are any. Else one exact band."""
+    """A clean and a noisy band by SNR, with trusted noise if possible; or one exact band."""
     status, snr = table.columns["status"], np.abs(table.columns["snr"])
     live = np.flatnonzero(~np.isin(status, UNCODED))
     if len(live) and (status[live] == "exact").all():

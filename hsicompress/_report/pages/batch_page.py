@@ -4,7 +4,7 @@ from collections import Counter
 from typing import Any
 
 from hsicompress._core.version import VERSION
-from hsicompress._report.html import assets, environment
+from hsicompress._report.pages.templating import assets, environment
 from hsicompress._report.table import Table
 
 LABELS = {"failed": "Failed", "bad": "Bad", "caution": "Caution", "good": "Good"}  # worst first
@@ -42,5 +42,5 @@ def _headline(grades: Counter, total: int, warned: int) -> dict[str, Any]:
         return {"tone": "caution", "claim": claim, "advice": advice}
     if warned:
         return {"tone": "caution", "claim": f"{of_all(warned)} gave warnings", "advice": advice}
-    advice = "Each output was checked against its checksums."
+    advice = "Each output was checked against its checksums. Its row says what its mode cost."
     return {"tone": "good", "claim": "Every scene is compressed and judged good", "advice": advice}

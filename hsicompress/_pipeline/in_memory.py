@@ -15,6 +15,7 @@ from hsicompress._codec.modes import MODES, checked_options
 from hsicompress._container.contents import Contents
 from hsicompress._container.packet import TYPES, ArrayLayout, Packet
 from hsicompress._core.errors import UsageError
+from hsicompress._core.metadata import Metadata
 from hsicompress._core.options import NoiseTable, Options
 from hsicompress._core.plan import Plan
 from hsicompress._pipeline.runner import local_runner
@@ -75,7 +76,10 @@ def choose_band_axis(rank: int, band_axis: int | None) -> int | None:
 def encode_array(
     source: Any, options: Options, band_axis: int | None, workers: int | None, padding: Any = None
 ) -> bytes:
-    """Encode an array, but for far edges that hold only `padding`, as Zarr's edge chunks do."""
+    """Encode an array. `padding` is Zarr's fill value, which no loss adds or removes.
+
+    Far edges that hold nothing else, as those of Zarr's edge chunks do, are not coded.
+    """
     from hsicompress._io.opening import open_source
     from hsicompress._pipeline.compress import Compression, study_for
 
@@ -93,6 +97,8 @@ def encode_array(
     if 0 in layout.kept:
         return Packet(layout, None, []).pack()
     cube, runner = open_source(layout.to_cube(array), band_axis=0), local_runner(workers)
+    if padding is not None and MODES[options.mode].default_qs is not None:
+        cube.metadata = Metadata(nodata=np.array(padding, array.dtype).item())
     study = study_for(cube, options, runner, reported=False)
     compression = Compression(cube, options, runner, study)
     store = _MemoryStore(compression.plan())

@@ -60,9 +60,10 @@ class HsicompressCodec(ArrayBytesCodec):
         dtype, found = array_spec.dtype.to_native_dtype(), dict[str, Any]()
         names = array.dimension_names
         named = [axis for axis, name in enumerate(names) if name in in_memory.BAND_NAMES]
-        if band_axis is None and len(named) == 1 and array.order[named[0]] == named[0]:
-            band_axis = found["band_axis"] = named[0]
         axis = in_memory.choose_band_axis(len(array.shape), band_axis)
+        # The name outranks band_axis, which xarray keeps in `encoding` through a transposition.
+        if len(named) == 1 and named != [axis] and array.order[named[0]] == named[0]:
+            axis, found["band_axis"] = named[0], named[0] - len(names)
         if not array.filters:
             in_memory.check_type(dtype, options)
         if _is_lossy(options):

@@ -113,6 +113,21 @@ def test_a_damaged_or_foreign_chunk_is_an_error(tmp_path):
             array[...]
 
 
+@pytest.mark.parametrize(
+    ("mode", "fill", "more"),
+    [
+        ("band", -1, {"fill_value": -1}),
+        ("band", 0, {}),
+        ("near-lossless", -1, {"attributes": {"_FillValue": -1}, "shards": (14, 64, 64)}),
+    ],
+)
+def test_no_sample_becomes_the_fill_value_or_stops_being_it(tmp_path, mode, fill, more):
+    cube = np.random.default_rng(0).normal(5, 20, (14, 32, 32)).round().astype("i2")
+    cube[:, :9, :9] = fill
+    found = stored(tmp_path, cube, cube.shape, codec(mode=mode), **more)[...]
+    assert np.array_equal(found == fill, cube == fill) and not np.array_equal(found, cube)
+
+
 def filters(name, **configuration):
     return {"filters": [{"name": name, "configuration": configuration}]}
 
@@ -157,9 +172,10 @@ def test_lossless_mode_follows_any_filter_and_old_stores_are_not_refused(tmp_pat
     assert np.array_equal(zarr.open_array(tmp_path / "0")[...], cube)
 
 
-def test_dimension_names_tell_the_band_axis(tmp_path):
+@pytest.mark.parametrize("stale", [None, 0])
+def test_dimension_names_tell_the_band_axis(tmp_path, stale):
     cube, names = scene(14, 32, 32).transpose(1, 2, 0), ("y", "x", "band")
-    serializer = codec(mode="band", drop_bands=range(2, 3))
+    serializer = codec(mode="band", drop_bands=range(2, 3), band_axis=stale)
     found = stored(tmp_path, cube, cube.shape, serializer, dimension_names=names)[...]
     assert np.flatnonzero(~found.any((0, 1))).tolist() == [1]
 

@@ -22,10 +22,11 @@ from hsicompress._analysis.saturation import (
 )
 from hsicompress._analysis.scan import Limits
 from hsicompress._analysis.survey import Survey, quantiles
-from hsicompress._analysis.tails import HIGH, LOW, RANKED_VALUES, Tails
+from hsicompress._analysis.tails import HIGH, LOW, RANKED_VALUES
 from hsicompress._core.metadata import Metadata
 from hsicompress._core.options import format_bands
 
+FEWEST_NEAR = 32  # samples of a fill that lies only a few steps from the data
 MOST_DEAD_SHARE = 0.05  # of a band: dead detectors, where more would be a border of fill
 CLIFF_STEPS, FEWEST_EDGES = 6, 16  # at a border, in usual steps between neighbouring samples
 LEAST_MINGLING = 0.04  # of neighbouring samples, those that differ
@@ -65,15 +66,20 @@ class FoundFill(NamedTuple):
         )
 
 
+def declared_fill(metadata: Metadata, bands: int, nodata: float | None) -> list[float]:
+    """The values that the user, the source or the sensor's documents give as fill."""
+    values = [nodata, metadata.nodata, *metadata.missing_values]
+    if bands == HYPERION_BANDS or metadata.extra.get("sensor type") == "Hyperion":
+        values += HYPERION_FILL
+    return [value for value in values if value is not None]
+
+
 def customary_fill(
     survey: Survey, reserved: np.ndarray, metadata: Metadata, nodata: float | None
 ) -> FoundFill:
     """Count the undeclared fill that needs no search: the usual nodata values, and zero pixels."""
     totals, typed = survey.totals, reserved.dtype.type
-    marks = [nodata, metadata.nodata, *metadata.missing_values]
-    if len(totals.counts) == HYPERION_BANDS or metadata.extra.get("sensor type") == "Hyperion":
-        marks += HYPERION_FILL
-    declared = [mark for mark in marks if mark is not None]
+    declared = declared_fill(metadata, len(totals.counts), nodata)
     low, high = metadata.valid_range or (None, None)
 
     def is_undeclared(value: float) -> bool:
@@ -110,6 +116,7 @@ def find_fill(survey: Survey, limits: Limits, searched: np.ndarray) -> Limits | 
         )
         alone &= ~(ends.gaps <= ends.steps) | (tails.values.dtype.kind == "f")
         there = (tails.values == value) & (tails.counts > 0)
+        there &= (survey.live | (value != 0))[:, None]  # a band of zeros is dead, and not empty
         bands = np.flatnonzero((there[..., :MOST_CODES] & alone).any((0, 2)) & searched)
         found |= {(band, value) for band in bands.tolist()}
     return with_fill(limits, found, _fill_spectra(survey, found))
@@ -152,16 +159,19 @@ def _outer_fill(survey: Survey, ends: Ends, searched: np.ndarray) -> set[tuple[i
         )
         width, spread, usual = beyond
         spreads, step = float(width) / float(spread), ends.steps[end, band, gap]
+        # In a dark band a few counts are a whole spread, and its tail has such gaps by chance.
+        if width <= APART_STEPS / 2 * step and repeats.sum() < FEWEST_NEAR * survey.copies:
+            continue
         if not _is_spread(values, repeats, step, survey.patches.values[band]):
             for value, count in zip(values.tolist(), repeats.tolist(), strict=True):
                 candidates[band, value] = _Candidate(count, usual, width, spreads)
-    bands_with, strays = Counter(value for _, value in candidates), _strays(tails, candidates)
+    bands_with, strays = Counter(value for _, value in candidates), _strays(survey, candidates)
     few_valued = tails.values[LOW, :, -1] >= tails.values[HIGH, :, -1]
     few_valued |= tails.counts[LOW, :, -1] == 0
     found, outlying = set(), len({band for band, _ in candidates})
     for (band, value), (count, usual, _, spreads) in candidates.items():
         widespread, wild = bands_with[value] >= FEWEST_AGREEING_BANDS, spreads > WILD_SPREADS
-        repeated = is_piled(count, usual) or (wild and count >= FEWEST_REPEATS)
+        repeated = count >= FEWEST_REPEATS * survey.copies and (wild or is_piled(count, usual))
         # A bright target is far out in many bands too, but has one value in few of them.
         recurs = repeated or (wild and widespread and 2 * bands_with[value] > outlying)
         recurs |= value in strays
@@ -173,9 +183,9 @@ def _outer_fill(survey: Survey, ends: Ends, searched: np.ndarray) -> set[tuple[i
     return found
 
 
-def _strays(tails: Tails, candidates: dict[tuple[int, float], _Candidate]) -> set[float]:
+def _strays(survey: Survey, candidates: dict[tuple[int, float], _Candidate]) -> set[float]:
     """The candidates that recur, if only over several bands, and near which no band's data ends."""
-    by_value = defaultdict(list)
+    tails, by_value = survey.totals.tails, defaultdict(list)
     for (_, value), candidate in candidates.items():
         by_value[value].append(candidate)
     known, strays = np.unique(tails.values[tails.counts > 0]).astype(float), set()
@@ -183,7 +193,7 @@ def _strays(tails: Tails, candidates: dict[tuple[int, float], _Candidate]) -> se
         repeats, usual, gaps, spreads = np.array(seen).T
         wild = len(seen) > 1 and spreads.min() > WILD_SPREADS
         unusual = spreads.min() > 1 or repeats.sum() > 2 * usual.min()
-        if wild or (unusual and repeats.sum() >= FEWEST_REPEATS):
+        if wild or (unusual and repeats.sum() >= FEWEST_REPEATS * survey.copies):
             near = np.count_nonzero(np.abs(known - value) < gaps.min() / 4)
             if near == 1 and np.median(spreads) > 1 / 4:
                 strays.add(value)
@@ -224,7 +234,7 @@ def _inner_fill(survey: Survey, searched: np.ndarray) -> set[tuple[int, float]]:
             rest = np.repeat(np.delete(values, index), np.delete(counts, index)).astype(float)
             usual = np.delete(counts, index)[max(index - 3, 0) : index + 3].max()
             apart = nearest[index - 1] > np.ptp(np.quantile(rest, [0.05, 0.95])) / 4
-            if apart and is_piled(counts[index], usual):
+            if apart and is_piled(counts[index], usual) and counts[index] >= run * survey.copies:
                 found.add((band, values[index].item()))
     return found
 

@@ -13,11 +13,17 @@ FEWEST_TO_A_CLASS = 8  # samples, on average
 COMMON_SHARE = 0.04
 FLAT_SHARE = 0.65  # of neighbouring samples that are equal
 EQUAL_SHARE = 0.2  # the same, where the others are far apart
+LEAST_STEPS = 0.05  # of the changes along a line: the smallest, which are of one step
 MOST_BLIPS = 0.35  # of the changes along a line, those that last one sample; noise has over half
+PREDICTING_BANDS, MOST_UNPREDICTED = (
+    4,
+    0.05,
+)  # the share of a coarse band's variance that they leave
 VALLEY_DEPTH = 2.5  # the counts on either side of a value, over its own
 ZERO_SHARE = 0.1  # Poisson counts with a mean of 2.3 have this share of zeros
 FEW_COUNTS = 3
-LEAST_DISPERSION = 0.7  # variance over mean, which is 1 for photons
+# Variance over mean, which is 1 for photons, and more for wider noise that was clipped at zero:
+LEAST_DISPERSION, MOST_DISPERSION = 0.7, 2.5
 
 
 def find_exact_bands(survey: Survey) -> np.ndarray:
@@ -25,6 +31,9 @@ def find_exact_bands(survey: Survey) -> np.ndarray:
     shares = survey.totals.tails.counts[LOW, :, 0] / np.maximum(survey.counts, 1)
     values = np.count_nonzero(np.diff(survey.ordered) > 0, axis=1) + 1
     found = _unless_usual(_flat_areas(survey) | _repeating_neighbours(survey), survey)
+    others = np.flatnonzero(survey.live & ~found)
+    for band in np.flatnonzero(found & (values > MOST_CODES)).tolist():
+        found[band] = not _is_predicted(survey, band, others)
     for band in np.flatnonzero(survey.live & (shares >= ZERO_SHARE)).tolist():
         found[band] |= _is_few_counts(survey, band)
     for band in np.flatnonzero(survey.live & (values <= MOST_CLASSES)).tolist():
@@ -45,6 +54,19 @@ def _unless_usual(found: np.ndarray, survey: Survey) -> np.ndarray:
     return found & (live < FEWEST_SPECTRAL_BANDS or 2 * np.count_nonzero(found) <= live)
 
 
+def _is_predicted(survey: Survey, band: int, others: np.ndarray) -> bool:
+    """Whether the nearest of the `others` predict a band, as they do one of coarse counts."""
+    if len(others) < FEWEST_SPECTRAL_BANDS:
+        return False
+    bands = [band, *others[np.argsort(np.abs(others - band), kind="stable")[:PREDICTING_BANDS]]]
+    values = survey.pixels.values[bands][:, ~survey.pixels.unusable[bands].any(0)].astype(float)
+    if values.shape[1] < FEWEST_TO_A_CLASS * len(bands):
+        return False
+    values -= values.mean(1, keepdims=True)
+    left = values[0] - np.linalg.lstsq(values[1:].T, values[0])[0] @ values[1:]
+    return bool(left.var() < MOST_UNPREDICTED * values[0].var())
+
+
 def _is_few_counts(survey: Survey, band: int) -> bool:
     """Whether much of a band is a few counts from its lowest value, and varies as photons do."""
     values, counts = (array[LOW, band] for array in survey.totals.tails)
@@ -56,7 +78,9 @@ def _is_few_counts(survey: Survey, band: int) -> bool:
     # Patches of nothing but the lowest value may be a border, and patches of an edge vary too much.
     dim = (means > 0) & (means <= FEW_COUNTS) & (variances <= 2 * FEW_COUNTS * (means + 1))
     common = np.count_nonzero(dim) > np.count_nonzero(means > 0) / 4
-    return bool(common and variances[dim].sum() >= LEAST_DISPERSION * means[dim].sum())
+    if not common or variances[dim].sum() < LEAST_DISPERSION * means[dim].sum():
+        return False
+    return bool(np.median(variances[dim] / means[dim]) <= MOST_DISPERSION)
 
 
 def _is_classes(survey: Survey, band: int) -> bool:
@@ -105,8 +129,15 @@ def _repeating_neighbours(survey: Survey) -> np.ndarray:
     few = np.count_nonzero(survey.live) < FEWEST_SPECTRAL_BANDS
     for band in np.flatnonzero(likely).tolist():
         values = np.where(unusable[band], np.nan, lines[band].astype(float))
-        values[(values == survey.lowest[band]) | (values == survey.highest[band])] = np.nan
-        steps = np.abs(np.diff(values)) / survey.resolution[band]
+        # Clipped samples are equal too. Later processing may have moved them off the band's ends.
+        known, counts = np.unique(lines[band], return_counts=True)
+        piles = survey.lowest[band], survey.highest[band], known[counts.argmax()]
+        values[np.isin(values, piles)] = np.nan
+        steps = np.abs(np.diff(values))
+        if not (steps > 0).any():
+            continue
+        # Calibration by line moves coarse counts off any one grid, so a step is measured along it.
+        steps /= np.quantile(steps[steps > 0], LEAST_STEPS, method="lower")
         found[band] = _jumps(steps[distinct], EQUAL_SHARE) or (
             few and _jumps(steps, 2 * EQUAL_SHARE)
         )
@@ -129,14 +160,17 @@ def _flat_areas(survey: Survey) -> np.ndarray:
     # The first lines are enough to rule out nearly every band.
     likely = (patches[:, :, 0, 1:] == patches[:, :, 0, :-1]).mean((1, 2)) > FLAT_SHARE / 2
     for band in np.flatnonzero(likely & survey.live).tolist():
-        usable = survey.patches.usable(band)
-        varied = usable[(usable != usable[:, :1, :1]).any((1, 2))]
-        found[band] = len(varied) > 0 and _has_clean_edges(varied) and _has_clean_edges(varied.mT)
+        values, (above, left) = patches[band], survey.repeated
+        varied = (values != values[:, :1, :1]).any((1, 2))
+        varied &= ~survey.patches.unusable[band].any((1, 2))
+        ways = (values[varied], left[varied]), (values[varied].mT, above[varied].mT)
+        found[band] = varied.any() and all(_has_clean_edges(*way) for way in ways)
     return found
 
 
-def _has_clean_edges(patches: np.ndarray) -> bool:
+def _has_clean_edges(patches: np.ndarray, repeated: np.ndarray) -> bool:
+    """Whether values seldom change along the lines, but for `repeated` pixels, and then stay."""
     changes = patches[..., 1:] != patches[..., :-1]
     blips = np.count_nonzero(changes[..., 1:] & changes[..., :-1])
-    flat = 1 - changes.mean() >= FLAT_SHARE
+    flat = np.count_nonzero(changes) <= (1 - FLAT_SHARE) * np.count_nonzero(~repeated)
     return bool(flat and blips <= MOST_BLIPS * np.count_nonzero(changes[..., 1:]))

@@ -6,7 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsicompress._analysis import screen
-from hsicompress._analysis.fill import FoundFill, customary_fill, find_fill, with_fill
+from hsicompress._analysis.fill import (
+    FoundFill,
+    customary_fill,
+    declared_fill,
+    find_fill,
+    with_fill,
+)
 from hsicompress._analysis.labels import find_exact_bands
 from hsicompress._analysis.noise.estimate import Noise, measure_noise, unmeasured
 from hsicompress._analysis.noise.table import check_given, known_noise
@@ -101,8 +107,10 @@ def study(
     survey = screening.survey
     ordinary = find_ordinary(survey)
     if fit_noise:
-        exact |= _labelled(metadata, bands) | find_exact_bands(survey)
-        noise = measure_noise(survey, ordinary, options.transform == "log", known, dropped, exact)
+        labels = _labelled(metadata, bands) | find_exact_bands(survey)
+        noise = measure_noise(survey, ordinary, options.transform == "log", known, dropped, labels)
+        # Named bands take part in the fit, so that naming them changes no other band's estimate.
+        noise.make_exact(exact)
         check_given(noise, np.array(numbers), options)
     else:
         noise = unmeasured(survey, dropped)
@@ -143,13 +151,16 @@ def find_valid(
         if wider is None:
             break
         # A pixel of fill and zeros is all invalid, but a band that has only the zeros has no fill.
-        filled = (wider.fill_lengths > limits.fill_lengths) | wider.fill_spectra.any(0)
-        filled |= survey.live & bool(len(wider.fill_spectra))
+        undeclared = wider.is_fill & ~np.isin(wider.fill, declared_fill(metadata, bands, nodata))
+        filled = (
+            undeclared & (np.arange(wider.fill.shape[1]) >= limits.fill_lengths[:, None])
+        ).any(1)
+        if filled.any() and len(wider.fill_spectra):
+            filled |= survey.live | wider.fill_spectra.any(0)
         counts, limits = survey.counts, wider
         del survey  # its samples need not be held twice
         survey = surveyor(reserved, limits)
-        values = (value for value in limits.fill[limits.is_fill] if value not in missing)
-        fill = fill.plus(values, np.where(filled, counts - survey.counts, 0))
+        fill = fill.plus(limits.fill[undeclared], np.where(filled, counts - survey.counts, 0))
     return Screening(nodata, reserved, limits, survey, fill)
 
 

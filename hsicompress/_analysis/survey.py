@@ -1,5 +1,6 @@
 """The survey: one pass that collects each band's totals, outermost values and samples."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,8 +12,10 @@ from hsicompress._analysis.sampling import Portion, Sample, draw_samples
 from hsicompress._analysis.scan import Limits
 from hsicompress._analysis.screen import LARGEST_MEASUREMENT, screen
 from hsicompress._analysis.tails import HIGH, LOW, Tails
+from hsicompress._core.options import FEWEST_SPECTRAL_BANDS
 
 SORTED_PIXELS = 1024
+MOST_COPIES_IN_A_ROW = 4
 
 
 class Totals(NamedTuple):
@@ -96,6 +99,27 @@ class Survey:
         """The least step between two of each band's values, or infinity where none was seen."""
         steps = np.diff(self.ordered)
         return np.where(steps > 0, steps, np.inf).min(1, initial=np.inf)
+
+    @cached_property
+    def repeated(self) -> tuple[np.ndarray, np.ndarray]:
+        """Which pixels of the patches equal the one above, and the one to the left, in all bands.
+
+        Nearest-neighbour resampling makes such copies. With few bands, chance does: none count.
+        """
+        values = self.patches.values[self.live]
+        telling, bits = len(values) >= FEWEST_SPECTRAL_BANDS, values.view(f"u{values.itemsize}")
+        above, left = bits[:, :, 1:] == bits[:, :, :-1], bits[..., 1:] == bits[..., :-1]
+        return above.all(0) & telling, left.all(0) & telling
+
+    @cached_property
+    def copies(self) -> int:
+        """How many times resampling may have repeated one pixel."""
+        varied = ~(self.repeated[0].all((1, 2)) & self.repeated[1].all((1, 2)))
+        if not (varied.any() and all(same.size for same in self.repeated)):
+            return 1
+        # The median patch is not on the edge of a border of fill.
+        new = [1 - np.median(same[varied].mean((1, 2))) for same in self.repeated]
+        return math.prod(math.ceil(1 / max(share, 1 / MOST_COPIES_IN_A_ROW)) for share in new)
 
 
 def quantiles(ordered: np.ndarray, low: np.ndarray, high: np.ndarray, *shares: float) -> np.ndarray:

@@ -113,6 +113,15 @@ def test_hyperions_separators_are_as_good_as_declared():
     assert (found.valid_samples == 22 * 24).all()
 
 
+def test_hyperions_zeros_in_a_slanted_swath_are_as_good_as_declared():
+    source = scene(242, 32, 32)
+    source[:7] = source[:, (X + Y < 12)[:32, :32]] = source[93, (X + Y == 40)[:32, :32]] = 0
+    found, said = estimate(source)
+    assert not said
+    assert set(found.status.values[:7]) == {"dead"}
+    assert found.valid_samples[93] == np.count_nonzero(source[93])
+
+
 @pytest.mark.parametrize("deviation", [0.5, 3, 200])
 def test_a_bright_plateau_with_noise_on_it_is_data(deviation):
     plateau = np.rint(np.random.default_rng(1).normal(30_000, deviation, CUBE.shape))

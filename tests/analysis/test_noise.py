@@ -58,11 +58,11 @@ def test_a_duplicated_band_keeps_its_noise():
     assert np.allclose(found.noise_variance[48:], VARIANCE[5:7], rtol=0.1)
 
 
-def test_an_interpolated_band_is_doubtful_and_errs_low():
+def test_an_interpolated_band_errs_low():
     cube = noisy(CLEAN)
     cube[10] = np.rint((cube[9] + cube[11].astype(float)) / 2)
     found = estimate(cube)
-    assert found.status[10] == "doubtful"
+    assert "doubtful" not in found.status
     assert found.noise_variance[10] < VARIANCE[10] / 2
     assert_recovered(found, slice(12, None))
 

@@ -62,7 +62,7 @@ def test_an_absorption_in_one_band(tmp_path, mode, depth, radius):
 def test_the_offsets_of_detectors_are_not_noise(shape, size):
     offsets = size * DEVIATIONS * np.random.default_rng(2).normal(4, 1, shape)
     found = estimate(counts(CUBE + offsets))
-    assert set(found.status.values) == {"doubtful"}
+    assert "doubtful" not in found.status
     assert 0.5 < np.median(found.noise_variance / VARIANCE) < 1.3
 
 
@@ -121,7 +121,7 @@ def test_a_rough_picture_among_a_few_bands_that_are_alike():
 def test_the_quiet_half_of_a_mosaic_sets_the_noise():
     deviations = np.where(X < 48, 3, 40)
     found = estimate(counts(np.random.default_rng(5).normal(CLEAN, deviations)))
-    assert set(found.status.values) == {"doubtful"}
+    assert "doubtful" not in found.status
     assert np.median(found.noise_variance) < 2 * 3**2
 
 

@@ -168,19 +168,13 @@ def test_named_and_labelled_bands_are_exact_and_dropped_ones_are_filled(dtype, t
     assert (out[8] == -5).all() and report.mse.values == pytest.approx(mse(out, cube))
 
 
-def test_a_doubtful_band_is_exact(tmp_path, monkeypatch):
-    from hsicompress._analysis import study
-
-    def doubting(*arguments, measure=study.measure_noise):
-        noise = measure(*arguments)
-        noise.status[3] = "doubtful"
-        return noise
-
-    monkeypatch.setattr(study, "measure_noise", doubting)
-    cube = scene(14, 40, 40)
+def test_a_doubtful_band_is_rounded_within_a_noise_far_below_its_estimate(tmp_path):
+    random, cube = np.random.default_rng(0), scene(14, 64, 64, dtype=np.float32)
+    texture = 2000 + 1000 * np.sin(np.arange(64) / 5) * np.cos(np.arange(64) / 7)[:, None]
+    cube[3] = random.normal(random.normal(texture, 30), 4)  # fine content, and then noise of 4
     report, out = round_trip(cube, tmp_path, mode="near-lossless")
-    assert np.flatnonzero(mse(out, cube) == 0).tolist() == [3]
-    assert report.attrs["verdict"] == "good"
+    assert (report.status[3], report.qs[3]) == ("doubtful", 1 / 8)
+    assert 1 < np.abs(out[3] - cube[3]).max() <= 4 / 2
 
 
 @pytest.mark.parametrize("dtype", [np.int16, np.float32])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsicompress._analysis.noise import spatial, spectral, structure
+from hsicompress._analysis.noise import interpolated, spatial, spectral, structure
 from hsicompress._analysis.noise.line import Line
 from hsicompress._analysis.sampling import Sample
 from hsicompress._analysis.saturation import WILD_SPREADS, Ordinary
@@ -34,6 +34,12 @@ class Noise:
     sigma_mu2: np.ndarray
     variance: np.ndarray  # the mean over the band: the papers' equivalent variance
 
+    def make_exact(self, bands: np.ndarray) -> None:
+        """Forget the noise of these bands, which are to be kept bit for bit."""
+        self.status[bands & ~np.isin(self.status, ("dead", "empty", "dropped"))] = "exact"
+        for figures in (self.k, self.sigma_a2, self.sigma_mu2, self.variance):
+            figures[bands] = np.nan
+
 
 class _Bulk(NamedTuple):
     """The range, mean and deviation of each band, with its outermost hundredths clipped."""
@@ -57,7 +63,7 @@ def measure_noise(
     multiplicative: bool,
     known: KnownNoise,
     dropped: np.ndarray,
-    exact: np.ndarray,
+    labels: np.ndarray,
 ) -> Noise:
     """Estimate the noise of the bands that are not `known`. One that has none becomes exact.
 
@@ -65,11 +71,13 @@ def measure_noise(
     """
     noise, bulk = unmeasured(survey, dropped), _find_bulk(survey, ordinary)
     status, k, sigma_a2, sigma_mu2 = noise.status, noise.k, noise.sigma_a2, noise.sigma_mu2
-    wanted, floor = survey.live & ~dropped & ~exact, _least_variance(survey, bulk)
+    wanted, floor = survey.live & ~dropped & ~labels, _least_variance(survey, bulk)
     for place, row in known.items():
         if wanted[place]:
             status[place], (k[place], sigma_a2[place], sigma_mu2[place]) = "given", row
     if (unknown := wanted & (status != "given")).any():
+        # No band has less noise than its rounding, to whole numbers or to counts times a gain.
+        rounding = ROUNDING_VARIANCE * np.nan_to_num(survey.resolution, posinf=0) ** 2
         _set_aside(survey, ordinary, bulk, wanted)
         evidence = structure.Evidence(
             survey.patches, survey.windows, bulk.spreads, 1 + multiplicative
@@ -80,7 +88,8 @@ def measure_noise(
             ):
                 slopes = (0, line.slope) if multiplicative else (line.slope, 0)
                 (k[band], sigma_mu2[band]), sigma_a2[band] = slopes, line.intercept
-                status[band] = "doubtful" if line.doubtful else "ok" if line.slope else "additive"
+                doubtful = line.doubtful and line.variance > rounding[band]
+                status[band] = "doubtful" if doubtful else "ok" if line.slope else "additive"
     pulled = np.abs(survey.means - bulk.means) > MOST_PULL * (bulk.high - bulk.low)
     means = np.where(pulled & unknown, bulk.means, survey.means)
     # A given slope below zero counts as none, as in the papers.
@@ -163,9 +172,15 @@ def _is_pinned(samples: np.ndarray, value: float, span: float) -> bool:
 
 def _fit(pixels: Sample, bands: np.ndarray, evidence: structure.Evidence) -> dict[int, Line]:
     """Fit each band's line from the other bands, or else from itself, and check it in space."""
-    lines, predictors = spectral.estimate(pixels, bands, evidence.power)
-    for predictor in predictors:
-        lines |= structure.check_spectral(lines, predictor, evidence)
+    lines = structure.check_spectral(
+        *interpolated.estimate(pixels, bands, evidence.power), evidence
+    )
+    lines = {band: line.times(interpolated.TRUSTED_SHARE) for band, line in lines.items()}
+    if len(lines) < len(bands):
+        lines = (
+            structure.check_spectral(*spectral.estimate(pixels, bands, evidence.power), evidence)
+            | lines
+        )
     alone = {}
     for band in bands.tolist():
         if band in lines:

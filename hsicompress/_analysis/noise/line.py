@@ -24,16 +24,16 @@ class Line(NamedTuple):
     slope: float  # 0 where the data do not support one
     intercept: float
     variance: float  # at the mean signal
-    doubtful: bool
+    doubtful: bool  # whether it may be too high
     own: bool = False  # whether the band has content that no other band has
 
-    def times(self, share: float, doubtful: bool) -> "Line":
+    def times(self, share: float, doubtful: bool = False) -> "Line":
         scaled = self.slope * share, self.intercept * share, self.variance * share
         return Line(*scaled, self.doubtful or doubtful, self.own)
 
     def in_units(self, unit: float, power: int) -> "Line":
         """Restate a line that was fitted to (signal / unit) ** power."""
-        line = self.times(float(unit) ** 2, False)
+        line = self.times(float(unit) ** 2)
         return line._replace(slope=line.slope / float(unit) ** power)
 
 

@@ -22,7 +22,7 @@ from hsicompress._core.options import FEWEST_SPECTRAL_BANDS
 MOST_BANDS = 512  # in one analysis
 PIXELS_TO_A_BAND = 4
 HIGHEST_FITTED_LEVERAGE, HIGHEST_TRUSTED_LEVERAGE = 0.75, 0.9
-LEAST_SHARE_OF_FIT = 1 / 64
+LEAST_SHARE_OF_FIT, MOST_TRUSTED_RISE = 1 / 64, 1.2
 PIXELS_AT_ONCE, BANDS_AT_ONCE = 1024, 32
 ROUGH_PIXELS = 3000
 OUTLIER, MENDED_OUTLIER = 12.0, 5.0  # robust deviations
@@ -68,7 +68,7 @@ def _analyse_robustly(pixels: Sample, group: np.ndarray) -> _Analysis | None:
     """Analyse a group of bands without its spikes. None if there are too few bands or pixels."""
     if len(group) < FEWEST_SPECTRAL_BANDS:
         return None
-    core, complete = _complete_core(pixels.unusable[group])
+    core, complete = complete_core(pixels.unusable[group])
     analysis = _analyse(pixels.values, group[core], complete)
     if analysis is None:
         return None
@@ -133,12 +133,12 @@ def _fit(
 def _held_near(line: Line, regression: float) -> Line:
     """Hold a line's variance to at most what regression leaves, and not far less.
 
-    Regression leaves very little in a band interpolated from others, and in those. The doubt is
-    then settled in favour of fidelity.
+    Regression leaves only the noise that a band shares with no other, which is little after
+    resampling in wavelength. That figure errs low, so only a line that was raised is doubtful.
     """
     variance = np.clip(line.variance, LEAST_SHARE_OF_REGRESSION * regression, regression)
     share = max(variance / line.variance, LEAST_SHARE_OF_FIT)
-    return line.times(share, doubtful=not 0.5 < share < 1.2)
+    return line.times(share, doubtful=share > MOST_TRUSTED_RISE)
 
 
 def _analyse(pixels: np.ndarray, bands: np.ndarray, complete: np.ndarray) -> _Analysis | None:
@@ -186,7 +186,7 @@ def _separate(
     return scores, signal, residuals
 
 
-def _complete_core(unusable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def complete_core(unusable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The most bands that are all usable at a good share of the pixels, and those pixels."""
     order = np.argsort(np.count_nonzero(unusable, axis=1), kind="stable")
     complete, enough = np.ones(unusable.shape[1], bool), unusable.shape[1] // 4

@@ -2,15 +2,18 @@
 
 A first estimate calls noise what the other bands cannot predict, or what is fine in a band alone.
 Content that one band has to itself, the offsets of detectors and a mosaic of filters all pass for
-that. Where one of them shows, the band gets the lower, careful figure, and is doubtful.
+that. Where one of them shows, the band gets a lower figure. It is doubtful only if that may still
+be too high: stripes can be measured round, and what most bands share is a property of the product.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hsicompress._analysis.noise import lags, spatial, spectral
 from hsicompress._analysis.noise.factors import regression_residuals
+from hsicompress._analysis.noise.interpolated import Regression
 from hsicompress._analysis.noise.line import CLIP, Line
 from hsicompress._analysis.noise.predictor import Predictor
 from hsicompress._analysis.sampling import Sample
@@ -19,6 +22,8 @@ from hsicompress._analysis.sampling import Sample
 # reach 0.1 and 0.2; lines reach 0.4, where a scanner's dark level wanders from line to line.
 MOST_SMOOTH, MOST_IN_COLUMNS, MOST_IN_LINES = 0.2, 0.25, 0.4
 MOST_NEAR = 0.25
+USUALLY_IN_LINES = 0.15  # in the median band: its lines are then judged as columns are
+SMOOTH_BY_CHANCE = 0.35  # of the stripes' share: they are few, so neighbouring ones may agree
 # The finest detail of a band's own content cannot be told from noise. So that it is not erased,
 # such a band's noise is never taken for more than this share of its spread.
 MOST_OF_SPREAD = 1 / 20
@@ -32,6 +37,7 @@ SHARE_IN_REFERENCE = 1 / 4  # of the variance, so that the mean of a hundred lin
 LEAST_SHARE_LEFT = 1 / 256
 # Where this quantile of the patches is so much quieter than the band, its noise is not one law's.
 QUIET_QUANTILE, QUIET, FEWEST_BOXES = 0.2, 0.1, 20
+BORNE_OUT = 0.4  # where it has this share of the variance, the estimate is not much too high
 # Bit errors in some of the bands are noise of a kind, and only make those doubtful, until they
 # leave the usual sample less than this share of the variance.
 IMPULSIVE = 1 / 64
@@ -51,40 +57,99 @@ class Evidence(NamedTuple):
     power: int  # of the signal, in the noise's law
 
 
-def check_spectral(lines: Lines, predictor: Predictor, evidence: Evidence) -> Lines:
-    """The lines of the predictor's bands, lowered where their residuals have a structure."""
+def check_spectral(
+    lines: Lines, predictors: Sequence[Predictor | Regression], evidence: Evidence
+) -> Lines:
+    """The lines of the predictors' bands, lowered where their residuals have a structure."""
+    for predictor in predictors:
+        lines = lines | _check_residuals(lines, predictor, evidence)
+    return lines
+
+
+def _check_residuals(lines: Lines, predictor: Predictor | Regression, evidence: Evidence) -> Lines:
     # A cube that fits in one window has few patches.
     boxes = evidence.windows if evidence.windows.values.shape[1] == 1 else evidence.patches
-    bands = predictor.bands
-    checked = {band: lines[band] for band in bands.tolist()}
-    deviations = np.sqrt([line.variance or np.inf for line in checked.values()])
+    first = {band: lines[band] for band in predictor.bands.tolist()}
+    deviations, checked = np.sqrt([line.variance or np.inf for line in first.values()]), first
     if boxes.values.size:
         residuals = predictor.residuals(boxes, deviations)
         shares = lags.structured_shares(_clipped(residuals))
-        checked |= _without_patterns(checked, shares, boxes, evidence.power)
-        unpredicted = deviations**2 > MOSTLY_UNPREDICTED * evidence.spreads[bands] ** 2
-        most = np.where(unpredicted, MOST_SMOOTH_IF_UNPREDICTED, MOST_SMOOTH)
-        for index in np.flatnonzero((shares.smooth > most) | (shares.near > MOST_NEAR)):
-            band = int(bands[index])
-            own = residuals[index].astype(float) * deviations[index]
-            rest = _share(lines[band], 1 - max(shares.smooth[index], shares.near[index]))
-            second = _in_residuals(own, boxes.values[band], evidence.power)
-            found = checked[band], rest, second or rest, _alone(band, evidence) or rest
-            checked[band] = _careful(evidence.spreads[band], *found)._replace(own=True)
-        for band, share in zip(bands.tolist(), _quiet_shares(residuals), strict=True):
-            quiet = _share(lines[band], share)
-            if share < QUIET and quiet.variance < checked[band].variance:
-                checked[band] = quiet._replace(own=checked[band].own)
+        quiet = _quiet_shares(first, residuals, boxes, evidence.power)
+        # A fit that went badly is no reason for doubt, if even quiet boxes have the noise it gives.
+        for band in predictor.bands[quiet >= BORNE_OUT].tolist():
+            first[band] = first[band]._replace(doubtful=False)
+        checked = first | _without_stripes(first, shares, boxes, evidence.power)
+        for band, line in _without_own_content(first, shares, residuals, boxes, evidence).items():
+            checked[band] = _lowest(line, checked[band])._replace(doubtful=line.doubtful, own=True)
+        checked |= _in_quiet_parts(first, quiet, checked)
     if evidence.windows.values.size:
         residuals = _clipped(predictor.residuals(evidence.windows, deviations))
-        periods = lags.periods(residuals)
+        periods, mosaics = lags.periods(residuals), {}
         for index in np.flatnonzero(periods.max(1) > 1):
-            band, flat = int(bands[index]), _without_mosaic(residuals[index], periods[index], False)
-            levels = evidence.windows.values[band]
-            second = _in_residuals(flat * deviations[index], levels, evidence.power)
+            band = int(predictor.bands[index])
+            flat = _without_mosaic(residuals[index], periods[index], False) * deviations[index]
+            second = _in_residuals(flat, evidence.windows.values[band], evidence.power)
             if second and second.variance < DISAGREEMENT * checked[band].variance:
-                checked[band] = _careful(evidence.spreads[band], second)
+                mosaics[band] = _careful(evidence.spreads[band], second)
+        checked = checked | _excused(mosaics, checked)
     return checked
+
+
+def _without_own_content(
+    lines: Lines, shares: lags.Shares, residuals: np.ndarray, boxes: Sample, evidence: Evidence
+) -> Lines:
+    """Careful lines for the bands whose residuals are smooth, and so hold signal.
+
+    What is about as smooth in the median band comes from the product, and raises no doubt.
+    """
+    bands, variances = list(lines), np.array([line.variance for line in lines.values()])
+    unpredicted = variances > MOSTLY_UNPREDICTED * evidence.spreads[bands] ** 2
+    most = np.where(unpredicted, MOST_SMOOTH_IF_UNPREDICTED, MOST_SMOOTH)
+    smooth, columns, rows = np.maximum(np.median(shares[:3], 1), 0)
+    near, usual = shares.near > MOST_NEAR, smooth + SMOOTH_BY_CHANCE * (columns + rows)
+    peculiar = near | unpredicted | (shares.smooth - usual > most)
+    lowered = {}
+    for index in np.flatnonzero((shares.smooth > most) | near).tolist():
+        band = bands[index]
+        own = residuals[index].astype(float) * np.sqrt(variances[index])
+        rest = _share(lines[band], 1 - max(shares.smooth[index], shares.near[index]))
+        second = _in_residuals(own, boxes.values[band], evidence.power)
+        line = _careful(evidence.spreads[band], rest, second, _alone(band, evidence))
+        lowered[band] = line._replace(doubtful=bool(peculiar[index]))
+    return lowered
+
+
+def _quiet_shares(lines: Lines, residuals: np.ndarray, boxes: Sample, power: int) -> np.ndarray:
+    """The variance in each band's quieter boxes over what its line allows, or NaN for too few.
+
+    The residuals are (band, box, y, x), in the lines' deviations.
+    """
+    flat = residuals.reshape(*residuals.shape[:2], -1)
+    slopes, intercepts, variances = np.array([line[:3] for line in lines.values()]).T[..., None]
+    with np.errstate(all="ignore"):  # dark water is quiet, as a line with a slope knows
+        levels = boxes.values[list(lines)].reshape(flat.shape).mean(2, dtype=float)
+        allowed = np.fmin((slopes * levels**power + intercepts) / variances, 1)
+    found = np.einsum("bps,bps->bp", flat, flat) / flat.shape[2]
+    shares = np.sort(found / np.maximum(allowed, LEAST_SHARE_LEFT))  # NaN comes last
+    counts = np.count_nonzero(shares >= 0, axis=1)
+    quiet = shares[np.arange(len(flat)), (QUIET_QUANTILE * counts).astype(int)]
+    return np.where(np.minimum(counts, flat.shape[2]) >= FEWEST_BOXES, quiet, np.nan)
+
+
+def _in_quiet_parts(lines: Lines, quiet: np.ndarray, checked: Lines) -> Lines:
+    """The lines of the quiet boxes, where those are far lower than the band's."""
+    lowered = {}
+    for (band, line), share in zip(lines.items(), quiet.tolist(), strict=True):
+        if share < QUIET and (lower := _share(line, share)).variance < checked[band].variance:
+            lowered[band] = lower._replace(doubtful=True, own=checked[band].own)
+    return _excused(lowered, checked)
+
+
+def _excused(lowered: Lines, lines: Lines) -> Lines:
+    """The lowered lines. If they are most of `lines`, their cause adds no doubt to those."""
+    if 2 * len(lowered) <= len(lines):
+        return lowered
+    return {band: line._replace(doubtful=lines[band].doubtful) for band, line in lowered.items()}
 
 
 def check_spatial(line: Line, band: int, evidence: Evidence) -> Line:
@@ -154,7 +219,8 @@ def check_impulses(lines: Lines, evidence: Evidence) -> Lines:
     wild = (usual < QUIET) & (np.nansum(shares, 1) > counts / 2) & (counts >= FEWEST_DETAILS)
     found = zip(bands[wild].tolist(), usual[wild].tolist(), strict=True)
     most = QUIET if wild.mean() > 0.5 else IMPULSIVE
-    return lines | {band: lines[band].times(s if s < most else 1, True) for band, s in found}
+    lowered = {band: lines[band].times(s if s < most else 1, True) for band, s in found}
+    return lines | _excused(lowered, lines)
 
 
 def check_reference(lines: Lines, windows: Sample) -> Lines:
@@ -180,28 +246,22 @@ def check_reference(lines: Lines, windows: Sample) -> Lines:
     return {band: _share(line, SHARE_IN_REFERENCE) for band, line in lines.items()}
 
 
-def _quiet_shares(residuals: np.ndarray) -> np.ndarray:
-    """The variance in the quieter boxes of (band, box, y, x), or 1 where there are too few."""
-    flat = residuals.reshape(*residuals.shape[:2], -1)
-    variances = np.sort(np.einsum("bps,bps->bp", flat, flat) / flat.shape[2])  # NaN comes last
-    counts = np.count_nonzero(variances >= 0, axis=1)
-    quiet = variances[np.arange(len(flat)), (QUIET_QUANTILE * counts).astype(int)]
-    return np.where((counts >= FEWEST_BOXES) & (flat.shape[2] >= FEWEST_BOXES), quiet, 1)
-
-
 def _clipped(residuals: np.ndarray) -> np.ndarray:
     """Residuals in deviations, counted as the first estimate counted them."""
     return residuals.clip(-(CLIP**0.5), CLIP**0.5)
 
 
 def _share(line: Line, share: float) -> Line:
-    return line.times(max(share, LEAST_SHARE_LEFT), doubtful=True)
+    return line.times(max(share, LEAST_SHARE_LEFT))
 
 
-def _careful(spread: float, *lines: Line) -> Line:
+def _lowest(*lines: Line | None) -> Line:
+    return min(filter(None, lines), key=lambda line: line.variance)
+
+
+def _careful(spread: float, *lines: Line | None) -> Line:
     """The lowest of some lines, held to a small share of the band's spread, and doubtful."""
-    lowest = min(lines, key=lambda line: line.variance)
-    most = (MOST_OF_SPREAD * spread) ** 2
+    lowest, most = _lowest(*lines), (MOST_OF_SPREAD * spread) ** 2
     return lowest.times(most / lowest.variance if 0 < most < lowest.variance else 1, doubtful=True)
 
 
@@ -220,14 +280,15 @@ def _in_residuals(residuals: np.ndarray, samples: np.ndarray, power: int) -> Lin
     return spatial.estimate(patches, power, levels.mean((1, 2), dtype=float))
 
 
-def _without_patterns(lines: Lines, shares: lags.Shares, boxes: Sample, power: int) -> Lines:
-    """Estimate the patterned bands anew, in the differences along their columns or lines."""
+def _without_stripes(lines: Lines, shares: lags.Shares, boxes: Sample, power: int) -> Lines:
+    """Estimate the striped bands anew, in the differences along their columns or lines."""
     bands = np.array(list(lines))
-    along = {2: shares.columns > MOST_IN_COLUMNS, 3: shares.lines > MOST_IN_LINES}
+    most = MOST_IN_COLUMNS if np.median(shares.lines) > USUALLY_IN_LINES else MOST_IN_LINES
+    along = {2: shares.columns > MOST_IN_COLUMNS, 3: shares.lines > most}
     both = (shares.columns > 0) & (shares.lines > 0) & (shares.columns + shares.lines > 0.5)
     along = {axis: chosen | both for axis, chosen in along.items()}
-    patterned = along[2] | along[3]
-    if not patterned.any():
+    striped = along[2] | along[3]
+    if not striped.any():
         return {}
     steps, levels, unusable = boxes.values.astype(float), boxes.values.astype(float), boxes.unusable
     for axis in (axis for axis, chosen in along.items() if chosen.any()):
@@ -239,14 +300,13 @@ def _without_patterns(lines: Lines, shares: lags.Shares, boxes: Sample, power: i
     steps, levels, unusable = (array.reshape(len(array), -1) for array in (steps, levels, unusable))
     refitted = spectral.estimate(Sample(steps, unusable), bands, power, levels)[0]
     left = 1 - np.maximum(shares.columns, 0) - np.maximum(shares.lines, 0)
-    lowered, widespread = {}, 2 * patterned.sum() > len(bands)  # then they upset the rest too
+    lowered, widespread = {}, 2 * striped.sum() > len(bands)  # then they upset the rest too
     for index, band in enumerate(bands.tolist()):
-        second_line = refitted.get(band, lines[band])
-        if patterned[index]:
-            rest = _share(lines[band], left[index])
-            lowered[band] = min(second_line, rest, key=lambda line: line.variance).times(1, True)
+        second_line = refitted.get(band, lines[band])._replace(doubtful=lines[band].doubtful)
+        if striped[index]:
+            lowered[band] = _lowest(second_line, _share(lines[band], left[index]))
         elif widespread and second_line.variance < DISAGREEMENT * lines[band].variance:
-            lowered[band] = second_line.times(1, doubtful=True)
+            lowered[band] = second_line
     return lowered
 
 

@@ -17,7 +17,9 @@ from hsicompress._codec.near_lossless.bins import (
 )
 from hsicompress._codec.near_lossless.levels import find_bins, marker_of
 
-TRUSTED = ("ok", "additive", "given")
+# A doubtful band's share of the step. Its estimate may count bit errors, but never at more than 8
+# times the usual deviation; or fine content of its own, but never at more than 1/20 of its spread.
+DOUBTFUL_SHARE = 1 / 8
 LEAST_DEVIATION = 1 / 4  # of k, one photon: floats need some step where their law falls to zero
 # A bin's width is set at its lower edge, so the widths lag the noise. Growth slower by this share,
 # from a knee later by so many times the growth, keeps every bin within its step.
@@ -34,11 +36,12 @@ def choose_bins(study: Study, steps: np.ndarray, max_error: float | None) -> dic
     """
     noise, dtype = study.noise, study.lowest.dtype
     whole, widest = dtype.kind != "f", _widest_bin(dtype, max_error)
+    steps = steps * np.where(noise.status == "doubtful", DOUBTFUL_SHARE, 1)
     with np.errstate(all="ignore"):
         deviation = np.sqrt(noise.variance)
         qs = np.minimum(steps, _truncated(widest / deviation))
-        rounded = np.isin(noise.status, TRUSTED) & (steps * deviation >= whole) & (widest > whole)
-        bins = _follow_noise(study, np.broadcast_to(steps, qs.shape), widest) | {"qs": qs}
+        rounded = (steps * deviation >= whole) & (widest > whole)  # not where the noise is NaN
+        bins = _follow_noise(study, steps, widest) | {"qs": qs}
     rounded &= (np.abs([bins[name] for name in REALS]) < 1e150).all(0) & (bins["width"] > 1e-150)
     bins = {name: np.where(rounded, bins[name], none) for name, none in NO_BINS.items()}
     # Wild outliers may lie more bins away than there are levels. They are then stored as they are.

@@ -34,7 +34,8 @@ def test_the_plain_decoder_reads_every_part(tmp_path, mode):
     plan = container.contents.plan
     stored = container.read_streams(0, range(1, plan.streams_to_a_tile))
     groups = [streams.Group.unpack(stream, plan.group_size) for stream in stored.values()]
-    assert np.bitwise_or.reduce([group.flags for group in groups], None) == streams.ALL_FLAGS
+    flags = streams.ALL_FLAGS - streams.CHAINED  # test_chains.py has that one
+    assert np.bitwise_or.reduce([group.flags for group in groups], None) == flags
     used = {name for group in groups for name in streams.SECTIONS if getattr(group, name)}
     assert used == set(streams.SECTIONS)
     difference = np.abs(plain_decoder.decode(tmp_path / "round_trip.h5") - result)

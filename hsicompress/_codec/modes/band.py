@@ -1,7 +1,8 @@
-"""Band mode, the papers' method: each band is coded alone, and changes by about its noise."""
+"""Band mode, the papers' method: each band is quantised by itself, to about its noise."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -11,25 +12,53 @@ if TYPE_CHECKING:
     import numpy as np
 
     from hsicompress._codec.transform_coding.tile.planes import PlaneCoding
+    from hsicompress._core.options import Options
+    from hsicompress._core.plan import Grid, Plan
+
+# Reading a band decodes those before it in its run. A large cube has short runs, to keep that
+# quick; they cost about 4% in size.
+LARGE_CUBE_SAMPLES, SHORT_RUN = 1 << 25, 64
+FITTED_CELLS, FEWEST_FITTED_CELLS = 1 << 17, 1 << 11  # of a whole cube; of a tile
 
 
 class BandMode(TransformCodedMode):
     name = "band"
-    purpose = "each band alone"
+    purpose = "each band changes by about its noise"
     advises_on_modes = True
 
     def group_size(self, bands: int) -> int:
         return 1
 
-    def plane_coding(self) -> PlaneCoding:
+    def chain_length(self, grid: Grid, options: Options) -> int:
+        from hsicompress._codec.transform_coding.tile.parameters import LONGEST_CHAIN
+
+        if options.independent_bands or options.coder != "dct":
+            return 1
+        longest = SHORT_RUN if math.prod(grid.shape) > LARGE_CUBE_SAMPLES else LONGEST_CHAIN
+        runs = -(-grid.shape[0] // longest)
+        return -(-grid.shape[0] // runs)
+
+    def streams_for(self, plan: Plan, band: int) -> range:
+        return range(1 + band - band % _length_of(plan), band + 2)
+
+    def plane_coding(self, plan: Plan) -> PlaneCoding:
         from hsicompress._codec.transform_coding.tile.planes import SeparatePlanes
 
-        return SeparatePlanes()
+        if _length_of(plan) == 1:
+            return SeparatePlanes()
+        from hsicompress._codec.transform_coding.tile.chained_planes import ChainedPlanes
+
+        fitted_cells = max(FITTED_CELLS // math.prod(plan.grid.counts), FEWEST_FITTED_CELLS)
+        return ChainedPlanes(_length_of(plan), fitted_cells)
 
     def removed_noise(self, measures: Mapping[str, np.ndarray]) -> np.ndarray:
         """The noise gone from bands that came out cleaner. A textured band keeps its own."""
         changed = measures["mse"] / measures["noise_variance"]
         return changed.clip(max=1 - measures["predicted_error"])
+
+
+def _length_of(plan: Plan) -> int:
+    return int(plan.parameters["chain_length"][0])
 
 
 MODE = BandMode()

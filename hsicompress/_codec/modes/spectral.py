@@ -11,11 +11,13 @@ if TYPE_CHECKING:
     import numpy as np
 
     from hsicompress._codec.transform_coding.tile.planes import PlaneCoding
+    from hsicompress._core.plan import Plan
 
 
 class SpectralMode(TransformCodedMode):
     name = "spectral"
     purpose = "together, several times smaller"
+    refused_options = frozenset({"independent_bands"})
     ratio_slope = 1.0
     mse_slope = 0.7
     has_step_for_each_band = False
@@ -23,7 +25,7 @@ class SpectralMode(TransformCodedMode):
     def group_size(self, bands: int) -> int:
         return bands
 
-    def plane_coding(self) -> PlaneCoding:
+    def plane_coding(self, plan: Plan) -> PlaneCoding:
         from hsicompress._codec.transform_coding.tile.planes import KltPlanes
 
         return KltPlanes()

@@ -23,7 +23,11 @@ class TransformCodedMode(Mode):
     default_qs = DEFAULT_QS
 
     @abstractmethod
-    def plane_coding(self) -> PlaneCoding: ...
+    def plane_coding(self, plan: Plan) -> PlaneCoding: ...
+
+    def chain_length(self, grid: Grid, options: Options) -> int:
+        """How many bands in a row may be predicted from each other; 1 for none."""
+        return 1
 
     def plan(
         self, grid: Grid, dtype: np.dtype, study: Study, options: Options, steps: np.ndarray
@@ -32,7 +36,7 @@ class TransformCodedMode(Mode):
         from hsicompress._core.plan import Plan
 
         names = self.name, options.coder, options.transform
-        parameters = choose_parameters(study, options, steps)
+        parameters = choose_parameters(study, options, steps, self.chain_length(grid, options))
         return Plan(grid, dtype, *names, self.group_size(grid.shape[0]), parameters)
 
     def steps(self, plan: Plan) -> np.ndarray:
@@ -46,7 +50,7 @@ class TransformCodedMode(Mode):
     def encoder(self, plan: Plan, study: Study, options: Options) -> EncodeTile:
         from hsicompress._codec.transform_coding.tile.planning import make_encoder
 
-        return make_encoder(plan, self.plane_coding(), study, options).encode
+        return make_encoder(plan, self.plane_coding(plan), study, options).encode
 
     def decode(
         self,
@@ -61,5 +65,5 @@ class TransformCodedMode(Mode):
         from hsicompress._codec.transform_coding.tile.parameters import TransformPlan
 
         return decode_tile(
-            TransformPlan.of(plan), self.plane_coding(), streams, bands, shape, part, noise
+            TransformPlan.of(plan), self.plane_coding(plan), streams, bands, shape, part, noise
         )

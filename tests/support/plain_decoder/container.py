@@ -9,9 +9,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from plain_decoder import near_lossless, predictive_modes
+from plain_decoder import near_lossless, predictive_modes, transform_modes
 from plain_decoder.pieces import Bytes
-from plain_decoder.transform_modes import decode_group
 
 
 def decode(path, from_spare=False):
@@ -72,9 +71,4 @@ def decode_tile(streams, tile, plan, attrs):
         mode = near_lossless if attrs["mode"] == b"near-lossless" else predictive_modes
         mode.decode_tile(streams, tile, plan, attrs)
         return
-    groups = np.split(np.arange(len(tile)), len(streams) - 1)
-    for bands, stream in zip(groups, streams[1:], strict=True):
-        if stream:
-            group = tile[bands].copy()
-            decode_group(Bytes(streams[0]), Bytes(stream), group, bands, plan, attrs)
-            tile[bands] = group
+    transform_modes.decode_tile(streams, tile, plan, attrs)

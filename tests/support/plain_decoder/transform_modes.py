@@ -5,16 +5,36 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from plain_decoder.chains import decode_chain
 from plain_decoder.coders import CODERS, dct
 from plain_decoder.pieces import Bytes, inflated, unfold
 
 TERMS = [t for n, k in ((6, 2), (3, 3), (2, 4)) for t in combinations_with_replacement(range(n), k)]
 SECTIONS = ["exact", "corrections", "curves", "lossless", "masks"]
-CODED, COMMON, LOSSLESS, DITHERED, CURVED = 1, 2, 4, 8, 16
+CODED, COMMON, LOSSLESS, DITHERED, CURVED, CHAINED = 1, 2, 4, 8, 16, 32
 
 
-def decode_group(shared, stream, tile, bands, plan, attrs):
-    top, bottom, left, right = (shared.varint() for _ in range(4))
+def decode_tile(streams, tile, plan, attrs):
+    shared, length = Bytes(streams[0]), plan.get("chain_length", [1])[0]
+    top, bottom, left, right = box = [shared.varint() for _ in range(4)]
+    chained = {}
+    for first in range(0, len(tile) if length > 1 else 0, length):
+        run = {band: Bytes(streams[1 + band]) for band in range(len(tile))[first : first + length]}
+        bands = [b for b, own in run.items() if own.getvalue() and head(own, 1)[0][0] & CHAINED]
+        if start := shared.sized():
+            sizes = (bottom - top, right - left), plan["step"][bands]
+            planes = decode_chain(Bytes(start), [run[band] for band in bands], *sizes)
+            chained.update(zip(bands, planes, strict=True))
+    common, groups = shared.read(), np.split(np.arange(len(tile)), len(streams) - 1)
+    for bands, stream in zip(groups, streams[1:], strict=True):
+        if stream:
+            group = tile[bands].copy()
+            decode_group(box, common, chained, Bytes(stream), group, bands, plan, attrs)
+            tile[bands] = group
+
+
+def decode_group(box, common, chained, stream, tile, bands, plan, attrs):
+    top, bottom, left, right = box
     first_version = attrs["format_version"] == 1
     flags, levels, sections = (head_of_version_1 if first_version else head)(stream, len(bands))
     coded = [index for index, flag in enumerate(flags) if flag & CODED]
@@ -23,10 +43,12 @@ def decode_group(shared, stream, tile, bands, plan, attrs):
         coder = CODERS[attrs["coder"].decode()]
         if attrs["mode"] == b"spectral":
             planes = unmix(stream, shape, steps, coder)
+        elif flags[0] & CHAINED:
+            planes = chained[bands[0]][None]
         else:
             planes = coder([stream.read()], shape, steps[0])
         correct(planes, Bytes(sections["corrections"]), plan["correction_step"][bands[coded]])
-    common, curves = shared.read(), Bytes(sections["curves"])
+    curves = Bytes(sections["curves"])
     for index, (band, flag, level) in enumerate(zip(bands, flags, levels, strict=True)):
         unit = plan["step"][band] / 256
         if flag & CODED:

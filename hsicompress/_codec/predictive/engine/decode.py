@@ -14,10 +14,12 @@ from hsicompress._codec.predictive.engine.model import (
     Predictors,
     TileModel,
 )
-from hsicompress._codec.predictive.engine.rans import LEAST_STATE, RowCoder, decode_row
+from hsicompress._codec.predictive.engine.rans import RowCoder, decode_row
+from hsicompress._codec.predictive.engine.scale import begin_mix, oriented, scale_of
 from hsicompress._codec.predictive.engine.spatial import Planes
 from hsicompress._codec.predictive.engine.spectral import LEVEL_OFFSET, predict_band
-from hsicompress._core.bytestream import BrokenStream, Reader
+from hsicompress._codec.predictive.engine.words import check_end, open_words
+from hsicompress._core.bytestream import Reader
 from hsicompress._jit import kernel
 from hsicompress._jit.aligned import aligned_empty
 from hsicompress._jit.lanes import LANES, as_int16, as_int32, load16, store
@@ -38,22 +40,19 @@ def decode_planes(
     `data` holds just their words. The levels are as `encode_planes` takes them.
     """
     model = TileModel.unpack(head, bands)
-    count, size = LANES * head.take(1)[0], sum(map(len, data))
-    if not 0 < count <= width or any(len(part) % 2 for part in data):
-        raise BrokenStream("a tile has an impossible number of states or words")
-    states = head.array(count, np.dtype(np.int32))
-    words = np.frombuffer(b"".join([*data, bytes(4 * width + 4 * LANES)]), np.uint16)
+    coder, count = open_words(head, data, width)
     levels = aligned_empty((len(coded.rows), coded.marks.shape[1]), np.int16)
     scratch = _Scratch(
         aligned_empty((BATCH, levels.shape[1]), np.int32),
         aligned_empty((width,), np.int32),
         *aligned_empty((2, width), np.int16),
     )
-    tables, planes = (model.predictors(), decoding_table()), Planes.blank(rows, width)
-    coder = RowCoder.of(states, words, width)
-    end = _decode(coder, size // 2, coded, *tables, planes, scratch, levels)
-    if end != size // 2 or (len(levels) == bands and (states != LEAST_STATE).any()):
-        raise BrokenStream("a tile's words do not end where they should")
+    tables, planes = (
+        (model.predictors(), decoding_table(spatial.CENTRES)),
+        Planes.blank(rows, width),
+    )
+    end = _decode(coder, count, coded, *tables, planes, scratch, levels)
+    check_end(coder, end, count, all_bands=len(levels) == bands)
     return levels
 
 
@@ -76,7 +75,7 @@ def _decode(
         band = spatial.band_model(fields)
         spatial.begin_spectral_errors(planes)
         spatial.begin_sizes(planes, fields)
-        spatial.begin_mix(planes, fields)
+        begin_mix(planes.mix, fields)
         for y in range(planes.rows):
             start, cell = spatial.row_start(planes, y), y * width
             for x in range(0, width, LANES):
@@ -84,7 +83,8 @@ def _decode(
                 store(scratch.predictions, x, prediction)
             for x in range(0, width, LANES):
                 prediction = load16(scratch.predictions, x)
-                store(scratch.contexts, x, spatial.scale_of(planes, start + x, prediction, band))
+                features = spatial.scale_features(planes, start + x, prediction, band)
+                store(scratch.contexts, x, scale_of(features, planes.mix, band.unit))
                 store(scratch.fractions, x, spatial.fraction_of(prediction))
             for x in range(0, width, LANES):
                 scale, fraction = load16(scratch.contexts, x), load16(scratch.fractions, x)
@@ -96,7 +96,7 @@ def _decode(
             for x in range(0, width, LANES):
                 nearest = as_int16(spatial.rounded(load16(scratch.predictions, x)) - LEVEL_OFFSET)
                 residual, fraction = as_int16(load16(coder.values, x)), load16(scratch.fractions, x)
-                store(own, cell + x, nearest + spatial.oriented(residual, fraction))
+                store(own, cell + x, nearest + oriented(residual, fraction))
             for x in range(0, width, LANES):
                 level = as_int32(load16(own, cell + x)) + LEVEL_OFFSET << FRACTION
                 spectral_error = level - load16(spectral, cell + x)

@@ -1,7 +1,8 @@
 """The fixed frequency tables of residuals: Student's t, by shape, scale and centre.
 
 They are built in integers alone, so every machine has the same ones. Each shape's table 0 holds
-the one symbol 0, and so costs nothing: it is for the cells that are not coded.
+the one symbol 0, and so costs nothing: it is for the cells that are not coded. A centre is how far
+the prediction lies above its nearest integer, in 1/128.
 """
 
 from functools import cache
@@ -16,16 +17,15 @@ ESCAPE = 0  # the symbol after which a residual follows in full
 # For each shape, (v + 1) / 2 and 16 v / E|t|², where v is its degrees of freedom.
 SHAPES = ((32, 1546), (8, 340), (4, 139), (3, 89), (2, 39))
 SCALES = 26  # quarter octaves of the mean absolute residual, from 1/16 up to 6
-CENTRES = (12, 44)  # how far the prediction lies above its nearest integer, in 1/128
 _ONE = 30  # bits of the densities' fixed point
 
 
 @cache
-def frequencies() -> np.ndarray:
+def frequencies(centres: tuple[int, ...]) -> np.ndarray:
     """Return the symbols' frequencies (shape, table, symbol); each row sums to TOTAL."""
     octave, quarter = np.divmod(np.arange(SCALES, dtype=np.int64), 4)
     mean_size = ((9 + 2 * quarter) << octave)[:, None, None]  # in 1/128
-    distance = 128 * (np.arange(SYMBOLS, dtype=np.int64) - ZERO) - np.array(CENTRES)[:, None]
+    distance = 128 * (np.arange(SYMBOLS, dtype=np.int64) - ZERO) - np.array(centres)[:, None]
     densities = []
     for power, width in SHAPES:
         spread = width * mean_size**2
@@ -49,17 +49,17 @@ def _entries(starts: np.ndarray, counts: np.ndarray, symbols: np.ndarray) -> np.
 
 
 @cache
-def encoding_table() -> np.ndarray:
+def encoding_table(centres: tuple[int, ...]) -> np.ndarray:
     """Return, by (shape, table, symbol), the start, frequency - 1 and symbol; ESCAPE if rare."""
-    counts = frequencies()
+    counts = frequencies(centres)
     entries = _entries(counts.cumsum(2) - counts, counts, np.arange(SYMBOLS))
     return np.where(counts > 0, entries, entries[:, :, [ESCAPE]])
 
 
 @cache
-def decoding_table() -> np.ndarray:
+def decoding_table(centres: tuple[int, ...]) -> np.ndarray:
     """Return, by (shape, table, slot), the place in its symbol, frequency - 1 and symbol."""
-    counts = frequencies()
+    counts = frequencies(centres)
     entries = _entries(counts - counts.cumsum(2), counts, np.arange(SYMBOLS))
     slots = np.repeat(entries.ravel(), counts.ravel()).reshape(len(SHAPES), -1, TOTAL)
     slots += np.arange(TOTAL, dtype=np.int32)

@@ -7,22 +7,20 @@ from hsicompress._codec.predictive.engine.distributions import encoding_table
 from hsicompress._codec.predictive.engine.model import (
     BATCH,
     FRACTION,
-    SHAPE,
     CodedCells,
     Predictors,
 )
-from hsicompress._codec.predictive.engine.rans import LEAST_STATE, RowCoder, encode_row
+from hsicompress._codec.predictive.engine.scale import begin_mix, oriented, scale_of
 from hsicompress._codec.predictive.engine.spatial import Planes
 from hsicompress._codec.predictive.engine.spatial_fit import Fitting, fit_scale, fit_taps
 from hsicompress._codec.predictive.engine.spectral import LEVEL_OFFSET, predict_band
 from hsicompress._codec.predictive.engine.spectral_fit import fit_spectral
+from hsicompress._codec.predictive.engine.words import write_words
 from hsicompress._jit import kernel
 from hsicompress._jit.aligned import aligned_empty
 from hsicompress._jit.lanes import LANES, as_int16, as_int32, load16, store, where
-from hsicompress._jit.scalars import prefetch
 
 CELLS_TO_A_STATE = 3 << 12  # more states run faster, and cost three bytes each
-ROWS_AHEAD = 3  # rows are coded last first, which a processor does not foresee
 
 
 def encode_planes(
@@ -35,20 +33,15 @@ def encode_planes(
     Levels that are left out are overwritten.
     """
     model = fit_spectral(levels, coded, most_pixels)
-    fitting, planes = (
-        Fitting.blank(-(-2 * rows * width // most_pixels), width),
-        Planes.blank(rows, width),
-    )
+    fitting = Fitting.blank(-(-2 * rows * width // most_pixels), rows, width)
+    planes = Planes.blank(rows, width)
     sums = aligned_empty((BATCH, levels.shape[1]), np.int32)
     contexts, residuals = aligned_empty((2, *levels.shape), np.int16)
     _model_cells(levels, coded, model.predictors(), planes, fitting, sums, contexts, residuals)
-    turns = -(-width // max(levels.size // CELLS_TO_A_STATE, LANES))
-    states = np.full(-(-width // (turns * LANES)) * LANES, LEAST_STATE, np.int32)
-    words, starts = np.empty(2 * levels.size + LANES, "<u2"), np.empty(len(levels) + 1, np.int64)
-    coder = RowCoder.of(states, words, width)
-    _encode(contexts, residuals, rows, model.fields, encoding_table(), coder, starts)
-    head = model.pack() + bytes([len(states) // LANES]) + states.astype("<i4").tobytes()
-    return head, words, starts
+    count = min(max(levels.size // CELLS_TO_A_STATE, LANES), width)
+    coding = model.fields, encoding_table(spatial.CENTRES)
+    states, words, starts = write_words(contexts, residuals, rows, width, count, *coding)
+    return model.pack() + states, words, starts
 
 
 @kernel
@@ -94,38 +87,16 @@ def _model_cells(
             spatial.pad_spectral_errors(planes, y)
         fit_scale(predictions, marked, planes, fitting, fields)
         band, scales, out = spatial.band_model(fields), contexts[number], residuals[number]
-        spatial.begin_mix(planes, fields)
+        begin_mix(planes.mix, fields)
         for y in range(planes.rows):
             start, cell = spatial.row_start(planes, y), y * width
             for x in range(0, width, LANES):
                 prediction = load16(predictions, cell + x)
-                store(scales, cell + x, spatial.scale_of(planes, start + x, prediction, band))
+                features = spatial.scale_features(planes, start + x, prediction, band)
+                store(scales, cell + x, scale_of(features, planes.mix, band.unit))
             for x in range(0, width, LANES):
                 scale, marks = load16(scales, cell + x), load16(marked, cell + x)
                 fraction = spatial.fraction_of(load16(predictions, cell + x))
                 store(scales, cell + x, spatial.context_of(scale, fraction, marks))
-                store(out, cell + x, spatial.oriented(load16(out, cell + x), fraction))
+                store(out, cell + x, oriented(load16(out, cell + x), fraction))
                 spatial.record_past_size(planes, start + x, number)
-
-
-@kernel
-def _encode(
-    contexts: np.ndarray,
-    residuals: np.ndarray,
-    rows: int,
-    fields: np.ndarray,
-    tables: np.ndarray,
-    coder: RowCoder,
-    starts: np.ndarray,
-) -> None:
-    """Code the cells (band, cell) into the end of the words, and write each band's `starts`."""
-    width = len(coder.values)
-    end = starts[len(contexts)] = len(coder.words)
-    for band in range(len(contexts) - 1, -1, -1):
-        for y in range(rows - 1, -1, -1):
-            first = band * contexts.shape[1] + y * width
-            for x in range(0, width, 2 * LANES):
-                prefetch(contexts, first - ROWS_AHEAD * width + x)
-                prefetch(residuals, first - ROWS_AHEAD * width + x)
-            end = encode_row(contexts, residuals, first, tables[fields[band, SHAPE]], coder, end)
-        starts[band] = end

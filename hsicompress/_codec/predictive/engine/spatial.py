@@ -9,16 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsicompress._codec.predictive.engine.distributions import SCALES
 from hsicompress._codec.predictive.engine.model import (
     EDGE,
     FRACTION,
     LEVEL_SHIFT,
-    MIX,
     TAPS,
     UNIT,
 )
 from hsicompress._codec.predictive.engine.rans import TABLE_BITS
+from hsicompress._codec.predictive.engine.scale import (
+    LARGEST_FEATURE,
+    USUAL_BITS,
+    running_mean,
+    split_scale,
+)
 from hsicompress._codec.predictive.engine.spectral import LARGEST_PREDICTION
 from hsicompress._jit import inlined
 from hsicompress._jit.aligned import aligned_zeros
@@ -27,27 +31,19 @@ from hsicompress._jit.lanes import (
     absolute,
     as_int16,
     full16,
-    full_like,
-    in_order,
     load16,
     maximum,
     minimum,
-    pair_products,
-    quarter_octaves,
     shift_unsigned,
     store,
     where,
 )
-from hsicompress._jit.scalars import at, bit_length, put
+from hsicompress._jit.scalars import at, put
 
 TAP_BITS = 6  # of a tap's weight, below 1
-MIX_BITS = 5  # of a weight in the scale's mix
-USUAL_BITS = 8  # the scale's features are about 2**USUAL_BITS where an error is 2**UNIT
-LARGEST_FEATURE = (1 << 14) - 1  # so that their mix stays under 2**24
 SIZE_BITS, LARGEST_SIZE = USUAL_BITS - 1, LARGEST_FEATURE >> 1  # so that eight add up in 16 bits
-MEMORY = 4  # running means forget over 2**MEMORY rows or bands
 TOP_ROWS = 2
-MOST_LOW_BITS = 13
+CENTRES = (12, 44)  # of the distributions
 HALF = 1 << FRACTION - 1
 
 
@@ -174,7 +170,7 @@ def predict(planes: Planes, place: int, x: int, spectral: int, band: BandModel) 
 def record_spectral_error(planes: Planes, place: int, x: int, row: int, error: int) -> None:
     """Write the spectral prediction's error to `spectral_errors`, and to its column's mean."""
     store(planes.spectral_errors, place, error)
-    store(planes.columns, x, _running_mean(load16(planes.columns, x), error, row + 1))
+    store(planes.columns, x, running_mean(load16(planes.columns, x), error, row + 1))
 
 
 @inlined
@@ -190,7 +186,7 @@ def record_past_size(planes: Planes, place: int, number: int) -> None:
     """Move `past_sizes` towards the `sizes` of the band with this number."""
     size = load16(planes.sizes, place) << USUAL_BITS - SIZE_BITS
     store(
-        planes.past_sizes, place, _running_mean(load16(planes.past_sizes, place), size, number + 2)
+        planes.past_sizes, place, running_mean(load16(planes.past_sizes, place), size, number + 2)
     )
 
 
@@ -210,28 +206,11 @@ def scale_features(planes: Planes, place: int, prediction: int, band: BandModel)
 
 
 @inlined
-def begin_mix(planes: Planes, fields: np.ndarray) -> None:
-    """Write `mix`, from a band's `fields`."""
-    for pair in range(2):
-        put(planes.mix, pair, at(fields, MIX + 2 * pair) + (at(fields, MIX + 2 * pair + 1) << 16))
-
-
-@inlined
-def scale_of(planes: Planes, place: int, prediction: int, band: BandModel) -> int:
-    """Return the expected error, in int16 quarter octaves from 1/16 level."""
-    level, past, near = scale_features(planes, place, prediction, band)
-    size = pair_products(full_like(level, 1 << USUAL_BITS), level, at(planes.mix, 0))
-    size = size + pair_products(past, near, at(planes.mix, 1)) + 1
-    return as_int16(in_order(quarter_octaves(size))) + 4 * (band.unit - USUAL_BITS - MIX_BITS)
-
-
-@inlined
 def context_of(scale: int, fraction: int, coded: int) -> int:
     """Return int16 contexts for `rans`: the expected error's table, and how many bits go plain."""
-    scale = minimum(maximum(scale, 0), SCALES - 1 + 4 * MOST_LOW_BITS)
-    low_bits = maximum(scale - (SCALES - 4) >> 2, 0)
+    scale, low_bits = split_scale(scale)
     centre = maximum((absolute(fraction) + HALF // 2 >> FRACTION - 1) - low_bits, 0)
-    return (scale - (low_bits << 2) << 1) + centre + 1 + (low_bits << TABLE_BITS) & coded
+    return (scale << 1) + centre + 1 + (low_bits << TABLE_BITS) & coded
 
 
 @inlined
@@ -241,20 +220,6 @@ def rounded(prediction: int) -> int:
 
 
 @inlined
-def oriented(residual: int, fraction: int) -> int:
-    """Negate int16 residuals where the prediction is below its nearest level, or undo that."""
-    downward = fraction >> 15
-    return (residual ^ downward) - downward
-
-
-@inlined
 def fraction_of(prediction: int) -> int:
     """Return how far the prediction lies above its nearest level, in int16."""
     return (as_int16(prediction & 2 * HALF - 1) ^ HALF) - HALF
-
-
-@inlined
-def _running_mean(mean: int, value: int, count: int) -> int:
-    """Return the mean, moved towards the value that is its count-th."""
-    shift = min(bit_length(count) - 1, MEMORY)
-    return mean + (value - mean + (1 << shift >> 1) >> shift)

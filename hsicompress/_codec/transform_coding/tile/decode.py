@@ -1,7 +1,7 @@
 """The decoder of a transform-coded tile: its streams to its samples."""
 
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -32,12 +32,12 @@ def decode_tile(
     shape: tuple[int, int],
     part: Box,
     noise: TileNoise | None = None,
-    unpack_group: Callable[[bytes, int], Group] = Group.unpack,
 ) -> np.ndarray:
     """Return a part of the bands at these ascending positions, from the streams that they need."""
-    size, shared = plan.group_size, Shared.unpack(streams[0], *shape)
+    size, shared = plan.group_size, Shared.unpack(streams[0], *shape, plan.chains)
     numbers = dict.fromkeys((bands // size).tolist())
-    groups = {number: unpack_group(streams[1 + number], size) for number in numbers}
+    needed = {number - 1: Group.unpack(data, size) for number, data in streams.items() if number}
+    groups = {number: needed[number] for number in numbers}
     rows = np.full(len(plan.step), -1)  # each band's place in the result
     rows[bands] = np.arange(len(bands))
     flags, levels, curves = _band_headers(groups, rows, size)
@@ -50,10 +50,10 @@ def decode_tile(
     if box.shape != block.shape:
         block[coded, part[0], part[1]] = 0  # the layers cover this, unless the stream is broken
     crop = overlap(shared.rows, part[0]), overlap(shared.columns, part[1])
-    target, at_once = box[:, crop[0], crop[1]], coding.bands_at_once(len(bands))
-    for start in range(0, len(coded) if target.size else 0, at_once):
-        batch = coded[start : start + at_once]
-        planes = coding.decode(plan, groups, bands[batch], box.shape[1:], crop)
+    target = box[:, crop[0], crop[1]]
+    for places in coding.batches(bands[coded]) if target.size and len(coded) else ():
+        batch = coded[places]
+        planes = coding.decode(plan, shared.heads, needed, bands[batch], box.shape[1:], crop)
         restorer = Restorer(plan, bands[batch], levels[batch], flags[batch] & DITHERED > 0)
         curves.select(batch).apply(planes, restorer.units)
         target[batch] = restorer.samples(planes, (crop[0].start, crop[1].start))

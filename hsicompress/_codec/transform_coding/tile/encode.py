@@ -11,7 +11,7 @@ from hsicompress._codec.transform_coding.tile import bias, bounds, layers, resto
 from hsicompress._codec.transform_coding.tile.exact import store_exact
 from hsicompress._codec.transform_coding.tile.layers import bits_of
 from hsicompress._codec.transform_coding.tile.parameters import TransformPlan
-from hsicompress._codec.transform_coding.tile.planes import CodedPlanes, PlaneCoding
+from hsicompress._codec.transform_coding.tile.planes import CodedPlanes, PlaneBatch, PlaneCoding
 from hsicompress._codec.transform_coding.tile.residuals import summarise
 from hsicompress._codec.transform_coding.tile.streams import (
     CODED,
@@ -41,14 +41,15 @@ class TileEncoder:
 
     def encode(self, block: np.ndarray) -> tuple[list[bytes], Tally]:
         if is_all_fill(block):
-            shared = Shared(slice(0, block.shape[1]), slice(0, block.shape[2]), b"")
+            shared = Shared(
+                slice(0, block.shape[1]), slice(0, block.shape[2]), b"", [b""] * self.plan.chains
+            )
             groups = [b""] * (len(block) // self.plan.group_size)
             return [shared.pack(), *groups], Tally.untouched(np.zeros(len(block)))
         tile = _Tile(self, block)
         coded = np.flatnonzero(tile.coded)
-        size = self.coding.bands_at_once(len(block))
-        for start in range(0, len(coded), size):
-            tile.code(coded[start : start + size])
+        for batch in self.coding.batches(coded) if len(coded) else ():
+            tile.code(coded[batch])
         return tile.streams(), tile.tally
 
 
@@ -79,9 +80,9 @@ class _Tile:
 
     def _find_shared(self) -> tuple[Shared, np.ndarray]:
         """Find the box round the coded samples, and where all coded bands have one exact value."""
-        _, height, width = self.block.shape
+        (_, height, width), heads = self.block.shape, [b""] * self.plan.chains
         if not self.coded.any() or not self.exact[self.coded.argmax()].any():
-            return Shared(slice(0, height), slice(0, width), b""), np.zeros(0, np.int64)
+            return Shared(slice(0, height), slice(0, width), b"", heads), np.zeros(0, np.int64)
         exact = self.exact.reshape(len(self.exact), -1)
         uncoded = exact[self.coded.argmax()].copy()
         uncoded[uncoded] = exact.compress(uncoded, 1)[self.coded].all(0)
@@ -91,7 +92,7 @@ class _Tile:
         values = self.block.reshape(len(self.block), -1).take(places, 1)[self.coded]
         same = (bits_of(values) == bits_of(values[0])).all(0)
         box = slice(int(rows[0]), int(rows[-1]) + 1), slice(int(columns[0]), int(columns[-1]) + 1)
-        return Shared(*box, layers.pack_exact(places[same], values[0, same])), places[same]
+        return Shared(*box, layers.pack_exact(places[same], values[0, same]), heads), places[same]
 
     def _inside(self, array: np.ndarray, bands: np.ndarray) -> np.ndarray:
         """Return these bands of the box, without a copy where they lie together."""
@@ -110,8 +111,10 @@ class _Tile:
         fit = (peaks <= MAX_STEPS) & (abs(offsets) <= LARGEST_OFFSET)
         if fit.all():
             fill_holes(planes, holes)
+            deviations = stabiliser.slope_at((offsets * units)[:, None])[:, 0]
+            batch = PlaneBatch(planes, holes, bands, steps, peaks, deviations)
             try:
-                coded = encoder.coding.encode(planes, holes, bands, steps, encoder.coder)
+                coded = encoder.coding.encode(batch, encoder.coder)
             except OutOfRange:  # the bands add up to too much in one component
                 fit = peaks < peaks.max() / 2
         if not fit.all():
@@ -120,6 +123,8 @@ class _Tile:
                 self.code(bands[fit])
             return
         self.payloads |= coded.payloads
+        for number, head in coded.heads.items():
+            self.shared.heads[number] = head
         if encoder.coding.mixes_bands:
             peaks[:] = peaks.max()
         restorer = restore.Restorer(plan, bands, offsets.astype(np.int64), np.zeros_like(fit))
@@ -153,7 +158,7 @@ class _Tile:
         curved = curves.counts > 0
         for index in np.flatnonzero(curved).tolist():
             self.curves[int(bands[index])] = curves.pack(index)
-        self.flags[bands] = CODED + DITHERED * restorer.dithered + CURVED * curved
+        self.flags[bands] = CODED + coded.flags + DITHERED * restorer.dithered + CURVED * curved
         self.levels[bands] = restorer.offsets
         self.tally.record(bands, *measure(source, samples, holes), coded.retained_noise)
 

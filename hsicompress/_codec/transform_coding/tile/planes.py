@@ -1,7 +1,7 @@
 """The two ways to code a tile's stabilised planes: each band alone, or all through a KLT."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,6 +17,17 @@ from hsicompress._core.plan import Box
 BANDS_AT_ONCE = 80  # a multiple of the coder's lanes; few enough to save memory
 
 
+class PlaneBatch(NamedTuple):
+    """Stabilised planes that are coded at once. All arrays are by plane."""
+
+    planes: np.ndarray
+    holes: np.ndarray
+    bands: np.ndarray
+    steps: np.ndarray
+    peaks: np.ndarray  # the largest magnitudes, in steps
+    deviations: np.ndarray  # of the noise at their means, in the cube's units
+
+
 @dataclass
 class CodedPlanes:
     """The payloads of some planes, and what the encoder knows of their decoding."""
@@ -24,6 +35,8 @@ class CodedPlanes:
     payloads: dict[int, bytes]  # by the first band of their group
     restored: np.ndarray  # what decoding gives, before corrections
     retained_noise: np.ndarray  # for each plane, the share of its noise that came through
+    flags: np.ndarray | int = 0  # that the planes' bands get, besides CODED
+    heads: dict[int, bytes] = field(default_factory=dict)  # of chains, by their number
 
 
 class PlaneCoding(Protocol):
@@ -31,23 +44,18 @@ class PlaneCoding(Protocol):
 
     mixes_bands: bool  # whether a restored plane is made from all the others
 
-    def bands_at_once(self, count: int) -> int: ...
+    def batches(self, bands: np.ndarray) -> list[np.ndarray]:
+        """Split the positions of ascending bands into those that are coded, or decoded, at once."""
 
     def is_guarded(self, coder: str) -> bool:
         """Whether samples that end up far off are corrected."""
 
-    def encode(
-        self,
-        planes: np.ndarray,
-        holes: np.ndarray,
-        bands: np.ndarray,
-        steps: np.ndarray,
-        coder: Coder,
-    ) -> CodedPlanes: ...
+    def encode(self, batch: PlaneBatch, coder: Coder) -> CodedPlanes: ...
 
     def decode(
         self,
         plan: TransformPlan,
+        heads: list[bytes],
         groups: dict[int, Group],
         bands: np.ndarray,
         shape: tuple[int, int],
@@ -57,43 +65,53 @@ class PlaneCoding(Protocol):
 
 
 class SeparatePlanes:
-    """Band mode's coding: each plane has a payload of its own."""
+    """Band mode's coding of independent bands: each plane's payload decodes alone."""
 
     mixes_bands = False
 
-    def bands_at_once(self, count: int) -> int:
-        return BANDS_AT_ONCE
+    def batches(self, bands: np.ndarray) -> list[np.ndarray]:
+        return np.split(np.arange(len(bands)), range(BANDS_AT_ONCE, len(bands), BANDS_AT_ONCE))
 
     def is_guarded(self, coder: str) -> bool:
         return coder == "dct"  # the papers' methods stay theirs
 
-    def encode(
-        self,
-        planes: np.ndarray,
-        holes: np.ndarray,
-        bands: np.ndarray,
-        steps: np.ndarray,
-        coder: Coder,
-    ) -> CodedPlanes:
-        coded = coder.encode(planes, steps, False)
-        payloads = dict(zip(bands.tolist(), coded.streams, strict=True))
+    def encode(self, batch: PlaneBatch, coder: Coder) -> CodedPlanes:
+        coded = coder.encode(batch.planes, batch.steps, False)
+        payloads = dict(zip(batch.bands.tolist(), coded.streams, strict=True))
         return CodedPlanes(payloads, coded.restored, coded.passed)
 
     def decode(
         self,
         plan: TransformPlan,
+        heads: list[bytes],
         groups: dict[int, Group],
         bands: np.ndarray,
         shape: tuple[int, int],
         crop: Box,
     ) -> np.ndarray:
-        coder, area = make_coder(plan.coder), shape[0] * shape[1]
-        members = [groups[band] for band in bands.tolist()]
-        planes = coder.decode([group.payload for group in members], shape, plan.step[bands], False)
-        for plane, group, step in zip(planes, members, plan.correction_step[bands], strict=True):
-            if group.corrections:
-                restore.correct(plane, *layers.unpack_corrections(group.corrections, area), step)
+        planes, area = (
+            self.decode_planes(plan, heads, groups, bands, shape, crop),
+            shape[0] * shape[1],
+        )
+        for plane, band in zip(planes, bands.tolist(), strict=True):
+            if packed := groups[band].corrections:
+                restore.correct(
+                    plane, *layers.unpack_corrections(packed, area), plan.correction_step[band]
+                )
         return np.ascontiguousarray(planes[:, crop[0], crop[1]])
+
+    def decode_planes(
+        self,
+        plan: TransformPlan,
+        heads: list[bytes],
+        groups: dict[int, Group],
+        bands: np.ndarray,
+        shape: tuple[int, int],
+        crop: Box,
+    ) -> np.ndarray:
+        """Return whole planes, uncorrected. Only the crop of them has to be right."""
+        payloads = [groups[band].payload for band in bands.tolist()]
+        return make_coder(plan.coder).decode(payloads, shape, plan.step[bands], False)
 
 
 class KltPlanes:
@@ -101,20 +119,14 @@ class KltPlanes:
 
     mixes_bands = True
 
-    def bands_at_once(self, count: int) -> int:
-        return count
+    def batches(self, bands: np.ndarray) -> list[np.ndarray]:
+        return [np.arange(len(bands))]
 
     def is_guarded(self, coder: str) -> bool:
         return True
 
-    def encode(
-        self,
-        planes: np.ndarray,
-        holes: np.ndarray,
-        bands: np.ndarray,
-        steps: np.ndarray,
-        coder: Coder,
-    ) -> CodedPlanes:
+    def encode(self, batch: PlaneBatch, coder: Coder) -> CodedPlanes:
+        planes, holes, steps = batch.planes, batch.holes, batch.steps
         payload, restored, retained_noise = components.encode(planes, holes, steps, coder)
         patches = find_patches(planes, restored, holes, steps)
         return CodedPlanes({0: payload + patches.pack()}, restored, retained_noise)
@@ -122,6 +134,7 @@ class KltPlanes:
     def decode(
         self,
         plan: TransformPlan,
+        heads: list[bytes],
         groups: dict[int, Group],
         bands: np.ndarray,
         shape: tuple[int, int],

@@ -13,7 +13,9 @@ from hsicompress._core.options import Options
 from hsicompress._core.plan import Plan
 
 
-def choose_parameters(study: Study, options: Options, steps: np.ndarray) -> dict[str, np.ndarray]:
+def choose_parameters(
+    study: Study, options: Options, steps: np.ndarray, chain_length: int
+) -> dict[str, np.ndarray]:
     noise = study.noise
     stabiliser = make_stabiliser(
         options.transform, noise.k, noise.sigma_a2, noise.sigma_mu2, noise.variance
@@ -34,6 +36,7 @@ def choose_parameters(study: Study, options: Options, steps: np.ndarray) -> dict
         "lowest": np.maximum(study.lowest, study.floor),
         "highest": np.minimum(study.highest, study.ceiling),
         "reserved": study.reserved,
+        "chain_length": np.array([chain_length], np.int32),
     }
 
 

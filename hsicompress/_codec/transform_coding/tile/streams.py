@@ -22,7 +22,8 @@ COMMON = 2  # the tile's common exact layer lies over it
 LOSSLESS = 4  # all of its samples are in the group's lossless block
 DITHERED = 8
 CURVED = 16  # it has a bias curve
-ALL_FLAGS = 31
+CHAINED = 32  # its plane is predicted from those of the bands before it
+ALL_FLAGS = 63
 SECTIONS = ("exact", "corrections", "curves", "lossless", "masks")  # each has a bit, lowest first
 
 
@@ -33,18 +34,20 @@ class Shared:
     rows: slice  # the box that holds every coded sample
     columns: slice
     common: bytes
+    heads: list[bytes]  # for each run of bands, what its chain's planes share
 
     def pack(self) -> bytes:
         edges = self.rows.start, self.rows.stop, self.columns.start, self.columns.stop
-        return b"".join(map(varint, edges)) + self.common
+        return b"".join([*map(varint, edges), *map(sized, self.heads), self.common])
 
     @classmethod
-    def unpack(cls, data: bytes, height: int, width: int) -> "Shared":
+    def unpack(cls, data: bytes, height: int, width: int, chains: int) -> "Shared":
         reader = Reader(data)
         top, bottom, left, right = (reader.varint(most) for most in (height, height, width, width))
         if top >= bottom or left >= right:
             raise BrokenStream("a tile's box is empty")
-        return cls(slice(top, bottom), slice(left, right), reader.rest())
+        heads = [reader.sized() for _ in range(chains)]
+        return cls(slice(top, bottom), slice(left, right), reader.rest(), heads)
 
 
 @dataclass(slots=True)

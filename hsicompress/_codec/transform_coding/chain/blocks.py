@@ -1,0 +1,212 @@
+"""The 8x8 DCT of a chain's planes, with smaller blocks at their right and lower edges.
+
+A block's 64 frequencies come in two parts, which are coded apart: the 4x4 lowest, and the rest.
+A part is an array (band, cell), with a row of cells for each block.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hsicompress._codec.transform_coding.transform.dct8 import Rows
+from hsicompress._core.plan import Box
+from hsicompress._jit import inlined, kernel
+from hsicompress._jit.aligned import aligned_empty, aligned_zeros
+from hsicompress._jit.lanes import as_float32, load8, pair_shuffler, store
+from hsicompress._jit.scalars import at, integer, put
+
+SIDE = 8
+AREA = SIDE * SIDE
+LOW, HIGH = WIDTHS = 16, 48  # cells to a row of each part
+
+Parts = tuple[np.ndarray, np.ndarray]
+
+_left_halves = pair_shuffler([0, 1, 2, 3, 8, 9, 10, 11])
+_right_halves = pair_shuffler([4, 5, 6, 7, 12, 13, 14, 15])
+
+
+class Blocks(NamedTuple):
+    """Some blocks of a plane, in the order of their rows."""
+
+    tops: np.ndarray
+    lefts: np.ndarray
+    heights: np.ndarray
+    widths: np.ndarray
+
+    @classmethod
+    def covering(cls, shape: tuple[int, ...]) -> "Blocks":
+        """Down the first column of blocks, up the second, and so on: each touches the last."""
+        down, across = -(-shape[0] // SIDE), -(-shape[1] // SIDE)
+        column, row = np.divmod(np.arange(down * across), down)
+        tops, lefts = SIDE * np.where(column % 2, down - 1 - row, row), SIDE * column
+        return cls(tops, lefts, (shape[0] - tops).clip(max=SIDE), (shape[1] - lefts).clip(max=SIDE))
+
+    def select(self, which: np.ndarray) -> "Blocks":
+        return Blocks(*(array[which] for array in self))
+
+    def touching(self, box: Box) -> np.ndarray:
+        """List the blocks that have a sample in the box."""
+        rows, columns = box
+        inside = (self.tops < rows.stop) & (self.tops + SIDE > rows.start)
+        return np.flatnonzero(
+            inside & (self.lefts < columns.stop) & (self.lefts + SIDE > columns.start)
+        )
+
+    def marks(self) -> Parts:
+        """Return int16 (cell,) for each part: -1, or 0 for a frequency that a small block lacks."""
+        has = _matrices()[:, 0].any(2)
+        marks = -(has[self.heights, :, None] & has[self.widths, None]).astype(np.int16)
+        high = marks[:, :4, 4:].reshape(-1, LOW), marks[:, 4:].reshape(-1, HIGH - LOW)
+        return marks[:, :4, :4].ravel(), np.concatenate(high, 1).ravel()
+
+
+def forward(planes: np.ndarray, members: np.ndarray, gains: np.ndarray, blocks: Blocks) -> Parts:
+    """Return the float32 coefficients of these planes, each times its gain."""
+    count = len(blocks.tops)
+    low, high = (aligned_empty((len(members), count * width), np.float32) for width in WIDTHS)
+    _forward(planes, members, gains.astype(np.float32), blocks, _matrices(), _scratch(), low, high)
+    return low, high
+
+
+def inverse(
+    levels: Parts,
+    rows: np.ndarray,
+    spacings: np.ndarray,
+    blocks: Blocks,
+    wanted: np.ndarray,
+    members: np.ndarray,
+    planes: np.ndarray,
+) -> None:
+    """Write the `wanted` blocks of `planes[members]`, from these `rows` of the int16 levels."""
+    tables = spacings.astype(np.float32), blocks, wanted, _matrices(), _scratch()
+    _inverse(*levels, rows, *tables, members, planes)
+
+
+@cache
+def _matrices() -> np.ndarray:
+    """Return float32 (side, 2, SIDE, SIDE): each side's DCT matrix, and its transpose.
+
+    A short side's frequencies take the rows of the nearest lower ones of a full side.
+    """
+    matrices = aligned_zeros((SIDE + 1, 2, SIDE, SIDE), np.float32)
+    for side in range(1, SIDE + 1):
+        frequencies = np.arange(side)
+        waves = np.cos(np.pi / side * frequencies[:, None] * (frequencies + 0.5))
+        waves /= np.linalg.norm(waves, axis=1, keepdims=True)
+        matrices[side, 0, frequencies * SIDE // side, :side] = waves
+        matrices[side, 1] = matrices[side, 0].T
+    return matrices
+
+
+def _scratch() -> np.ndarray:
+    return aligned_zeros((2 * AREA,), np.float32)
+
+
+@inlined
+def _load_block(array: np.ndarray, start: int, stride: int) -> Rows:
+    """Load eight rows of eight lanes."""
+    return (
+        load8(array, start),
+        load8(array, start + stride),
+        load8(array, start + 2 * stride),
+        load8(array, start + 3 * stride),
+        load8(array, start + 4 * stride),
+        load8(array, start + 5 * stride),
+        load8(array, start + 6 * stride),
+        load8(array, start + 7 * stride),
+    )
+
+
+@inlined
+def _product_row(left: np.ndarray, start: int, right: Rows) -> Any:
+    """Multiply the row of eight at `start` by a matrix."""
+    even = right[0] * at(left, start) + right[2] * at(left, start + 2)
+    even = even + right[4] * at(left, start + 4) + right[6] * at(left, start + 6)
+    odd = right[1] * at(left, start + 1) + right[3] * at(left, start + 3)
+    return even + (odd + right[5] * at(left, start + 5) + right[7] * at(left, start + 7))
+
+
+@inlined
+def _transform(
+    block: Rows, matrices: np.ndarray, left: int, right: int, gain: float, scratch: np.ndarray
+) -> None:
+    """Write gain * L block R to the start of `scratch`. `left` and `right` number the matrices."""
+    for row in range(SIDE):
+        lanes = _product_row(matrices, left * AREA + row * SIDE, block)
+        store(scratch, AREA + row * SIDE, lanes * gain)
+    matrix = _load_block(matrices, right * AREA, integer(SIDE))
+    for row in range(SIDE):
+        store(scratch, row * SIDE, _product_row(scratch, AREA + row * SIDE, matrix))
+
+
+@kernel
+def _forward(
+    planes: np.ndarray,
+    members: np.ndarray,
+    gains: np.ndarray,
+    blocks: Blocks,
+    matrices: np.ndarray,
+    scratch: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+) -> None:
+    """Write `low` and `high` (member, cell), from `planes` (plane, y, x)."""
+    stride = planes.shape[2]
+    for index in range(len(members)):
+        plane, own_low, own_high = planes[members[index]], low[index], high[index]
+        for number in range(len(blocks.tops)):
+            height, width = at(blocks.heights, number), at(blocks.widths, number)
+            start = at(blocks.tops, number) * stride + at(blocks.lefts, number)
+            if height * width == AREA:
+                block = _load_block(plane, start, stride)
+            else:
+                for place in range(AREA):
+                    y, x = divmod(place, SIDE)
+                    inside = y < height and x < width
+                    put(scratch, place, at(plane, start + y * stride + x) if inside else 0)
+                block = _load_block(scratch, integer(0), integer(SIDE))
+            _transform(block, matrices, 2 * height, 2 * width + 1, at(gains, index), scratch)
+            for half in range(0, LOW, SIDE):
+                upper, lower = load8(scratch, 2 * half), load8(scratch, 2 * half + SIDE)
+                store(own_low, number * LOW + half, _left_halves(upper, lower))
+                store(own_high, number * HIGH + half, _right_halves(upper, lower))
+            for cell in range(LOW, HIGH, SIDE):
+                store(own_high, number * HIGH + cell, load8(scratch, LOW + cell))
+
+
+@kernel
+def _inverse(
+    low: np.ndarray,
+    high: np.ndarray,
+    rows: np.ndarray,
+    spacings: np.ndarray,
+    blocks: Blocks,
+    wanted: np.ndarray,
+    matrices: np.ndarray,
+    scratch: np.ndarray,
+    members: np.ndarray,
+    planes: np.ndarray,
+) -> None:
+    """Write `planes` (plane, y, x), from `low` and `high` (row, cell). See `inverse`."""
+    stride = planes.shape[2]
+    for index in range(len(members)):
+        plane, own_low, own_high = planes[members[index]], low[rows[index]], high[rows[index]]
+        for number in wanted:
+            for half in range(0, LOW, SIDE):
+                left = as_float32(load8(own_low, number * LOW + half))
+                right = as_float32(load8(own_high, number * HIGH + half))
+                store(scratch, 2 * half, _left_halves(left, right))
+                store(scratch, 2 * half + SIDE, _right_halves(left, right))
+            for cell in range(LOW, HIGH, SIDE):
+                store(scratch, LOW + cell, as_float32(load8(own_high, number * HIGH + cell)))
+            height, width = at(blocks.heights, number), at(blocks.widths, number)
+            block = _load_block(scratch, integer(0), integer(SIDE))
+            _transform(block, matrices, 2 * height + 1, 2 * width, at(spacings, index), scratch)
+            start = at(blocks.tops, number) * stride + at(blocks.lefts, number)
+            for y in range(height):
+                if width == SIDE:
+                    store(plane, start + y * stride, load8(scratch, y * SIDE))
+                else:
+                    for x in range(width):
+                        put(plane, start + y * stride + x, at(scratch, y * SIDE + x))

@@ -1,0 +1,97 @@
+"""The planes of a chain to a head and a payload for each, and back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hsicompress._codec.transform_coding.chain import blocks as dct
+from hsicompress._codec.transform_coding.chain.blocks import SIDE, WIDTHS, Blocks
+from hsicompress._codec.transform_coding.chain.levels import decode_levels, encode_levels
+from hsicompress._codec.transform_coding.chain.trellis import SPACING, quantise
+from hsicompress._core.bytestream import BrokenStream, Reader, deflate, inflate, sized, varint
+from hsicompress._core.plan import Box
+
+NOISE_EXPONENT = 8.0  # a frequency passes 1 - (its share of zero levels) ** this of its noise
+COUNTED_BLOCKS = 32  # in which zero levels are counted
+
+
+class CodedChain(NamedTuple):
+    head: bytes
+    payloads: list[bytes]
+    retained_noise: np.ndarray
+
+
+def blocks_with_samples(holes: np.ndarray) -> tuple[Blocks, np.ndarray]:
+    """Return a plane's blocks, and mark those in which some band (band, y, x) has a sample."""
+    blocks = Blocks.covering(holes.shape[1:])
+    if not holes[0].any():
+        return blocks, np.ones(len(blocks.tops), bool)
+    used = ~holes.all(0)
+    for axis in (0, 1):
+        used = np.logical_or.reduceat(used, np.arange(0, used.shape[axis], SIDE), axis)
+    return blocks, used[blocks.tops // SIDE, blocks.lefts // SIDE]
+
+
+def encode_chain(
+    planes: np.ndarray,
+    members: np.ndarray,
+    steps: np.ndarray,
+    used: np.ndarray,
+    fitted_cells: int,
+    restored: np.ndarray,
+) -> CodedChain:
+    """Code the `used` blocks of `planes[members]`, and write what they decode to in `restored`."""
+    blocks, spacings = Blocks.covering(planes.shape[1:]).select(used), steps * SPACING
+    marks, coefficients = blocks.marks(), dct.forward(planes, members, 1 / spacings, blocks)
+    low, high = map(quantise, coefficients, marks, WIDTHS)
+    del coefficients
+    if not used.all():
+        restored[members] = 0
+    every_band, every_block = np.arange(len(members)), np.arange(len(blocks.tops))
+    dct.inverse((low, high), every_band, spacings, blocks, every_block, members, restored)
+    heads, words = zip(
+        *map(encode_levels, (low, high), marks, WIDTHS, 2 * [fitted_cells]), strict=True
+    )
+    left_out = b"" if used.all() else deflate(np.packbits(~used).tobytes())
+    head = varint(len(members)) + sized(left_out) + b"".join(heads)
+    payloads = [sized(first) + second for first, second in zip(*words, strict=True)]
+    return CodedChain(head, payloads, _retained_noise((low, high), marks))
+
+
+def decode_chain(
+    head: bytes,
+    payloads: list[bytes],
+    most_bands: int,
+    rows: np.ndarray,
+    steps: np.ndarray,
+    crop: Box,
+    members: np.ndarray,
+    planes: np.ndarray,
+) -> None:
+    """Write a crop of `planes[members]`: these `rows` of the chain's first payloads."""
+    reader, blocks = Reader(head), Blocks.covering(planes.shape[1:])
+    bands, count = reader.varint(most_bands), len(blocks.tops)
+    if left_out := reader.sized():
+        bits = Reader(inflate(left_out, -(-count // 8))).take(-(-count // 8))
+        blocks = blocks.select(np.unpackbits(np.frombuffer(bits, np.uint8), count=count) == 0)
+        planes[members] = 0
+    if bands < len(payloads) or not len(blocks.tops):
+        raise BrokenStream("a chain has an impossible number of bands or blocks")
+    readers = [Reader(payload) for payload in payloads]
+    words = [part.sized() for part in readers], [part.rest() for part in readers]
+    parts = zip(words, blocks.marks(), WIDTHS, strict=True)
+    low, high = (decode_levels(reader, bands, *part) for part in parts)
+    reader.finish()
+    dct.inverse((low, high), rows, steps * SPACING, blocks, blocks.touching(crop), members, planes)
+
+
+def _retained_noise(levels: dct.Parts, marks: dct.Parts) -> np.ndarray:
+    """Estimate the share of each band's noise that passes the quantiser."""
+    stride = len(marks[0]) // WIDTHS[0] // COUNTED_BLOCKS | 1
+    passed, total = np.zeros(len(levels[0])), 0
+    for part, marked, width in zip(levels, marks, WIDTHS, strict=True):
+        counts = -marked.reshape(-1, width)[::stride].sum(0)
+        nonzero = np.count_nonzero(part.reshape(len(part), -1, width)[:, ::stride], axis=1)
+        passed += (1 - (1 - nonzero / np.maximum(counts, 1)) ** NOISE_EXPONENT) @ counts
+        total += counts.sum()
+    return passed / total

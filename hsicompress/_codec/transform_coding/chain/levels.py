@@ -1,0 +1,234 @@
+"""One part of a chain's levels to rANS words and back. Levels are int16 (band, cell)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hsicompress._codec.predictive.engine.distributions import decoding_table, encoding_table
+from hsicompress._codec.predictive.engine.model import (
+    BIAS,
+    FRACTION,
+    LEVEL_SHIFT,
+    SHAPE,
+    TAPS,
+    UNIT,
+    CodedCells,
+    Predictors,
+    TileModel,
+)
+from hsicompress._codec.predictive.engine.rans import RowCoder, decode_row
+from hsicompress._codec.predictive.engine.scale import begin_mix, oriented, scale_of, unit_of
+from hsicompress._codec.predictive.engine.scale_fit import ErrorSample, fit_mix, record_errors
+from hsicompress._codec.predictive.engine.spectral import LEVEL_OFFSET, predict_band
+from hsicompress._codec.predictive.engine.spectral_fit import fit_spectral
+from hsicompress._codec.predictive.engine.words import check_end, open_words, write_words
+from hsicompress._codec.transform_coding.chain import model as steps
+from hsicompress._codec.transform_coding.chain.model import CENTRES, TAP_BITS, TAPPED, Memory
+from hsicompress._codec.transform_coding.chain.trellis import next_state
+from hsicompress._core.bytestream import Reader
+from hsicompress._jit import inlined, kernel
+from hsicompress._jit.aligned import aligned_empty
+from hsicompress._jit.lanes import (
+    LANES,
+    absolute,
+    as_int16,
+    as_int32,
+    full16,
+    lane_sum,
+    load16,
+    minimum,
+    store,
+    where,
+)
+from hsicompress._jit.scalars import at
+
+CELLS_TO_A_STATE = 1 << 14  # more states run faster, and cost three bytes each
+CELLS_TO_A_SAMPLED_ERROR = 4  # of the cells that the weights are fitted to
+LEAST_TAP_GAIN = 8.0  # a tap must explain so many rows' variance, or it is likely to be chance
+
+
+class _Band(NamedTuple):
+    """The encoder's scratch for one band."""
+
+    predictions: np.ndarray  # int32 (cell,)
+    features: np.ndarray  # int16 (3, cell)
+    sampled: np.ndarray  # the first of each sixteen cells that the scale is fitted to
+    sample: ErrorSample
+
+
+def encode_levels(
+    levels: np.ndarray, marks: np.ndarray, width: int, fitted_cells: int
+) -> tuple[bytes, list[bytes]]:
+    """Return the head that all bands need, and each band's words."""
+    (bands, cells), coded = levels.shape, CodedCells(marks[None], np.zeros(len(levels), np.int64))
+    model = fit_spectral(levels, coded, fitted_cells)
+    predictors, memory = steps.centred_predictors(model), Memory.blank(cells, width)
+    # An odd stride that is no multiple of 3 meets all of a row's lanes in turn.
+    stride = max(cells * CELLS_TO_A_SAMPLED_ERROR // fitted_cells // 6 * 6 - 1, 1)
+    sampled = np.arange(0, cells, stride * LANES)
+    arrays = aligned_empty((cells,), np.int32), aligned_empty((3, cells), np.int16)
+    scratch = _Band(*arrays, sampled, ErrorSample.blank(len(sampled) * LANES))
+    contexts, residuals = aligned_empty((2, bands, cells), np.int16)
+    _model_cells(levels, marks, predictors, memory, scratch, contexts, residuals)
+    model.fields[:] = predictors.fields
+    model.fields[:, [BIAS, LEVEL_SHIFT]] = 0
+    sizes = cells // width, width, min(max(levels.size // CELLS_TO_A_STATE, LANES), width)
+    coding = model.fields, encoding_table(CENTRES)
+    states, words, starts = write_words(contexts, residuals, *sizes, *coding)
+    return model.pack() + states, [part.tobytes() for part in np.split(words, starts)[1:-1]]
+
+
+def decode_levels(
+    head: Reader, bands: int, data: list[bytes], marks: np.ndarray, width: int
+) -> np.ndarray:
+    """Decode the levels of the first of a chain's `bands`: those whose words are in `data`."""
+    predictors = steps.centred_predictors(TileModel.unpack(head, bands))
+    coder, count = open_words(head, data, width)
+    levels, memory = (
+        aligned_empty((len(data), len(marks)), np.int16),
+        Memory.blank(len(marks), width),
+    )
+    scratch, tables = aligned_empty((4, width), np.int16), decoding_table(CENTRES)
+    end = _decode(coder, count, marks, predictors, tables, memory, scratch, levels)
+    check_end(coder, end, count, all_bands=len(data) == bands)
+    return levels
+
+
+@kernel
+def _model_cells(
+    levels: np.ndarray,
+    marks: np.ndarray,
+    model: Predictors,
+    memory: Memory,
+    scratch: _Band,
+    contexts: np.ndarray,
+    residuals: np.ndarray,
+) -> None:
+    """Write the `contexts` and `residuals` (band, cell), and complete the model's fields."""
+    cells, width, kept = len(marks), len(memory.taps), scratch.features
+    for band in range(len(levels)):
+        own, fields = levels[band], model.fields[band]
+        sums = memory.sums[predict_band(levels, band, model, memory.sums) // len(own)]
+        _fit_taps(own, sums, width, fields)
+        steps.begin_band(memory, fields)
+        unit = fields[UNIT] = _predict(own, marks, sums, memory, scratch.predictions)
+        for row in range(cells // width):
+            for x in range(0, width, LANES):
+                cell = row * width + x
+                prediction = load16(scratch.predictions, cell)
+                for kind, lanes in enumerate(
+                    steps.scale_features(memory, cell, x, prediction, unit)
+                ):
+                    store(kept, kind * cells + cell, lanes)
+                error = steps.error_of(load16(own, cell), prediction)
+                steps.record_error(memory, band, row, x, error, load16(marks, cell), unit)
+        for place, cell in enumerate(scratch.sampled):
+            features = (
+                load16(kept, cell),
+                load16(kept, cells + cell),
+                load16(kept, 2 * cells + cell),
+            )
+            error = steps.error_of(load16(own, cell), load16(scratch.predictions, cell))
+            record_errors(scratch.sample, place * LANES, features, error, load16(marks, cell), unit)
+        fit_mix(scratch.sample, fields)
+        begin_mix(memory.mix, fields)
+        for cell in range(0, cells, LANES):
+            features = (
+                load16(kept, cell),
+                load16(kept, cells + cell),
+                load16(kept, 2 * cells + cell),
+            )
+            level, marked = load16(own, cell), load16(marks, cell)
+            nearest, fraction = steps.nearest_allowed(load16(scratch.predictions, cell), level & 1)
+            context = steps.context_of(scale_of(features, memory.mix, unit), fraction, marked)
+            store(contexts, band * cells + cell, context)
+            store(residuals, band * cells + cell, oriented(level - nearest >> 1, fraction) & marked)
+
+
+@inlined
+def _fit_taps(levels: np.ndarray, sums: np.ndarray, width: int, fields: np.ndarray) -> None:
+    """Write TAPS in a band's `fields`: how far a spectral error repeats that of the row before."""
+    for tap, (first, stop) in enumerate(((0, 1), (1, TAPPED))):
+        products, squares, count = 0.0, 1.0, (stop - first) * len(levels) // width
+        for x in range(first, stop):
+            before = 0.0
+            for cell in range(x, len(levels), width):
+                error = float((at(levels, cell) + LEVEL_OFFSET << FRACTION) - at(sums, cell))
+                products, squares, before = products + error * before, squares + error**2, error
+        share = products / squares
+        significant = share * share * count > LEAST_TAP_GAIN
+        fields[TAPS + tap] = int(np.floor(share * (1 << TAP_BITS) + 0.5)) if significant else 0
+
+
+@inlined
+def _predict(
+    levels: np.ndarray, marks: np.ndarray, sums: np.ndarray, memory: Memory, predictions: np.ndarray
+) -> int:
+    """Write a band's whole `predictions` (cell,), and return the UNIT of their errors."""
+    width, total, count = len(memory.taps), 0, 0
+    for x in range(0, width, LANES):
+        sizes = counts = full16(0)
+        for cell in range(x, len(levels), width):
+            level, spectral = load16(levels, cell), steps.load_sums(sums, cell)
+            prediction, marked = steps.predict(memory, x, spectral), as_int32(load16(marks, cell))
+            store(predictions, cell, prediction)
+            store(memory.spectral_errors, x, steps.error_of(level, spectral))
+            size = minimum(absolute(steps.error_of(level, prediction)), 1 << 14)  # sums fit int32
+            sizes, counts = sizes + (size & marked), counts - marked
+        total, count = total + lane_sum(sizes), count + lane_sum(counts)
+    return unit_of(total, count)
+
+
+@kernel
+def _decode(
+    coder: RowCoder,
+    most: int,
+    marks: np.ndarray,
+    model: Predictors,
+    tables: np.ndarray,
+    memory: Memory,
+    scratch: np.ndarray,
+    levels: np.ndarray,
+) -> int:
+    """Write `levels` (band, cell), and return how many words were read. It stops past `most`.
+
+    `scratch` is int16 (4, width).
+    """
+    width, position = len(memory.taps), 0
+    states, contexts, nearests, fractions = scratch[0], scratch[1], scratch[2], scratch[3]
+    for band in range(len(levels)):
+        own, fields = levels[band], model.fields[band]
+        sums, unit = (
+            memory.sums[predict_band(levels, band, model, memory.sums) // len(own)],
+            at(fields, UNIT),
+        )
+        table = tables[fields[SHAPE]]
+        steps.begin_band(memory, fields)
+        begin_mix(memory.mix, fields)
+        for x in range(0, width, LANES):
+            store(states, x, as_int16(full16(0)))
+        for row in range(len(own) // width):
+            for x in range(0, width, LANES):
+                cell = row * width + x
+                prediction = steps.predict(memory, x, steps.load_sums(sums, cell))
+                features = steps.scale_features(memory, cell, x, prediction, unit)
+                nearest, fraction = steps.nearest_allowed(prediction, load16(states, x) & 1)
+                scale = scale_of(features, memory.mix, unit)
+                store(contexts, x, steps.context_of(scale, fraction, load16(marks, cell)))
+                store(nearests, x, nearest)
+                store(fractions, x, fraction)
+            position = decode_row(contexts, table, coder, position)
+            if position > most:
+                return position
+            for x in range(0, width, LANES):
+                cell = row * width + x
+                marked, state = load16(marks, cell), load16(states, x)
+                residual = oriented(as_int16(load16(coder.values, x)), load16(fractions, x))
+                level = load16(nearests, x) + (residual << 1) & marked
+                store(own, cell, level)
+                store(states, x, where(marked, next_state(state, level), state))
+                spectral = steps.load_sums(sums, cell)
+                error = steps.error_of(level, steps.predict(memory, x, spectral))
+                store(memory.spectral_errors, x, steps.error_of(level, spectral))
+                steps.record_error(memory, band, row, x, error, marked, unit)
+    return position

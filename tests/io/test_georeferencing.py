@@ -83,6 +83,23 @@ def test_rounded_coordinates_give_way_to_the_exact_transform(read, code, transfo
         assert found == pytest.approx(expected.to_gdal(), rel=1e-14)
 
 
+def test_the_exact_transform_may_be_an_attribute(read):
+    transform = (-119 - 1 / 7, 0.000542232520256367, 0, 38 + 1 / 7, 0, -0.000542232520256367)
+    x, y = map(np.float32, centres(transform))
+    array = labelled({"lon": x[0], "lat": y[:, 0]}, ("band", "lat", "lon"))
+    assert read(array.assign_attrs(geotransform=transform))[0].metadata.transform == transform
+
+
+def test_gdals_bands_are_turned_north_up_with_their_positions(tmp_path):
+    lon, lat = centres((10, 0.01, 0.003, 45, 0.002, -0.01))
+    images = {"Band1": CUBE[0], "Band2": CUBE[1], "lon": lon, "lat": lat}
+    arrays = {name: (("y", "x"), image[::-1]) for name, image in images.items()}
+    xr.Dataset(arrays, attrs={"GDAL": "GDAL 3.10"}).to_netcdf(tmp_path / "a.nc")
+    cube, _ = open_noting(tmp_path / "a.nc")
+    assert cube.metadata.control_points[0][:4] == (0.5, 0.5, lon[0, 0], lat[0, 0])
+    assert_holds(cube, CUBE[:2])
+
+
 def test_moved_or_uneven_coordinates_outrank_the_transform(read):
     x, y = centres(NORTH_UP)
     array = labelled({"x": x[0] + 5, "y": y[:, 0], "crs": mapping(32611, NORTH_UP)})
@@ -107,7 +124,7 @@ def test_longitudes_may_wrap_round(read, left, lowest, is_image):
     assert found[0].metadata.transform == pytest.approx(transform)
 
 
-@pytest.mark.parametrize("read", ["DataArray", "Dataset", "file"], indirect=True)
+@pytest.mark.parametrize("read", ["DataArray", "Dataset", "file", "Variable"], indirect=True)
 @pytest.mark.parametrize("grid", ["north_up", "rotated"])
 def test_a_transform_holds_only_if_the_pixels_positions_agree(read, grid):
     lon, lat = pyproj.Transformer.from_crs(32611, 4326, always_xy=True).transform(

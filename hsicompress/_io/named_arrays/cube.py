@@ -9,7 +9,7 @@ from hsicompress._io.files.left_out import name_left_out
 from hsicompress._io.formats.catalogue import Catalogue, Entry
 from hsicompress._io.formats.cf.attributes import ancillary_among
 from hsicompress._io.formats.cf.decode import from_labels
-from hsicompress._io.formats.cf.grid import has_map_axes
+from hsicompress._io.formats.cf.grid import is_placed
 from hsicompress._io.formats.cf.grid_mapping import named_axes
 from hsicompress._io.formats.cf.names import DIMENSIONS
 from hsicompress._io.named_arrays.band_variables import add_stacks
@@ -100,7 +100,7 @@ def _cube(catalogue: Catalogue, name: str, band_axis: int | None) -> StoreCube:
     own = [catalogue.path] if catalogue.path.is_file() else []  # a Zarr store is a folder
     cube.files = tuple(dict.fromkeys(file.absolute() for file in (*own, *others)))
     cube.metadata = from_labels(labels, cube.shape, cube.dtype, label)
-    if not (cube.metadata.control_points or (cube.metadata.transform and has_map_axes(labels))):
+    if not is_placed(cube.metadata, labels):
         cube.metadata = georeferenced(cube, catalogue, name)
     cube.metadata = filled_in(cube.metadata, entry.fields)
     return cube

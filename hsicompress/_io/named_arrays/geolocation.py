@@ -6,14 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from hsicompress._core.errors import warn
-from hsicompress._core.fields import as_string
 from hsicompress._core.metadata import Metadata
-from hsicompress._core.text import finite_numbers
 from hsicompress._io.formats.catalogue import Catalogue, Entry, nearness
 from hsicompress._io.formats.cf.attributes import unpacked
-from hsicompress._io.formats.cf.grid_mapping import crs_in
+from hsicompress._io.formats.cf.grid_mapping import crs_in, transform_in
 from hsicompress._io.formats.cf.positions import kind_of_position, lattice, with_positions
 from hsicompress._io.named_arrays.labels import inherited_attributes
+from hsicompress._io.samples.composed import FlippedStore
 from hsicompress._io.samples.store import StoreCube
 
 _SWATH_DIMENSION = re.compile(r"(down|along|a?cross)[ _]?track", re.IGNORECASE)
@@ -27,10 +26,9 @@ def georeferenced(cube: StoreCube, catalogue: Catalogue, name: str) -> Metadata:
     crs = metadata.crs or crs_in(inherited | entry.attrs)
     if transform := entry.fields.get("transform"):
         return metadata if metadata.transform else replace(metadata, transform=transform, crs=crs)
-    text = next((value for key, value in inherited.items() if key.lower() == "geotransform"), "")
-    transform = finite_numbers(as_string(text).strip("{}[]()").replace(",", " ").split())
+    transform = transform_in(inherited)
     is_swath = _is_swath(cube, catalogue, entry)
-    if transform and len(transform) == 6 and not (metadata.transform or is_swath):
+    if transform and not (metadata.transform or is_swath):
         metadata = replace(metadata, transform=transform, crs=crs)
     sampled = _sampled_positions(cube, catalogue, name)
     metadata = with_positions(metadata, sampled, cube.shape, cube.name, is_swath)
@@ -61,18 +59,20 @@ def _sampled_positions(cube: StoreCube, catalogue: Catalogue, name: str) -> dict
         kind = kind_of_position(key.rpartition("/")[2].removesuffix(f"_{detector}"), entry.attrs)
         if not kind or kind in sampled or key == name or not (entry.store and entry.load):
             continue
-        is_reversed = len(entry.dims) == 2 and [d for d in dims if d in entry.dims][::-1] == list(
-            entry.dims
-        )
+        shared = [dim for dim in dims if dim in entry.dims]
+        is_reversed = len(shared) == 2 and shared[::-1] == list(entry.dims)
         way = -1 if is_turned != is_reversed else 1
         if entry.shape[::way] == cube.shape[1:]:
-            sampled[kind] = _at_lattice(entry).transpose((0, 1)[::way])
+            sampled[kind] = _at_lattice(entry, isinstance(cube.store, FlippedStore)).transpose(
+                (0, 1)[::way]
+            )
     return sampled
 
 
-def _at_lattice(entry: Entry) -> np.ndarray:
+def _at_lattice(entry: Entry, is_flipped: bool) -> np.ndarray:
     assert entry.store
-    store, across = entry.store(), slice(0, entry.shape[1])
+    store = FlippedStore(entry.store()) if is_flipped else entry.store()  # as the cube is
+    across = slice(0, entry.shape[1])
     rows, columns = map(lattice, entry.shape)
     lines = [store.take((slice(0, 1), slice(at, at + 1), across)) for at in rows.tolist()]
     return unpacked(np.array([line[0, 0, columns] for line in lines]), entry.attrs)

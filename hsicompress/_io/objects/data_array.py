@@ -12,7 +12,7 @@ from hsicompress._core.metadata import Metadata
 from hsicompress._io.files.left_out import listed
 from hsicompress._io.formats.cf.attributes import ancillary_among
 from hsicompress._io.formats.cf.decode import from_labels
-from hsicompress._io.formats.cf.grid import has_map_axes
+from hsicompress._io.formats.cf.grid import is_placed
 from hsicompress._io.formats.cf.grid_mapping import is_mapping, named_axes
 from hsicompress._io.formats.cf.missing import signed_as_declared
 from hsicompress._io.formats.cf.names import (
@@ -63,7 +63,7 @@ def open_xarray(array: Any, variable: str | None, band_axis: int | None) -> Cube
     drop_spent_scales(array, labels)
     is_joined = cube.shape[0] > (bands_in_source(array, cube) or cube.shape[0])
     cube.metadata = from_labels(labels, cube.shape, cube.dtype, name, is_joined)
-    if not (cube.metadata.control_points or (cube.metadata.transform and has_map_axes(labels))):
+    if not is_placed(cube.metadata, labels):
         sampled = _sampled_positions(array, [dims[axis] for axis in axes[1:]])
         cube.metadata = with_positions(cube.metadata, sampled, cube.shape, name)
     was_masked = any(array.encoding.get(key) is not None for key in _FILLS)

@@ -11,6 +11,7 @@ from hsicompress._core.metadata import Metadata
 from hsicompress._io.formats.catalogue import full_index, stored_shape
 from hsicompress._io.formats.cf.band_lists import PACKING
 from hsicompress._io.formats.cf.decode import from_labels
+from hsicompress._io.formats.cf.grid import is_placed
 from hsicompress._io.formats.cf.grid_mapping import named_axes
 from hsicompress._io.formats.cf.missing import (
     DEFAULT_FILL,
@@ -19,6 +20,7 @@ from hsicompress._io.formats.cf.missing import (
     signed_as_declared,
 )
 from hsicompress._io.formats.cf.names import DIMENSIONS, Coordinate, Labels
+from hsicompress._io.formats.cf.positions import kind_of_position, lattice, with_positions
 from hsicompress._io.formats.netcdf.library import LOCK, opened
 from hsicompress._io.samples.axes import checked_axis, kept_axes, named_band_axis, named_order
 from hsicompress._io.samples.cached import cache_if_wasteful
@@ -35,7 +37,8 @@ def open_variable(variable: Any, band_axis: int | None) -> StoreCube:
         attrs = _attributes(variable)
         store = _VariableStore(variable, attrs, name)
         dims = ["", *(variable.dimensions[axis] for axis in kept)][-3:]
-        found = _coordinates(variable)
+        related = _related(variable)
+        found = _coordinates(related)
         lists = [(dim, key, item.attrs) for key, item in found.items() if (dim := item.dimension)]
         meanings = named_axes(dims, lists)
         named = (named_band_axis(words) for words in (dims, meanings))
@@ -45,8 +48,11 @@ def open_variable(variable: Any, band_axis: int | None) -> StoreCube:
         cube = StoreCube(store, axes, Metadata(), name, [store.path] * store.path.is_file())
         roles = {dims[axis]: role for axis, role in zip(axes, DIMENSIONS, strict=True)}
         labels = Labels(_by_role(found, roles), attrs)
+        sampled = _sampled_positions(related, tuple(dims[axis] for axis in axes[1:]))
         chunks = variable.chunking()
     cube.metadata = from_labels(labels, cube.shape, cube.dtype, name)
+    if not is_placed(cube.metadata, labels):
+        cube.metadata = with_positions(cube.metadata, sampled, cube.shape, name)
     if store.is_scaled and store.is_masked:
         cube.metadata = replace(cube.metadata, nodata=float("nan"))
     if isinstance(chunks, list):
@@ -58,16 +64,36 @@ def _attributes(variable: Any) -> dict[str, Any]:
     return {key: variable.getncattr(key) for key in variable.ncattrs()}
 
 
-def _coordinates(variable: Any) -> dict[str, Coordinate]:
-    """Read the coordinates of a variable's dimensions and those that its attributes name."""
-    attrs, coordinates = _attributes(variable), {}
+def _related(variable: Any) -> dict[str, Any]:
+    """Find the variables that a variable's dimensions and attributes name, in the groups above."""
+    attrs, found = _attributes(variable), {}
     named = f"{attrs.get('coordinates', '')} {attrs.get('grid_mapping', '')} wavelength fwhm"
     for key in (*variable.dimensions, *named.replace(":", " ").split()):
         group = variable.group()
         while key not in group.variables and group.parent is not None:
             group = group.parent
-        item = group.variables.get(key)
-        if item is None or not (item.ndim == 1 or item.size == 1):
+        if key in group.variables:
+            found[key] = group.variables[key]
+    return found
+
+
+def _sampled_positions(related: dict[str, Any], image: tuple[str, ...]) -> dict[str, np.ndarray]:
+    """Sample the variables that give every pixel's position. `image` names y and x."""
+    sampled = {}
+    for key, item in related.items():
+        if set(item.dimensions) == set(image) and (
+            kind := kind_of_position(key, _attributes(item))
+        ):
+            values = np.ma.getdata(item[tuple(map(lattice, item.shape))])
+            sampled[kind] = values if item.dimensions == image else values.T
+    return sampled
+
+
+def _coordinates(related: dict[str, Any]) -> dict[str, Coordinate]:
+    """Read the lists and the single values among those variables."""
+    coordinates = {}
+    for key, item in related.items():
+        if not (item.ndim == 1 or item.size == 1):
             continue
         about = {k: v for k, v in _attributes(item).items() if not (item.scale and k in PACKING)}
         dim = item.dimensions[0] if item.ndim == 1 else None

@@ -12,7 +12,7 @@ from hsicompress._io.files.left_out import listed
 Shapes = Mapping[str, tuple[int, ...]]
 
 _WORDS = "qa|qc|unc|errs?|lat|lon|latitude|longitude|flags?|masks?|qual|quality|labels?"
-_WORDS += "|std|sd|sigma|snr|rmse|obs|loc|glt|igm"
+_WORDS += "|sigma|snr|rmse|st?d$"  # PRISMA has STD, for standard, inside its names
 _PARTS = "uncert|abundance|error|std_?dev|deviation|variance|precision"  # also inside other words
 _ANCILLARY = re.compile(rf"(?<![a-z])({_WORDS})(?![a-z])|{_PARTS}|(rfl|rdn|rad)unc")
 _MUCH_SMALLER = 8

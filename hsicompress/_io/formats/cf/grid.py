@@ -9,7 +9,6 @@ import numpy as np
 from hsicompress._core.errors import warn
 from hsicompress._core.fields import as_string
 from hsicompress._core.metadata import Metadata
-from hsicompress._core.text import finite_numbers
 from hsicompress._io.carrier import without_places
 from hsicompress._io.formats.cf import names
 from hsicompress._io.formats.cf.attributes import as_tags, unpacked
@@ -22,6 +21,8 @@ from hsicompress._io.formats.cf.grid_mapping import (
     is_degrees,
     is_geographic,
     is_mapping,
+    parsed_transform,
+    transform_in,
 )
 from hsicompress._io.formats.cf.names import Coordinate, Labels
 
@@ -40,8 +41,7 @@ def with_grid(metadata: Metadata, labels: Labels, band_count: int, name: str) ->
     coordinates = labels.coordinates
     mapping = _take_mapping(coordinates, as_string(labels.attrs.get("grid_mapping", "")), name)
     text = mapping.get("GeoTransform", mapping.get(names.EXACT_TRANSFORM, ""))
-    declared = finite_numbers(as_string(text).split())
-    declared = declared if declared and len(declared) == 6 else None
+    declared = parsed_transform(text)
     metadata = replace(metadata, projection=_projection(mapping), transform=declared)
     if "gcps" in mapping and not metadata.control_points:  # rioxarray's
         points = control_points(mapping["gcps"])
@@ -63,7 +63,9 @@ def with_grid(metadata: Metadata, labels: Labels, band_count: int, name: str) ->
         crs = crs or crs_in(labels.attrs)
         in_degrees = is_degrees(x, keys[0]) and is_degrees(y, keys[1])
         crs = geographic(crs) if crs and in_degrees else crs
-        transform = _from_centres(x, y, crs, in_degrees or is_geographic(crs), mapping, declared)
+        exact = declared or transform_in(labels.attrs)
+        exact = None if _is_rotated(exact) else exact
+        transform = _from_centres(x, y, crs, in_degrees or is_geographic(crs), mapping, exact)
         metadata = replace(metadata, transform=transform)
         if metadata.transform:
             del coordinates[keys[0]], coordinates[keys[1]]
@@ -80,12 +82,13 @@ def with_grid(metadata: Metadata, labels: Labels, band_count: int, name: str) ->
     return replace(metadata, crs=crs)
 
 
-def has_map_axes(labels: Labels) -> bool:
-    """Tell whether coordinates along x and y, or the source's rows and columns, give the grid."""
+def is_placed(metadata: Metadata, labels: Labels) -> bool:
+    """Tell whether a cube has control points, or a grid that its own coordinates vouch for."""
     coordinates = labels.coordinates
     has_axes = all(_axis_key(coordinates, role) for role in "xy")
     is_traced = all(key in coordinates for key in names.POSITIONS.values())
-    return is_traced or (has_axes and not _counts_pixels(coordinates))
+    is_vouched = is_traced or (has_axes and not _counts_pixels(coordinates))
+    return bool(metadata.control_points or (metadata.transform and is_vouched))
 
 
 def _spacing(

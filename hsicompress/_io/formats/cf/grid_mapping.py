@@ -9,6 +9,7 @@ import numpy as np
 
 from hsicompress._core.fields import as_string
 from hsicompress._core.metadata_types import ControlPoint
+from hsicompress._core.text import finite_numbers
 from hsicompress._io.crs import shortest
 from hsicompress._io.formats.cf.attributes import as_number, numeric_type
 from hsicompress._io.formats.cf.names import EXACT_TRANSFORM, Coordinate
@@ -81,6 +82,17 @@ def crs_in(attrs: Mapping[str, Any]) -> str | None:
         if text.startswith("+proj=") and (crs := from_proj(text)):
             return crs
     return _from_parameters(attrs) if "grid_mapping_name" in attrs else None
+
+
+def transform_in(attrs: Mapping[str, Any]) -> tuple[float, ...] | None:
+    """Return the transform in an attribute `geotransform`, spelt in any case."""
+    texts = (value for key, value in attrs.items() if str(key).lower() == "geotransform")
+    return parsed_transform(next(texts, ""))
+
+
+def parsed_transform(value: Any) -> tuple[float, ...] | None:
+    numbers = finite_numbers(as_string(value).strip("{}[]()").replace(",", " ").split())
+    return numbers if numbers and len(numbers) == 6 else None
 
 
 def from_proj(text: str) -> str | None:

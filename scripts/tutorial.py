@@ -6,6 +6,8 @@ Needs the `benchmarks` extra: the cube comes with the package tensorly.
 """
 
 import argparse
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -74,21 +76,24 @@ def main() -> None:
             restored[mode] = hsicompress.open(file).values.astype(float)
             size = f"{summary['file_bytes'] / 1e6:.2f}", f"{summary['ratio']:.1f}"
             errors = f"{summary['mse_over_noise']:.2f}", f"{summary['max_error']:g}"
-            rows.append([mode, *size, *errors, f"{summary['verdict']}: {summary['finding']}"])
-        options, rounds = {"mode": "spectral", "band_axis": 0, "overwrite": True}, 0
-        while summary["doubtful_bands"]:
-            exact = ",".join(filter(None, (summary["exact_bands"], summary["doubtful_bands"])))
-            summary = hsicompress.compress(source, file, exact_bands=exact, **options).attrs
-            rounds += 1
+            rows.append([mode, *size, *errors, summary["cost"]])
+        exact, options = summary["doubtful_bands"], {"mode": "spectral", "band_axis": 0}
+        summary = hsicompress.compress(
+            source, file, exact_bands=exact, overwrite=True, **options
+        ).attrs
+        command = [sys.executable, "-m", "hsicompress", "advise", source, "--band-axis", "0"]
+        advice = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    advice = f"```console\n$ hsicompress advise pines.npy --band-axis 0\n{advice}```"
     remedy = (
         "```sh\nhsicompress compress pines.npy spectral.h5 --mode spectral --band-axis 0 \\\n"
-        f"    --exact-bands {summary['exact_bands']} --overwrite\n```\n\n"
-        f"That is after {rounds} such rounds. The file has grown to "
-        f"{summary['file_bytes'] / 1e6:.2f} MB, and its verdict is now *{summary['verdict']}*."
+        f"    --exact-bands {exact} --overwrite\n```\n\n"
+        f"The file has grown to {summary['file_bytes'] / 1e6:.2f} MB, and its verdict is now "
+        f"*{summary['verdict']}*."
     )
-    header = ["mode", "MB", "ratio", "MSE / noise", "largest error", "verdict"]
+    header = ["mode", "MB", "ratio", "MSE / noise", "largest error", "cost"]
     print(table := markdown_table(header, rows))
     if arguments.write_docs:
+        rewrite(DOCS / "tutorial.md", "advice", advice)
         rewrite(DOCS / "tutorial.md", "modes", table)
         rewrite(DOCS / "tutorial.md", "remedy", remedy)
         for name, draw in (("bands", draw_bands), ("spectrum", draw_spectrum)):

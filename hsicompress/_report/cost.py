@@ -42,7 +42,7 @@ def _loss(changed: Bands, summary: dict[str, Any]) -> list[str]:
     if error <= SLIGHT:
         return [change, "signals of any strength survive"]
     weakest = mode.weakest_signal * math.sqrt(max(1, error))
-    signals = f"a signal survives if it sums to about {float(f'{weakest:.1g}'):g} noise deviations"
+    signals = f"signals survive down to about {weakest:.0f} deviations in a matched filter"
     if not mode.discards_noise:
         return [change, signals]
     if summary["format_version"] < GUARDED_FROM_VERSION:

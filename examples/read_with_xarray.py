@@ -1,13 +1,12 @@
-"""Compute a vegetation index from a compressed scene, decoding only two of its bands."""
-
-import xarray as xr
+"""Compute a vegetation index from a compressed scene, in radiance and by wavelength."""
 
 import hsicompress
 
 hsicompress.simulate("scene.hdr", lines=64, overwrite=True)
 hsicompress.compress("scene.hdr", "scene.h5", overwrite=True)
 
-cube = xr.open_dataset("scene.h5").band_data[:, 1:-1]  # without the separator rows
-red, infrared = (cube.sel(band=number).astype(float) for number in (31, 49))
-ndvi = (infrared - red) / (infrared + red)
-print(f"NDVI of radiance, {red.wavelength:.0f} and {infrared.wavelength:.0f} nm: {ndvi.mean():.2f}")
+cube = hsicompress.open("scene.h5", mask_and_scale=True)  # NaN where nothing was measured
+red, infrared = (cube.sel(wavelength=centre, method="nearest") for centre in (660, 845))
+ndvi = float(((infrared - red) / (infrared + red)).mean())
+centres = float(red.wavelength), float(infrared.wavelength)
+print(f"NDVI of radiance, {centres[0]:.0f} and {centres[1]:.0f} nm: {ndvi:.2f}")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from hsicompress._core.options import Bands, Options, PathName
+from hsicompress._core.options import Bands, Options, PathName, Window
 from hsicompress._jobs import jobs
 from hsicompress._pipeline.destination import restored_output
 
@@ -53,14 +53,19 @@ def compare(
     band_axis: int | None = None,
     workers: int | None = None,
     quiet: bool = True,
+    window: Window | None = None,
+    mask: Any = None,
 ) -> xr.Dataset:
     """Measure `other` against `source`, over the samples that are valid in `source`.
 
     Either may be a compressed file. For each band: mse, psnr, bias, max_error, ms_ssim and
     psnr_hvs_m. In `attrs`: the mean and the largest spectral angle, in degrees.
+
+    `window`, as for `decompress`, measures a part of the image. `mask` is a file or an array of
+    the whole image's size: only pixels where it is not 0, NaN or its nodata are measured.
     """
     run = jobs.Run(workers, None, False, quiet)
-    return jobs.compare(source, other, nodata, variable, band_axis, run).to_dataset()
+    return jobs.compare(source, other, nodata, window, mask, variable, band_axis, run).to_dataset()
 
 
 def simulate(

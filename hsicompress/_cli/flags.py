@@ -73,6 +73,7 @@ transform = _choice(
 )
 drop_bands = click.option("--drop-bands", metavar="1-7,58-78", help="Leave out live bands too.")
 nodata = click.option("--nodata", type=_Number(), metavar="V", help="The value of missing samples.")
+window = click.option("--window", metavar="ROW0:ROW1,COL0:COL1", help="From 0, without the ends.")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
 quiet = click.option("--quiet", "-q", is_flag=True, help="Print only warnings, errors and results.")
 workers = click.option("--workers", type=int, metavar="N", help="Threads.  [default: all cores]")

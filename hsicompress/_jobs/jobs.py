@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hsicompress._core.errors import DataError, nothing_left_out, recording_warnings
-from hsicompress._core.options import Options, PathName, Restoring
+from hsicompress._core.options import Options, PathName, Restoring, Window
 
 if TYPE_CHECKING:
     from hsicompress._container.reader import Container
@@ -120,18 +120,20 @@ def compare(
     source: Any,
     other: Any,
     nodata: float | None,
+    window: Window | None,
+    mask: Any,
     variable: str | None,
     band_axis: int | None,
     run: Run,
 ) -> Table:
-    from hsicompress._pipeline.compare import compare_cubes, open_pair
+    from hsicompress._pipeline.compare import chosen_area, compare_cubes, open_pair
 
     with (
         nothing_left_out(),
         run.runner() as runner,
         open_pair(source, other, variable, band_axis) as pair,
     ):
-        return compare_cubes(*pair, nodata, runner)
+        return compare_cubes(*pair, nodata, chosen_area(pair[0], window, mask), runner)
 
 
 def simulate(output: Path, lines: int, seed: int, truth: Path | None, overwrite: bool) -> Table:

@@ -13,10 +13,13 @@ from hsicompress._analysis.fill import with_fill
 from hsicompress._analysis.scan import Limits
 from hsicompress._analysis.study import find_valid
 from hsicompress._container.cube import CompressedCube, tile_of
+from hsicompress._container.views.part import CubePart, cut_at_tiles
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import warn
 from hsicompress._core.fields import fits
 from hsicompress._core.options import format_bands
+from hsicompress._core.plan import Box
+from hsicompress._pipeline.area import Area, chosen_area
 from hsicompress._pipeline.pair import matched_bands, open_pair
 from hsicompress._pipeline.regions import REGION_BYTES
 from hsicompress._pipeline.runner import ONE_BLAS_THREAD, Runner
@@ -26,7 +29,7 @@ from hsicompress._report.metrics.ssim import WEIGHTS
 from hsicompress._report.table import Table, band_labels
 from hsicompress._report.text import number
 
-__all__ = ["compare_cubes", "open_pair", "summary_lines"]
+__all__ = ["chosen_area", "compare_cubes", "open_pair", "summary_lines"]
 
 STRIP_BYTES = 2 * REGION_BYTES
 STRIP_PIXELS = 1 << 18  # a band's measures hold a dozen float64 copies of its strip
@@ -34,16 +37,18 @@ TASKS_TO_A_WORKER = 4
 ANGLE_SAMPLES = 1 << 18
 
 
-def compare_cubes(cube: Cube, other: Cube, nodata: float | None, runner: Runner) -> Table:
-    """Measure the errors of `other` against `cube`, band by band.
+def compare_cubes(
+    cube: Cube, other: Cube, nodata: float | None, area: Area, runner: Runner
+) -> Table:
+    """Measure the errors of `other` against `cube` in an area, band by band.
 
     The source is read twice: the visual measures need each band's range beforehand.
     """
     # The measures keep their state between strips, so their tasks stay in this process.
     threads = replace(runner, client=None, progress=False)
     with ONE_BLAS_THREAD:
-        comparison = _Comparison(cube, other, nodata, replace(runner, client=None))
-        for rows in _strips(cube, other, runner.progress):
+        comparison = _Comparison(cube, other, nodata, area, replace(runner, client=None))
+        for rows in _strips(cube, other, area, runner.progress):
             comparison.add(rows, threads)
     table = comparison.table()
     for line in _validity_lines(table.summary):
@@ -51,23 +56,24 @@ def compare_cubes(cube: Cube, other: Cube, nodata: float | None, runner: Runner)
     return table
 
 
-def _strips(cube: Cube, other: Cube, progress: bool) -> Iterator[slice]:
+def _strips(cube: Cube, other: Cube, area: Area, progress: bool) -> Iterator[slice]:
     """Yield the rows of each strip: whole tiles where memory allows, so each is decoded once."""
-    _, height, width = cube.shape
+    width = area.shape[1]
     line_bytes = max(side.shape[0] * side.dtype.itemsize for side in (cube, other)) * width
     most = max(min(STRIP_BYTES // line_bytes, STRIP_PIXELS // width), 1)
     lines = min(tile_of(other if isinstance(other, CompressedCube) else cube)[0], most)
-    tops = range(0, height, lines)
     hidden = None if progress else True
-    for top in tqdm(tops, "comparing", unit="part", leave=False, disable=hidden):
-        yield slice(top, min(top + lines, height))
+    strips = cut_at_tiles(area.rows, lines)
+    yield from tqdm(strips, "comparing", unit="part", leave=False, disable=hidden)
 
 
 class _Comparison:
     """The running totals of a comparison, to which strips are added from top to bottom."""
 
-    def __init__(self, cube: Cube, other: Cube, nodata: float | None, runner: Runner) -> None:
-        self.cube, self.other = cube, other
+    def __init__(
+        self, cube: Cube, other: Cube, nodata: float | None, area: Area, runner: Runner
+    ) -> None:
+        self.cube, self.other, self.area = cube, other, area
         self.positions, self.other_positions = matched_bands(cube, other)
         self.dropped, metadata = np.zeros(len(self.positions), bool), cube.metadata
         if isinstance(other, CompressedCube):  # it remembers --nodata and --drop-bands
@@ -75,7 +81,9 @@ class _Comparison:
             if other.metadata.nodata is not None:
                 missing = other.metadata.nodata, *metadata.missing_values
                 metadata = replace(metadata, missing_values=missing)
-        bands, surveyor = cube.shape[0], partial(survey_cube, cube, runner)
+        bands = cube.shape[0]
+        window = CubePart(cube, np.arange(bands), area.rows, area.columns)
+        surveyor = partial(survey_cube, window, runner)
         found = find_valid(surveyor, bands, cube.dtype, metadata, nodata)
         searched_out = found.limits.is_fill.any()  # the customary marks alone are no news here
         if searched_out and (message := found.fill.warning(metadata.numbers(bands))):
@@ -107,14 +115,16 @@ class _Comparison:
             black, white = np.zeros_like(black), np.full_like(white, 255)
         peaks = np.maximum(white, black) - black
         self.bands = [
-            BandErrors(*self.cube.shape[1:], level, peak)
+            BandErrors(*self.area.shape, level, peak)
             for level, peak in zip(black.tolist(), peaks.tolist(), strict=True)
         ]
 
     def add(self, rows: slice, runner: Runner) -> None:
-        source, invalid = _screened(self.cube, rows, self.valid, self.positions)
-        other, marked = _screened(self.other, rows, self.other_valid, self.other_positions)
-        changed = source != other
+        strip, outside = (rows, self.area.columns), self.area.outside(rows)
+        source, invalid = _screened(self.cube, strip, self.valid, self.positions)
+        other, marked = _screened(self.other, strip, self.other_valid, self.other_positions)
+        changed = (source != other) & ~outside
+        invalid |= outside
         lost = changed & marked & ~invalid
         self.lost += np.where(self.dropped, 0, np.count_nonzero(lost, axis=(1, 2)))
         invented = np.count_nonzero(changed & invalid & ~marked, axis=(1, 2))
@@ -156,7 +166,7 @@ class _Comparison:
             return float(np.median(values)) if len(values) else None
 
         summary = {
-            "shape": [len(numbers), *self.cube.shape[1:]],
+            "shape": [len(numbers), *self.area.shape],
             "live_bands": int(self.live.sum()),
             "dropped_bands": format_bands(numbers[self.dropped]),
             "measured_samples": sum(band.samples for band in self.bands),
@@ -175,10 +185,10 @@ class _Comparison:
 
 
 def _screened(
-    cube: Cube, rows: slice, valid: tuple[np.ndarray, Limits], positions: np.ndarray
+    cube: Cube, strip: Box, valid: tuple[np.ndarray, Limits], positions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Read some bands' samples, and say which are invalid. Telling fill takes all the bands."""
-    block = cube.read(np.arange(cube.shape[0]), rows, slice(0, cube.shape[2]))
+    block = cube.read(np.arange(cube.shape[0]), *strip)
     return block[positions], screen.screen(block, *valid).invalid[positions]
 
 

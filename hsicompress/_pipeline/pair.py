@@ -86,7 +86,7 @@ def matched_bands(cube: Cube, other: Cube) -> tuple[np.ndarray, np.ndarray]:
     if cube.shape[1:] != other.shape[1:]:
         raise DataError(
             f"the cubes are {shapes} (band, y, x), so their images differ in size. "
-            "Compare whole cubes, not a window, and check --band-axis."
+            "Give two whole cubes (--window then measures a part), and check --band-axis."
         )
     part, whole = sorted((other, cube), key=lambda side: side.shape[0])
     numbered = cube.metadata.band_numbers and other.metadata.band_numbers

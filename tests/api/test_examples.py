@@ -13,6 +13,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 PRINTS = {
     "bound_the_error.py": "largest error: ",
     "compress_and_report.py": "spectral mode: ratio ",
+    "patch_dataset.py": "(8, 198, 32, 32), float32",
     "read_from_url.py": "",
     "store_in_zarr.py": "identical: True",
     "read_with_xarray.py": "NDVI of radiance, 661 and 844 nm: ",
@@ -22,7 +23,7 @@ PRINTS = {
 @pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.py")))
 def test_an_example(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    runpy.run_path(str(EXAMPLES / name))
+    runpy.run_path(str(EXAMPLES / name), run_name="__main__")
     printed = capsys.readouterr().out
     assert PRINTS[name] in printed
     assert "nan" not in printed.lower()

@@ -31,7 +31,8 @@ FUNCTIONS = {
     "workers=None scheduler=None quiet=True",
     "read_report": "path * storage_options=None",
     "verify": "path * decode=False storage_options=None",
-    "compare": f"source other * nodata=None {READING} workers=None quiet=True",
+    "compare": f"source other * nodata=None {READING} workers=None quiet=True "
+    "window=None mask=None",
     "batch": f"sources out_dir * recursive=False html=None {READING} {RUNNING} **options",
     "simulate": "output * lines=512 seed=0 truth=None overwrite=False",
 }
@@ -55,7 +56,7 @@ FLAGS = {
     "report": "csv json html original variable band-axis storage-options overwrite quiet",
     "info": "csv json storage-options workers overwrite",
     "verify": f"decode csv json storage-options {RUN}",
-    "compare": "csv json nodata variable band-axis workers overwrite quiet",
+    "compare": "window mask csv json nodata variable band-axis workers overwrite quiet",
     "batch": f"out-dir recursive csv json html {CODING} {RUN}",
     "simulate": "lines seed truth csv overwrite quiet",
 }

@@ -10,8 +10,11 @@ import pytest
 from scipy.io import savemat
 
 import hsicompress
+from format_helpers import geotiff, save
 from hsicompress._core.errors import DataError, HsicompressWarning
+from hsicompress._core.metadata import Metadata
 from hsicompress._pipeline import compare as pipeline
+from scenes import command
 
 
 @pytest.fixture(scope="module")
@@ -139,3 +142,35 @@ def test_the_command_prints_a_summary_and_strict_json(packed):
     assert "only 2 of its 5 scales" in text
     first = json.loads(subprocess.check_output([*command, "--json", "-"]))["bands"][0]
     assert (first["mse"], first["psnr"], first["ms_ssim"]) == (0, None, 1)
+
+
+def test_a_window_is_measured_like_a_cube_of_its_own(cube, packed):
+    restored = hsicompress.open(packed).values
+    part = hsicompress.compare(cube, packed, window="5:45,3:30")
+    alone = hsicompress.compare(cube[:, 5:45, 3:30], restored[:, 5:45, 3:30], nodata=7)
+    assert part.identical(alone)
+
+
+@pytest.mark.parametrize("kind", ["array", "npy", "tif"])
+def test_a_mask_leaves_out_all_else(cube, tmp_path, kind):
+    lake, other = np.zeros(cube.shape[1:], bool), cube.copy()
+    lake[10:30, 8:20] = True
+    other[:, lake] += 3
+    other[:, 35:38] = -9999  # lost, but not in the lake
+    np.save(tmp_path / "lake.npy", lake)
+    geotiff(tmp_path / "lake.tif", np.where(lake, 2, 255)[None].astype("u1"), nodata=255)
+    mask = lake if kind == "array" else tmp_path / f"lake.{kind}"
+    result = hsicompress.compare(cube, other, mask=mask, window="20:48,:", nodata=7)
+    assert (result.mse == 9).all() and result.lost_samples == 0
+    assert result.measured_samples == 10 * 10 * 12
+
+
+def test_masks_that_do_not_fit_are_refused(cube, tmp_path, capsys):
+    source, lake = tmp_path / "a.tif", tmp_path / "lake.tif"
+    save(source, cube, Metadata(transform=(0, 30, 0, 0, 0, -30)))
+    ones = np.ones((1, *cube.shape[1:]), "u1")
+    cases = {"48 x 40": (ones[:, 1:], 0), "no pixel": (0 * ones, 0), "another map": (ones, 90)}
+    for said, (values, left) in cases.items():
+        save(lake, values, Metadata(transform=(left, 30, 0, 0, 0, -30)), overwrite=True)
+        assert command("compare", source, source, "--mask", lake) == 2
+        assert said in capsys.readouterr().err

@@ -12,7 +12,7 @@ from hsicompress._core.cube import Cube
 from hsicompress._core.metadata import Metadata
 from hsicompress._core.options import format_bands
 from hsicompress._jobs.jobs import checked_report
-from hsicompress._report import page as pages
+from hsicompress._report.pages import file_page as pages
 
 OFFLINE_FLAGS = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -190,7 +190,7 @@ def test_text_from_the_file_stays_text(tab, show):
     assert tab.inner_text("#file").count(text) == 3
     assert MARKUP in tab.locator("#charts .axis").first.inner_text()
     assert MARKUP in tab.locator("#comparison h3").first.inner_text()
-    assert (tab.locator("script").count(), tab.locator("img").count()) == (1, 6)
+    assert (tab.locator("script").count(), tab.locator("img").count()) == (1, 7)
     assert tab.evaluate("window.ran") is None
     tab.set_viewport_size({"width": PHONE, "height": 800})
     assert tab.evaluate(OVERFLOW) == 0
@@ -222,7 +222,8 @@ def test_any_cube_gives_a_page_that_fits_a_phone_and_paper(
 ):
     report = show(make(), **options)
     assert tab.locator("tbody tr").count() == report.sizes["band"]
-    sizes = tab.evaluate("[...document.images].map(i => [i.naturalWidth, i.naturalHeight])")
+    images = tab.locator("#comparison img")
+    sizes = images.evaluate_all("all => all.map(i => [i.naturalWidth, i.naturalHeight])")
     assert sizes == [size] * pictures
     assert tab.locator("#charts .chart").count() == (8 if pictures else 0)
     assert tab.locator(".chart:not(:has(.line, .dots)), .chart:not(:has(text.y))").count() == 0
@@ -253,7 +254,7 @@ def test_exact_bands_are_named_and_not_pictured_as_typical(tab, show):
 
 def test_invalid_samples_are_transparent_in_the_pictures(tab, show):
     report = show(with_holes())
-    opaque = tab.locator("img").first.evaluate(
+    opaque = tab.locator("#comparison img").first.evaluate(
         """image => {
             const context = new OffscreenCanvas(48, 48).getContext("2d");
             context.drawImage(image, 0, 0);

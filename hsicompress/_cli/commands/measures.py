@@ -135,6 +135,8 @@ def _found_columns(table: Any) -> list[str]:
 @click.command()
 @click.argument("source", metavar="INPUT", type=flags.PATH_OR_URL)
 @click.argument("other", type=flags.PATH_OR_URL)
+@flags.window
+@flags.file_option("--mask", "Measure only the pixels where this image is not 0.")
 @flags.csv
 @flags.json
 @flags.nodata
@@ -145,6 +147,8 @@ def _found_columns(table: Any) -> list[str]:
 def compare(
     source: Path,
     other: Path,
+    window: str | None,
+    mask: Path | None,
     nodata: float | None,
     variable: str | None,
     band_axis: int | None,
@@ -152,15 +156,16 @@ def compare(
 ) -> None:
     """Measure OTHER against INPUT, band by band. Either may be a compressed file."""
     from hsicompress._cli.outputs import Outputs
-    from hsicompress._pipeline.compare import compare_cubes, open_pair, summary_lines
+    from hsicompress._pipeline.compare import chosen_area, compare_cubes, open_pair, summary_lines
 
     with (
         nothing_left_out(),
         open_pair(source, other, variable, band_axis) as pair,
         run_from(given).runner() as runner,
     ):
-        outputs = Outputs(given, [*pair[0].files, *pair[1].files])
-        table = compare_cubes(*pair, nodata, runner)
+        area = chosen_area(pair[0], window, mask)
+        outputs = Outputs(given, [*pair[0].files, *pair[1].files, *area.files])
+        table = compare_cubes(*pair, nodata, area, runner)
     outputs.write(table, list(table.columns), summary_lines(table.summary))
 
 

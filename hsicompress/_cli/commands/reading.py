@@ -18,7 +18,7 @@ from hsicompress._pipeline.destination import restored_output
 @click.argument("file", metavar="FILE.h5", type=PATH_OR_URL)
 @click.argument("output")
 @click.option("--bands", metavar="10,20-30", help="Restore only these bands.")
-@click.option("--window", metavar="ROW0:ROW1,COL0:COL1", help="From 0, without the ends.")
+@flags.window
 @click.option("--salvage", is_flag=True, help="Restore what is intact; mark the rest as nodata.")
 @click.option("--add-noise", is_flag=True, help="Put back noise like that which coding removed.")
 @click.option("--scale", is_flag=True, help="Write float32 in physical units, NaN where missing.")

@@ -1,5 +1,6 @@
 """A cube as a stretched colour picture: which three bands, and how bright each value is."""
 
+import base64
 import io
 import math
 from typing import Any
@@ -117,3 +118,8 @@ def png_bytes(picture: np.ndarray) -> bytes:
     file = io.BytesIO()
     Image.fromarray(picture).save(file, "PNG")
     return file.getvalue()
+
+
+def data_uri(picture: np.ndarray) -> str:
+    """A picture of (y, x, 4) bytes as a page holds it."""
+    return f"data:image/png;base64,{base64.b64encode(png_bytes(picture)).decode()}"

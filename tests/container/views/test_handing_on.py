@@ -1,5 +1,6 @@
 """Outputs for people without hsicompress: deflated, cloud optimized, and pictures."""
 
+import base64
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -28,13 +29,13 @@ def file(tmp_path_factory):
     ("suffix", "flag"), [("tif", "deflate"), ("nc", "deflate"), ("tif", "cog")]
 )
 def test_a_deflated_output_is_smaller_and_says_the_same(tmp_path, suffix, flag):
-    cube = np.random.default_rng(0).integers(100, 110, (5, 40, 600), "i2")
+    cube = np.random.default_rng(0).integers(100, 110, (5, 600, 261), "i2")
     interleave = "bip" if flag == "cog" else "bil"
     labels = replace(RICH, interleave=interleave, domains={"IMAGERY": {"CLOUDCOVER": "3"}})
     path = compressed(tmp_path / "a.h5", cube, **vars(labels))
     plain, packed = tmp_path / f"plain.{suffix}", tmp_path / f"packed.{suffix}"
-    hsicompress.decompress(path, plain, window="3:40,5:600")
-    hsicompress.decompress(path, packed, window="3:40,5:600", **{flag: True})
+    hsicompress.decompress(path, plain, window="3:,5:")
+    hsicompress.decompress(path, packed, window="3:,5:", **{flag: True})
     assert names_in(tmp_path) == ["a.h5", packed.name, plain.name]
     assert packed.stat().st_size < 0.7 * plain.stat().st_size
     assert_array_equal(hsicompress.open_cube(packed), cube[:, 3:, 5:])
@@ -77,3 +78,10 @@ def test_a_picture_without_wavelengths_takes_band_numbers(tmp_path, capsys):
     assert "bands 3, 2, 12." in capsys.readouterr().err
     assert command("decompress", path, tmp_path / "c.png", "--rgb", "640,550,460") == 2
     assert "band numbers, 1-12" in capsys.readouterr().err
+
+
+def test_the_report_shows_the_picture_without_the_original(file, tmp_path):
+    assert command("report", file, "--html", tmp_path / "a.html") == 0
+    hsicompress.decompress(file, tmp_path / "a.png")
+    picture = base64.b64encode((tmp_path / "a.png").read_bytes()).decode()
+    assert picture in (tmp_path / "a.html").read_text(encoding="utf-8")

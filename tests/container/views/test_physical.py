@@ -38,7 +38,7 @@ def test_each_band_has_its_own_gain_and_nan_where_nothing_was_measured(file):
 
 def test_units_describe_the_values_beside_them(file):
     stored, scaled = hsicompress.open(file), physical(file)
-    assert stored.gain.values.tolist() == list(GAINS)
+    assert "units" not in stored.attrs and stored.gain.units == METADATA.units
     assert scaled.units == METADATA.units and "gain" not in scaled.coords
 
 
@@ -101,6 +101,9 @@ def test_stored_values_carry_their_scale_or_a_warning(file, tmp_path, capsys):
     for output in ("a.npy", "a.nc"):
         with pytest.warns(HsicompressWarning, match="stored values.*--scale"):
             hsicompress.decompress(file, tmp_path / output)
+    with netCDF4.Dataset(tmp_path / "a.nc") as dataset:
+        assert "units" not in dataset["band_data"].ncattrs()
+    assert hsicompress.open_cube(tmp_path / "a.nc").gain.units == METADATA.units
 
 
 def test_a_reflectance_scale_factor_reaches_every_reader(tmp_path):

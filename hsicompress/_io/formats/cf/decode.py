@@ -106,7 +106,7 @@ def _band_fields(
         if field:
             fields[field] = band_field(field, item.values, count, f"{key!r} of {name}")
             original = alias
-            if field == "gains" and "units" in about:  # of the values that they give
+            if field in ("gains", "offsets") and "units" in about:  # of the values that they give
                 attrs.setdefault("units", about.pop("units"))
             if field in ("wavelengths", "fwhm"):
                 own = about.pop("units", about.pop("Units", ""))

@@ -40,6 +40,8 @@ def to_labels(metadata: Metadata, shape: tuple[int, int, int], dtype: np.dtype) 
             coordinates[name] = Coordinate("band", np.array(values), _about(metadata, name))
             if name in ("wavelength", "fwhm") and metadata.wavelength_units:
                 coordinates[name].attrs["units"] = metadata.wavelength_units
+    if "units" in attrs and not metadata.scales_alike:  # no reader will turn the samples into them
+        coordinates["gain" if metadata.gains else "offset"].attrs["units"] = attrs.pop("units")
     if metadata.wavelength_units and not (metadata.wavelengths or metadata.fwhm):
         attrs["wavelength_units"] = metadata.wavelength_units
     coordinates |= _grid(metadata, shape)

@@ -56,14 +56,17 @@ def _options(output: Output) -> dict[str, Any]:
         interleave = "pixel" if output.metadata.interleave == "bip" else "band"
         layout = {"tiled": "yes", "interleave": interleave}
         return options | layout | {"driver": "GTiff", "predictor": predictor}
-    fitting = (
-        side
-        for side in (256, 128)
-        if side**2 * output.shape[0] * output.dtype.itemsize <= LARGEST_COG_TILE_BYTES
-    )
     # An overview's pixel is a real spectrum: an average would take in the undeclared fill.
-    tiles = {"blocksize": next(fitting, 128), "overview_resampling": "nearest"}
+    tiles = {"blocksize": _cog_tile_side(output), "overview_resampling": "nearest"}
     return options | tiles | {"driver": "COG", "predictor": "yes"}
+
+
+def _cog_tile_side(output: Output) -> int:
+    """A side that is the width of no overview: validators would take such tiles for strips."""
+    bands, _, width = output.shape
+    side = 256 if 256**2 * bands * output.dtype.itemsize <= LARGEST_COG_TILE_BYTES else 128
+    is_a_width = any(abs(width / 2**level - side) < 1 for level in range(width.bit_length()))
+    return side + 16 * is_a_width
 
 
 def _check_whole(path: Path) -> None:

@@ -1,22 +1,29 @@
 """Open one file: recognise its format, call its reader, and add what its companions say."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 
 from hsicompress._core.cube import Cube
-from hsicompress._core.errors import DataError, warn
+from hsicompress._core.errors import DataError, LeftOutWarning, warn, withholding_warnings
+from hsicompress._core.fields import band_field
+from hsicompress._core.metadata import Metadata
+from hsicompress._io.accounting import account_for
 from hsicompress._io.crs import crs_in_prj
 from hsicompress._io.files import signatures, suffixes
+from hsicompress._io.files.left_out import warn_of_ignored
 from hsicompress._io.files.members import Members
 from hsicompress._io.files.neighbours import beside, starting_with
 from hsicompress._io.formats.envi.reader import described_file
 from hsicompress._io.formats.gdal.drivers import is_esri
-from hsicompress._io.formats.table import format_of, load
+from hsicompress._io.formats.table import Format, format_of, load
 from hsicompress._io.named_arrays.cube import arrange, cube_in
 from hsicompress._io.samples.choice import Shapes
 from hsicompress._io.sensors import sensors
 
 _AUXILIARY = ".aux.xml"
+# By the first three letters of a unit's name.
+_PER_MICROMETRE = dict.fromkeys(("nm", "nan"), 1e3) | dict.fromkeys(("um", "µm", "μm", "mic"), 1.0)
 
 
 def array_shapes(path: Path) -> Shapes:
@@ -36,7 +43,7 @@ def open_file(path: Path, variable: str | None, band_axis: int | None) -> Cube:
         raise DataError(f"{path} is empty. Fetch it again.")
     for sensor in sensors():
         if cube := sensor.open_member(Members(path.parent), path.name, start):
-            _warn_of_ignored(path, variable, band_axis)
+            warn_of_ignored(path, variable, band_axis)
             return cube
     path = _image_for(path)
     if not (format_ := format_of(path)):
@@ -45,19 +52,29 @@ def open_file(path: Path, variable: str | None, band_axis: int | None) -> Cube:
             "beside it. Give an ENVI, GeoTIFF, HDF, NetCDF, MATLAB, .npy, PDS, ISIS, ESRI or ERDAS "
             "cube, a sensor's product or a plain image; convert others with gdal_translate."
         )
-    if format_.catalogue:
-        with load(format_.catalogue)(path) as catalogue:
-            cube = cube_in(catalogue, variable, band_axis)
-    elif format_.array:
-        _warn_of_ignored(path, variable, None)
-        cube = load(format_.array)(path, band_axis)
-    else:
-        cube = load(format_.raster)(path)
-        _warn_of_ignored(path, variable, band_axis)
+    with withholding_warnings() as held:
+        cube = _read(format_, path, variable, band_axis)
+    for message, category in held:
+        warn(message, category)
+    account_for(path, cube, any(category is LeftOutWarning for _, category in held))
+    is_raster = bool(format_.raster or format_.stack)
+    if is_raster:
         data = next((file for file in cube.files if file.suffix.lower() != ".hdr"), path)
         for sensor in sensors():
             sensor.describe_raster(cube, data)
-    _add_companions(cube, is_raster=bool(format_.raster))
+    _add_companions(cube, is_raster)
+    cube.metadata = _with_imagery(cube.metadata, path)
+    return cube
+
+
+def _read(format_: Format, path: Path, variable: str | None, band_axis: int | None) -> Cube:
+    if format_.catalogue:
+        with load(format_.catalogue)(path) as catalogue:
+            return cube_in(catalogue, variable, band_axis)
+    if reader := format_.array or format_.stack:
+        return load(reader)(path, variable, band_axis)
+    cube = load(format_.raster)(path)
+    warn_of_ignored(path, variable, band_axis)
     return cube
 
 
@@ -68,13 +85,6 @@ def _image_for(path: Path) -> Path:
     if path.suffix.lower() == ".hdr" and not is_esri(path, signatures.first_bytes(path)):
         return described_file(path) or path
     return next(filter(None, (sensor.image_for(path) for sensor in sensors())), path)
-
-
-def _warn_of_ignored(path: Path, variable: str | None, band_axis: int | None) -> None:
-    if variable is not None:
-        warn(f"{path} holds one cube, so --variable is ignored.")
-    if band_axis is not None:
-        warn(f"{path} says where its bands are, so --band-axis is ignored.")
 
 
 def _add_companions(cube: Cube, is_raster: bool) -> None:
@@ -91,6 +101,34 @@ def _add_companions(cube: Cube, is_raster: bool) -> None:
                 add_auxiliary(cube, other)
             elif not (is_raster and other.suffix.lower() == ".prj" and _add_prj(cube, other)):
                 cube.unread += (other.name,)
+
+
+def _with_imagery(metadata: Metadata, path: Path) -> Metadata:
+    """Take the wavelengths and widths that nothing else gave from GDAL's IMAGERY domain.
+
+    It comes last, because GDAL rounds them there. Widths are given the wavelengths' unit.
+    """
+    tags = metadata.band_domains.get("IMAGERY", {})
+    if not tags or (metadata.wavelengths and metadata.fwhm):
+        return metadata
+    centres, widths = (
+        band_field("fwhm", tags[key], len(tags[key]), f"{key!r} in {path}") if key in tags else None
+        for key in ("CENTRAL_WAVELENGTH_UM", "FWHM_UM")
+    )
+    if not metadata.wavelengths:
+        unit = "Micrometers" if centres or widths else metadata.wavelength_units
+        return replace(
+            metadata, wavelengths=centres, fwhm=widths or metadata.fwhm, wavelength_units=unit
+        )
+    if not widths:
+        return metadata
+    factor = _PER_MICROMETRE.get((metadata.wavelength_units or "").lower()[:3])
+    if not factor and centres and max(centres) > 0:  # the two lists show the unit
+        ratio = max(metadata.wavelengths) / max(centres)
+        factor = next((n for n in (1, 1000) if math.isclose(ratio, n, rel_tol=0.01)), None)
+    if not factor:
+        return metadata  # they are still carried as tags
+    return replace(metadata, fwhm=tuple(float(f"{width * factor:.12g}") for width in widths))
 
 
 def _add_prj(cube: Cube, prj: Path) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError, HsicompressError, warn, withholding_warnings
+from hsicompress._io.band_pictures import open_pictures
 from hsicompress._io.detection import open_file
 from hsicompress._io.files import suffixes
 from hsicompress._io.files.archives import MAX_FILES, is_zip, unpack
@@ -32,7 +33,12 @@ def open_folder(path: Path, variable: str | None, band_axis: int | None) -> Cube
     folders = dict.fromkeys(file.parent for file in files)
     products = [folder / name for folder in folders for name in _products_in(Members(folder))]
     own = [file for file in products if file.parent == path]
-    candidates = own or products or _cubes_among(files) or _zarr_stores(path, files)
+    cubes = [] if products else _cubes_among(files)
+    if cube := _ome_set(cubes, variable, band_axis) or open_pictures(path, cubes, variable):
+        cube.unread = _others(path, files, cube)
+        return cube
+    cubes = [file for file in cubes if file.suffix.lower() not in suffixes.PICTURES] or cubes
+    candidates = own or products or cubes or _zarr_stores(path, files)
     named = [
         file
         for file in (*products, *candidates)
@@ -135,8 +141,17 @@ def _others(folder: Path, files: list[Path], cube: Cube) -> tuple[str, ...]:
 
 def _cubes_among(files: list[Path]) -> list[Path]:
     cubes = [file for file in files if _may_hold_samples(file.name) and format_of(file)]
-    cubes = [file for file in cubes if not is_ours(file)]
-    return [file for file in cubes if file.suffix.lower() not in suffixes.PICTURES] or cubes
+    return [file for file in cubes if not is_ours(file)]
+
+
+def _ome_set(cubes: list[Path], variable: str | None, band_axis: int | None) -> Cube | None:
+    """Open the cube of an OME-TIFF set, if these files are all of one."""
+    if len(cubes) < 2 or not all(".ome." in file.name.lower() for file in cubes) or variable:
+        return None
+    with withholding_warnings():
+        read = open_file(cubes[0], None, band_axis).files
+    is_one_set = {file.absolute() for file in cubes} <= set(read)
+    return open_file(cubes[0], None, band_axis) if is_one_set else None
 
 
 def _zarr_stores(path: Path, files: list[Path]) -> list[Path]:

@@ -24,11 +24,16 @@ def open_source(source: Any, *, variable: str | None = None, band_axis: int | No
     """
     if isinstance(source, Cube):
         return source
-    if isinstance(source, str | os.PathLike):
-        with reading(source):
-            return _open_path(Path(os.fsdecode(source)), variable, band_axis)
-    with reading(f"the {type(source).__name__}"):
-        return _open_object(source, variable, band_axis)
+    from hsicompress._io.nodata import with_exact_nodata
+
+    is_path = isinstance(source, str | os.PathLike)
+    with reading(source if is_path else f"the {type(source).__name__}"):
+        if is_path:
+            cube = _open_path(Path(os.fsdecode(source)), variable, band_axis)
+        else:
+            cube = _open_object(source, variable, band_axis)
+        cube.metadata = with_exact_nodata(cube)
+    return cube
 
 
 def _open_path(path: Path, variable: str | None, band_axis: int | None) -> Cube:

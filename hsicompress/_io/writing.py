@@ -17,6 +17,7 @@ from hsicompress._io import sidecars
 from hsicompress._io.files import suffixes
 from hsicompress._io.formats.envi.writer import file_names
 from hsicompress._io.formats.table import ENVI_SUFFIXES, writer_for
+from hsicompress._io.nodata import with_one_nodata
 from hsicompress._io.samples.output import Output, Put
 
 ELSEWHERE = "Choose another name or folder for the output."
@@ -59,6 +60,7 @@ def write_cube(
         written = [path]
     check_outputs(written, overwrite, inputs)
     if path.suffix.lower() != ".npy":
+        metadata = with_one_nodata(metadata, path)
         for raster in dict.fromkeys([written[0], link_target(written[0])]):
             stale += _stale_sidecars(raster, metadata)
     if stale and not overwrite:

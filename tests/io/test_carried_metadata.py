@@ -238,7 +238,9 @@ def test_aux_xml_beside_envi_and_companions_that_are_left_out(tmp_path):
     for name in ("a.met", "a_MTL.txt", "ab.xml", "a.h5"):
         (tmp_path / name).write_text("notes")
     cube, notes = open_noting(path)
-    assert replace(cube.metadata, domains={}) == replace(RICH, nodata=9)
+    lists = RICH.band_extra | {"band nodata": ("9", "", "", "", "")}
+    expected = replace(RICH, nodata=9, missing_values=(9,), band_extra=lists)
+    assert replace(cube.metadata, domains={}) == expected
     assert cube.metadata.domains == {"SURVEY": {"pilot": "é"}}
     assert tmp_path / "a.img.aux.xml" in cube.files and "names of its classes" in notes
     assert "over: a.met, a_MTL.txt. Pass --whole-product" in notes

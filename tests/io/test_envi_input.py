@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+import spectral
 
 from format_helpers import RICH, assert_holds, open_noting, quiet, samples, save, scene
 from hsicompress._core.errors import DataError
@@ -153,3 +154,18 @@ def test_a_mangled_header_is_read_or_refused(tmp_path, rounds=300):
         assert open_source(copy).shape == array[:1].shape
         outcomes.add("read")
     assert outcomes == {"read", "refused"}
+
+
+def test_a_spectral_library_comes_back_as_one(tmp_path):
+    spectra, names = scene((1, 7, 5), "f4")[0], [f"rock {n}" for n in range(7)]
+    header = {"wavelength": [4, 5, 6, 7, 8], "spectra names": names}
+    spectral.envi.SpectralLibrary(spectra, header).save(str(tmp_path / "a"))
+    cube, notes = open_noting(tmp_path / "a.hdr")
+    assert not notes and cube.metadata.wavelengths == (4, 5, 6, 7, 8)
+    part = cube.metadata.select([1, 2], 5, 3, 0)
+    back = spectral.envi.open(
+        save(tmp_path / "b.sli", spectra.T[1:3, 3:6, None], part).with_suffix(".hdr")
+    )
+    assert (back.names, back.bands.centers) == (names[3:6], [5, 6])
+    np.testing.assert_array_equal(back.spectra, spectra[3:6, 1:3])
+    assert_holds(cube, spectra.T[..., None])

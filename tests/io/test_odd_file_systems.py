@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+from pathlib import Path
 
 import h5py
 import netCDF4
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 from format_helpers import RICH, assert_holds, assert_same_metadata, netcdf, quiet, save, scene
+from hsicompress._io.files import aliases
 from hsicompress._io.opening import open_source
 
 CUBE = scene()
@@ -76,3 +78,27 @@ def test_netcdf_without_locks(tmp_path, monkeypatch):
         assert_holds(cube, CUBE)
     with netCDF4.Dataset(tmp_path / "a.nc") as file:
         np.testing.assert_array_equal(file["band_data"][:], CUBE)
+
+
+@pytest.mark.parametrize("can_link", [True, False])
+def test_an_alias_for_a_file_on_another_drive(tmp_path, monkeypatch, can_link):
+    """As on Windows: no symbolic links, and hard links only within one drive."""
+
+    def symlink(*_):
+        raise PermissionError
+
+    def hardlink(alias, file):
+        if not (can_link and alias.is_relative_to(drive)):
+            raise OSError(errno.EXDEV, "another drive")
+        os.link(file, alias)
+
+    (drive := tmp_path / "drive").mkdir()
+    (path := drive / "é.tif").write_text("samples")
+    path.with_suffix(".tfw").write_text("grid")
+    monkeypatch.setattr(aliases, "_is_plain", lambda name, _: name.isascii())
+    monkeypatch.setattr(Path, "symlink_to", symlink)
+    monkeypatch.setattr(Path, "hardlink_to", hardlink)
+    with aliases.plain_name(path) as alias:
+        assert str(alias).isascii() and alias.samefile(path) == can_link
+        assert (alias.read_text(), alias.with_suffix(".tfw").read_text()) == ("samples", "grid")
+    assert len(list(drive.iterdir())) == 2

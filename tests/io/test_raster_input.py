@@ -138,3 +138,29 @@ def test_what_is_not_a_cube_at_all(tmp_path):
     for name, cause in (("absent", "does not exist"), ("notes.txt", "recognised"), ("", "folder")):
         with pytest.raises(DataError, match=cause):
             open_source(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("tags", "centres", "expected"),
+    [
+        ({"wavelength": 500, "wavelength_units": "Nanometers"}, False, (500, 7.5, "Nanometers")),
+        ({"wavelength": 0.5, "wavelength_units": "um"}, True, (0.5, 0.0075, "um")),
+        ({"wavelength": 500}, True, (500, 7.5, None)),
+        ({}, True, (0.5, 0.0075, "Micrometers")),
+    ],
+)
+def test_widths_from_the_imagery_domain_take_the_wavelengths_unit(
+    tmp_path, tags, centres, expected
+):
+    with rasterio.open(geotiff(tmp_path / "a.tif", CUBE[:1]), "r+") as file:
+        file.update_tags(1, **tags)
+        file.update_tags(
+            1, ns="IMAGERY", FWHM_UM=0.0075, **{"CENTRAL_WAVELENGTH_UM": 0.5} if centres else {}
+        )
+    found = open_source(tmp_path / "a.tif").metadata
+    assert (*found.wavelengths, *found.fwhm, found.wavelength_units) == expected
+
+
+def test_a_ppm_has_no_grid(tmp_path):
+    Image.new("RGB", (4, 3)).save(tmp_path / "a.ppm")
+    assert open_source(tmp_path / "a.ppm").metadata.transform is None

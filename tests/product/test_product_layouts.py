@@ -10,9 +10,11 @@ import pytest
 import rasterio
 import rasterio.shutil
 import scipy.io
+import tifffile
 from PIL import Image
 
 import hsicompress
+from format_helpers import geotiff
 from hsicompress._container.reader import Container
 from hsicompress._product.keeping import locate
 from hsicompress._product.stored import stored_files
@@ -379,3 +381,22 @@ def test_further_variables_of_a_matlab_file_move_with_its_streams(tmp_path):
     before, after = contents(source), contents(restored)
     assert [key for key in before if before[key] != after[key]] == ["a"]
     assert remainder_bytes(tmp_path / "out.h5") < 1000
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("level", [1, 6])
+def test_a_cogs_mask_tiles_still_follow_its_image_tiles(tmp_path, level):
+    cube = scene(4, 70, 90)
+    with rasterio.open(geotiff(tmp_path / "plain.tif", cube), "r+") as file:
+        file.write_mask(cube[0] > np.median(cube[0]))
+    options = {"compress": "deflate", "level": level, "blocksize": 32}
+    rasterio.shutil.copy(tmp_path / "plain.tif", source := tmp_path / "a.tif", "COG", **options)
+    keep(source, tmp_path / "a.h5")
+    hsicompress.restore(tmp_path / "a.h5", tmp_path / "back")
+    with tifffile.TiffFile(back := tmp_path / "back/a.tif") as file:
+        image, mask = file.pages[:2]
+        ends = np.add(image.dataoffsets, image.databytecounts)
+        assert np.array_equal(mask.dataoffsets, ends + 8) and (np.diff(ends) > 0).all()
+    with rasterio.open(source) as before, rasterio.open(back) as after:
+        assert np.array_equal(after.read(), cube)
+        assert np.array_equal(after.read_masks(1), before.read_masks(1))

@@ -10,6 +10,7 @@ from hsicompress._analysis.scan import Limits
 from hsicompress._analysis.study import find_valid
 from hsicompress._analysis.survey import Survey, Totals, assemble, survey_blocks
 from hsicompress._container.cube import CompressedCube
+from hsicompress._io.nodata import other_bands_nodata
 
 SEARCHED_SAMPLES = 1 << 24
 SPARSE_MEAN = 3  # with fewer photons than this, 5% of the samples are 0
@@ -24,8 +25,11 @@ class MissingSamples:
     def __init__(self, cube: CompressedCube, lost: float | None = None) -> None:
         self.cube, self.lost, self.dead = cube, lost, cube.dead_bands()
         metadata, measures = cube.metadata, cube.container.contents.measures
-        marks = metadata.nodata, lost, *metadata.missing_values
-        self.reserved = screen.reserved_values(cube.dtype, *marks)
+        marks = {metadata.nodata, *metadata.missing_values}
+        self.reserved = [
+            screen.reserved_values(cube.dtype, lost, *(marks - others))
+            for others in other_bands_nodata(metadata, cube.shape[0])
+        ]
         limits = screen.widest_limits(cube.dtype, cube.shape[0], metadata.valid_range)
         self.floor, self.ceiling = limits.floor, limits.ceiling
         self.fill_values: list[list[float]] = [[] for _ in self.dead]  # of each band
@@ -74,7 +78,7 @@ class MissingSamples:
         for plane, marks, band in zip(block, missing, bands.tolist(), strict=True):
             if not self.dead[band]:
                 marks[:] = ~((plane >= self.floor[band]) & (plane <= self.ceiling[band]))
-                for value in (*self.reserved, *self.fill_values[band]):
+                for value in (*self.reserved[band], *self.fill_values[band]):
                     marks |= plane == value
         return missing
 

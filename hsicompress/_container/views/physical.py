@@ -13,12 +13,13 @@ from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError
 from hsicompress._core.metadata import Metadata
 from hsicompress._core.text import finite_numbers
+from hsicompress._io.nodata import BAND_NODATA
 
 # ENVI's keys for reflectance. NEON's divisor is kept under the first, too.
 DIVISOR = "reflectance scale factor"
 REFLECTANCE_GAINS = "data reflectance gain values"
 REFLECTANCE_OFFSETS = "data reflectance offset values"
-SCALE_KEYS = {DIVISOR, REFLECTANCE_GAINS, REFLECTANCE_OFFSETS}
+SCALE_KEYS = {DIVISOR, REFLECTANCE_GAINS, REFLECTANCE_OFFSETS, BAND_NODATA}
 SCALE_KEYS |= {"data gain values", "data offset values", "data ignore value"}  # GDAL's copies
 
 

@@ -15,14 +15,14 @@ from hsicompress._io.files.scratch import Resource, Scratch
 _PIECE_BYTES = 1 << 20
 _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
 _GZIP_SIGNATURE = b"\x1f\x8b"
-_BEST_RATIO = 1032  # deflate can do no better
+BEST_RATIO = 1032  # deflate can do no better
 
 
 class InflatedFile:
     """The first `size` bytes of the gzip or zlib stream at `start`."""
 
     def __init__(self, path: Path, start: int, size: int) -> None:
-        if size > _BEST_RATIO * path.stat().st_size:
+        if size > BEST_RATIO * path.stat().st_size:
             raise DataError(
                 f"{path} is too short to unpack to the {size} bytes that its header describes. "
                 "Fetch it again if it was truncated, or correct the header."

@@ -6,8 +6,8 @@ A file's content decides how it is read. Its suffix only says which files are wo
 HEADER = ".hdr"
 # Samples that need a header or a label beside them.
 INTERLEAVED = (".bsq", ".bil", ".bip")
-FLAT = ("", ".img", ".dat", ".raw", ".bin", *INTERLEAVED, ".cube", ".envi")
-ENVI_SUFFIXES = (HEADER, ".img", *INTERLEAVED, ".raw", ".dat")
+FLAT = ("", ".img", ".dat", ".raw", ".bin", *INTERLEAVED, ".cube", ".envi", ".sli")
+ENVI_SUFFIXES = (HEADER, ".img", *INTERLEAVED, ".raw", ".dat", ".sli")
 # Cubes that describe themselves.
 TIFF = (".tif", ".tiff")
 NAMED_ARRAYS = (".h5", ".he5", ".hdf", ".hdf5", ".nc", ".nc4", ".mat", ".l1r")

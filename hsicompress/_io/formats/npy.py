@@ -9,13 +9,16 @@ from numpy.lib import format as npy
 from hsicompress._core.atomic import staged
 from hsicompress._core.cube import Cube
 from hsicompress._core.metadata import Metadata
-from hsicompress._io.samples.axes import flat_cube, kept_axes, unlabelled_axes
+from hsicompress._io.files.left_out import warn_of_ignored
+from hsicompress._io.samples.axes import kept_axes, unlabelled_axes
+from hsicompress._io.samples.cached import cache_if_transposed
 from hsicompress._io.samples.flat import PlainFile, RawStore, check_size
 from hsicompress._io.samples.output import Output, Put, raw_samples
-from hsicompress._io.samples.store import sample_type
+from hsicompress._io.samples.store import StoreCube, sample_type
 
 
-def open_npy(path: Path, band_axis: int | None) -> Cube:
+def open_npy(path: Path, variable: str | None, band_axis: int | None) -> Cube:
+    warn_of_ignored(path, variable, None)
     with path.open("rb") as file:
         is_first_version = npy.read_magic(file) == (1, 0)
         read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
@@ -27,7 +30,7 @@ def open_npy(path: Path, band_axis: int | None) -> Cube:
     check_size(path, offset, stored, dtype)
     store = RawStore(PlainFile(path), offset, stored, dtype)
     axes = unlabelled_axes(store, len(sides), band_axis, path, 0, column_major)
-    return flat_cube(store, axes, Metadata(), path)
+    return cache_if_transposed(StoreCube(store, axes, Metadata(), path, [path]))
 
 
 @contextmanager

@@ -18,7 +18,8 @@ class Format(NamedTuple):
 
     recognises: Callable[[Path, bytes], object]  # from its path and its first bytes
     raster: str = ""  # (path) -> Cube, for a file of one cube that knows its axes
-    array: str = ""  # (path, band_axis) -> Cube, for a file of one bare array
+    array: str = ""  # (path, variable, band_axis) -> Cube, for a file of one bare array
+    stack: str = ""  # the same, for a raster that may hold several cubes or leave its axes open
     catalogue: str = ""  # (path) -> context of a Catalogue, for a file of named arrays
     writer: str = ""  # (Output) -> context of a Put
     suffixes: tuple[str, ...] = ()  # of the outputs that go to the writer
@@ -56,7 +57,7 @@ FORMATS = (
     ),
     Format(
         _starts(*signatures.TIFF),
-        "gdal.tiff.reader:open_geotiff",
+        stack="gdal.tiff.reader:open_geotiff",
         writer="gdal.tiff.writer:write_geotiff",
         suffixes=TIFF,
     ),

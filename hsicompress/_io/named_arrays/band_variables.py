@@ -12,6 +12,7 @@ from hsicompress._core.fields import as_string
 from hsicompress._io.formats.catalogue import Catalogue, Entry
 from hsicompress._io.formats.cf.attributes import is_bookkeeping
 from hsicompress._io.named_arrays.labels import coordinate_of
+from hsicompress._io.nodata import BAND_NODATA
 from hsicompress._io.samples.composed import FlippedStore, StackedStore
 from hsicompress._io.samples.store import Store
 
@@ -97,6 +98,8 @@ def _shared_and_varying(parts: list[Entry]) -> tuple[dict[str, Any], dict[str, n
         elif key in _FILLS or key.startswith("_Default"):
             found = [np.ravel(part.attrs[key]) for part in parts if key in part.attrs]
             shared[key] = np.concatenate(found)
+            if key == "_FillValue":
+                lists[BAND_NODATA] = np.array([text.removesuffix(".0") for text in texts])
         else:
             lists[key] = np.array(texts)
     for key in ("wavelength_unit", "radiation_wavelength_unit"):  # SNAP's spellings

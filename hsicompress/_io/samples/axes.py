@@ -3,15 +3,12 @@
 import math
 import re
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from hsicompress._core.errors import DataError, UsageError, warn
 from hsicompress._core.limits import MAX_BANDS, check_shape
-from hsicompress._core.metadata import Metadata
-from hsicompress._io.samples.cached import cache_if_wasteful
-from hsicompress._io.samples.store import Store, StoreCube, sample_type
+from hsicompress._io.samples.store import Store, sample_type
 
 _SAMPLE_BYTES, _SAMPLE_SIDE = 16 << 20, 96
 _SMALLEST_IMAGE = 16
@@ -200,9 +197,3 @@ def unlabelled_axes(
         band_axis = guess_band_axis(store, name, usual, column_major)
     axes = with_bands_at(checked_axis(band_axis))
     return tuple(2 - axis for axis in axes) if column_major else axes
-
-
-def flat_cube(store: Store, axes: tuple[int, ...], metadata: Metadata, path: Path) -> StoreCube:
-    """Make a cube of a flat array, cached if lines vary fastest: a strip would touch all of it."""
-    cube = StoreCube(store, axes, metadata, path, [path])
-    return cache_if_wasteful(cube, (1, 1, store.shape[2])) if axes[1] == 2 else cube

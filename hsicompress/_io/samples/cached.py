@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import nullcontext
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -43,6 +44,11 @@ def cache_if_wasteful(
         if asked < whole
     )
     return cached(cube, chunk) if waste > tolerated else cube
+
+
+def cache_if_transposed(cube: StoreCube) -> StoreCube:
+    """Return a cube of a flat array, cached if lines vary fastest: a strip touches all of it."""
+    return cache_if_wasteful(cube, (1, 1, cube.store.shape[2])) if cube.axes[1] == 2 else cube
 
 
 def cached(cube: StoreCube, chunk: Sequence[int]) -> StoreCube:
@@ -118,6 +124,9 @@ class CachedStore(Store):
     def _offset(self, index: tuple[int, ...]) -> int:
         position = int(np.ravel_multi_index(index, self.counts))
         return position * math.prod(self.unit) * self.dtype.itemsize
+
+    def extents(self) -> dict[Path, int]:
+        return self.source.store.extents()
 
     def close(self) -> None:
         self.units.release()

@@ -16,7 +16,7 @@ import numpy as np
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError, warn
 from hsicompress._core.positioned import read_at, write_at
-from hsicompress._io.samples.store import Box, Store
+from hsicompress._io.samples.store import Box, Store, spread_lines
 
 _PIECE_BYTES = 1 << 20
 _GAP_BYTES = 16 << 10  # reading this much costs about as much as one more system call
@@ -65,6 +65,11 @@ class RawStore(Store):
         with self.source.open() as file:
             start = self.offset + box_offset(box, self.steps, self.dtype)
             read_strided(file, start, self.steps, self.dtype, out)
+
+    def extents(self) -> dict[Path, int]:
+        if not isinstance(self.source, PlainFile):
+            return {}
+        return {self.source.path: self.offset + self.shape[0] * self.steps[0]}
 
     def close(self) -> None:
         self.source.close()
@@ -168,10 +173,7 @@ def smoother_order(cube: Cube, header: Path, key: str, settings: tuple[str, str]
     `cube` reads its file in this machine's order. `settings` are the header's lines that would say
     little-endian and big-endian.
     """
-    bands, rows, columns = cube.shape
-    chosen = np.unique(np.linspace(0, bands - 1, 64).astype(int))
-    lines = np.unique(np.linspace(0, rows - 1, 9).astype(int))
-    sample = np.hstack([cube.read(chosen, slice(y, y + 1), slice(0, columns)) for y in lines])
+    sample = spread_lines(cube, 64)
     roughness = {}
     for order in "<>":
         with np.errstate(all="ignore"):

@@ -15,6 +15,7 @@ from hsicompress._io.files.failures import reading
 
 Box = tuple[slice, ...]
 _PIECE_BYTES = 8 << 20
+_SPREAD_LINES = 9
 
 
 class Store(ABC):
@@ -29,6 +30,10 @@ class Store(ABC):
 
     def close(self) -> None:  # noqa: B027 - most stores hold nothing open
         """Release handles and scratch files."""
+
+    def extents(self) -> dict[Path, int]:
+        """Return the most bytes that the samples and their header explain in each known file."""
+        return {}
 
     def take(self, box: Box) -> np.ndarray:
         out = np.empty([side.stop - side.start for side in box], self.dtype.newbyteorder("="))
@@ -108,3 +113,11 @@ def sample_type(dtype: np.dtype, name: str) -> np.dtype:
         f"{name} holds {dtype.name} samples, and only integers, float32 and float64 "
         f"can be compressed. {remedy}."
     )
+
+
+def spread_lines(cube: Cube, most_bands: int) -> np.ndarray:
+    """Read a few whole lines of some bands, spread from the first of each to the last."""
+    bands, rows, columns = cube.shape
+    chosen = np.unique(np.linspace(0, bands - 1, most_bands).astype(int))
+    lines = np.unique(np.linspace(0, rows - 1, _SPREAD_LINES).astype(int))
+    return np.hstack([cube.read(chosen, slice(y, y + 1), slice(0, columns)) for y in lines])

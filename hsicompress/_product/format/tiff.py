@@ -7,6 +7,7 @@ chunks go into the room that the old ones left, and only the two lists of their 
 import io
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import groupby, islice
 from pathlib import Path
 from typing import IO, Any
@@ -48,7 +49,8 @@ class _Page:
     def __init__(self, file: IO[bytes], page: Any) -> None:
         self.file, self.order, self.is_tiled = file, page.parent.byteorder, page.is_tiled
         self.compression, self.predictor = int(page.compression), int(page.predictor)
-        if page.bitspersample not in (8, 16, 32, 64):
+        self.is_mask = page.is_mask
+        if page.bitspersample not in (8, 16, 32, 64) and not page.is_mask:
             raise ValueError(f"its samples are packed in {page.bitspersample} bits")
         self.dtype = page.dtype.newbyteorder(self.order)
         self.shape = bands, height, width = page.samplesperpixel, page.imagelength, page.imagewidth
@@ -125,7 +127,7 @@ def _locate_raw(image: _Page, ranges: np.ndarray, view: View) -> StoredArray:
 
 def read(path: Path, array: StoredArray, box: Box) -> np.ndarray:
     page = f"GTIFF_DIR:{int(array.name) + 1}:{path}"
-    return GdalStore([page], "GTiff", array.shape, array.dtype).take(box)
+    return GdalStore(page, "GTiff", array.shape, array.dtype).take(box)
 
 
 def refill(
@@ -139,7 +141,10 @@ def refill(
     with path.open("r+b") as file:
         (image,), frame = _pages(file, [int(array.name)]), _frame_bytes(file)
         old, numbers = image.ranges(), np.array(chunks)
-        new, room = np.zeros_like(old), _Room(file, _taken(old, frame))
+        mask = _interleaved_mask(file, int(array.name), old, frame)
+        masks = mask.ranges() if mask else np.zeros_like(old)
+        followers = {int(number): _framed(file, masks[number], frame) for number in numbers}
+        new, room = np.zeros_like(old), _Room(file, _taken(np.vstack([old, masks[numbers]]), frame))
         starts, stops = old[numbers].T
         numbers = numbers[np.lexsort((starts, starts == stops))]
         samples = (take(box_at(int(number), image.chunk, image.shape)) for number in numbers)
@@ -147,10 +152,36 @@ def refill(
             size = len(content)
             if frame:
                 content = size.to_bytes(frame, "little") + content + content[-frame:]
-            start = room.put(content) + frame
+            start = room.put(content + followers[number]) + frame
             new[number] = start, start + size
+            if followers[number]:
+                masks[number] += start + len(content) - masks[number, 0]
         image.set_ranges(new)
+        if mask:
+            mask.set_ranges(masks)
         room.trim()
+
+
+def _interleaved_mask(file: IO[bytes], page: int, tiles: np.ndarray, frame: int) -> _Page | None:
+    """Return the mask whose tiles each follow the image's, as a cloud-optimised file promises.
+
+    They must then move with the image's tiles, whose sizes change.
+    """
+    with suppress(IndexError):  # there is no further page
+        (mask,) = _pages(file, [page + 1]) if frame else (None,)
+        if mask and mask.is_mask and (ranges := mask.ranges()).shape == tiles.shape:
+            both = (ranges[:, 1] > ranges[:, 0]) & (tiles[:, 1] > tiles[:, 0])
+            return mask if (ranges[both, 0] == tiles[both, 1] + 2 * frame).all() else None
+    return None
+
+
+def _framed(file: IO[bytes], span: np.ndarray, frame: int) -> bytes:
+    """Read a chunk with the bytes on each side of it; nothing, if it was never written."""
+    start, stop = span
+    if start == stop:
+        return b""
+    file.seek(start - frame)
+    return file.read(stop - start + 2 * frame)
 
 
 def _taken(ranges: np.ndarray, frame: int) -> np.ndarray:

@@ -3,7 +3,6 @@
 What is found here is only a claim: `proof` compares it with the cube before anything is cut out.
 """
 
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from typing import NamedTuple
 from hsicompress._core.cube import Cube
 from hsicompress._io.files.inflated import InflatedFile
 from hsicompress._io.formats.gdal.dataset import GdalStore, opened
+from hsicompress._io.formats.gdal.tiff.stacks import PagesStore
 from hsicompress._io.formats.hdf4 import Hdf4Store
 from hsicompress._io.formats.hdf5 import Hdf5Store
 from hsicompress._io.samples.cached import CachedStore
@@ -70,6 +70,8 @@ def _in_store(store: Store, view: View, cube: Cube) -> Iterator[Located]:
                 path = store.members.path / name
                 yield Located(path, *tiff.locate(path, [0], [_plane(view, index)]))
         case GdalStore(driver="GTiff"):
+            yield Located(Path(store.source), *tiff.locate(Path(store.source), [0], [view]))
+        case PagesStore():
             yield from _in_tiff_pages(store, view)
         case GdalStore():
             yield _searched(store, view, cube)
@@ -101,19 +103,21 @@ def _in_two_parts(store: SplitRadianceStore, view: View, cube: Cube) -> Iterator
             yield found
 
 
-def _in_tiff_pages(store: GdalStore, view: View) -> Iterator[Located]:
-    pages = [re.fullmatch(r"(?:GTIFF_DIR:(\d+):)?(.*)", str(p), re.DOTALL) for p in store.pages]
-    numbers = [int(page[1] or 1) - 1 for page in pages if page]
-    path = Path(next(page[2] for page in pages if page))
-    views = [_plane(view, index) for index in range(len(pages))]
-    return (Located(path, array) for array in tiff.locate(path, numbers, views))
+def _in_tiff_pages(store: PagesStore, view: View) -> Iterator[Located]:
+    for path in dict.fromkeys(page.path for page in store.pages):
+        own = {at: page.number for at, page in enumerate(store.pages) if page.path == path}
+        numbers = [number for number in own.values() if number is not None]
+        if len(numbers) < len(own):
+            raise ValueError("its pages hang from another image")
+        views = [_plane(view, at * store.page_shape[0]) for at in own]
+        yield from (Located(path, array) for array in tiff.locate(path, numbers, views))
 
 
 def _searched(store: GdalStore, view: View, cube: Cube) -> Located:
     """Find the samples by their content, since GDAL does not say where they are."""
-    with opened(store.pages[0], store.driver) as dataset:
+    with opened(store.source, store.driver) as dataset:
         tile = dataset.block_shapes[0]
-    for path in cube.files:
+    for path in store.extents() or cube.files:
         tiled = search_tiles(store, view, path, tile) if tile[0] > 1 else None
         if array := tiled or search(store, view, path, _INTERLEAVES):
             return Located(path, array)

@@ -1,6 +1,7 @@
 """`map info` to and from an affine transform, with rotation as GDAL understands it."""
 
 import math
+import re
 
 from hsicompress._core.metadata import Metadata
 from hsicompress._core.text import finite_number, finite_numbers
@@ -14,6 +15,11 @@ _DATUMS = {
     "North America 1927": (4267, 26700, None, 22),
 }
 _GEOGRAPHIC = "Geographic Lat/Lon"
+# The units of `map info`, in degrees and in metres.
+_ANGLES = {"Degrees": 1.0, "Minutes": 1 / 60, "Seconds": 1 / 3600, "Radians": math.degrees(1)}
+_LENGTHS = {"Meters": 1.0, "Km": 1000.0, "Feet": 0.3048, "Yards": 0.9144, "Miles": 1609.344}
+_LENGTHS |= {"Nautical Miles": 1852.0}
+_SAME_UNIT = 1e-5  # ENVI says Feet of the US survey foot too
 
 
 def parse_map_info(items: list[str]) -> tuple[tuple[float, ...], tuple[str, ...]] | None:
@@ -31,6 +37,30 @@ def parse_map_info(items: list[str]) -> tuple[tuple[float, ...], tuple[str, ...]
     if not (width and height and all(map(math.isfinite, transform))):
         return None
     return transform, (items[0], *(item for item in items[7:] if item not in angles))
+
+
+def in_units_of(
+    wkt: str, transform: tuple[float, ...], projection: tuple[str, ...]
+) -> tuple[tuple[float, ...], tuple[str, ...]]:
+    """Convert a grid from the unit that `map info` names to degrees, or to the unit of its WKT.
+
+    Return the transform, and the projection's words. Without a WKT, lengths keep their unit.
+    """
+    words = [word for word in projection if word.lower().replace(" ", "").startswith("units=")]
+    unit = words[-1].partition("=")[2].strip().title() if words else ""
+    lengths = re.findall(r'UNIT\["[^"]*",\s*([\d.eE+-]+)', wkt) if wkt.startswith("PROJC") else []
+    metres = finite_number(lengths[-1]) if lengths else None
+    if unit in _ANGLES and (wkt.startswith("GEOGC") or projection[0].title() == _GEOGRAPHIC):
+        factor, names = _ANGLES[unit], ["Degrees"]
+    elif unit in _LENGTHS and metres:
+        factor = _LENGTHS[unit] / metres
+        names = [name for name, size in _LENGTHS.items() if abs(size / metres - 1) < _SAME_UNIT]
+    else:
+        return transform, projection
+    if abs(factor - 1) < _SAME_UNIT:
+        return transform, projection
+    others = (word for word in projection if word not in words)
+    return tuple(factor * n for n in transform), (*others, *(f"units={name}" for name in names))
 
 
 def _steps(width: float, height: float, degrees: float) -> tuple[float, float, float, float]:

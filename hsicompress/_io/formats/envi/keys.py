@@ -1,14 +1,17 @@
 """Convert between an ENVI header's keys and Metadata, in both directions."""
 
+import re
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from hsicompress._core.errors import warn
 from hsicompress._core.fields import band_field, nodata_value
 from hsicompress._core.metadata import Metadata
-from hsicompress._core.text import finite_numbers
+from hsicompress._core.metadata_types import Vector
+from hsicompress._core.text import finite_number, finite_numbers, read_text
 from hsicompress._io.carrier import carried_fields, carried_text, filled_in
 from hsicompress._io.crs import esri_wkt
 from hsicompress._io.formats.envi import control, grid
@@ -19,10 +22,12 @@ from hsicompress._io.formats.envi.syntax import (
     fold,
     is_braced,
     join_list,
+    parse_header,
     split_list,
     unbraced,
     unescape,
 )
+from hsicompress._io.nodata import with_band_nodata
 
 _LISTS = {
     "band names": "band_names",
@@ -51,6 +56,25 @@ LAYOUT |= {"read procedures", "data file", ESCAPE_KEY}
 NEVER_PER_BAND = {"default bands", "map info", "projection info", "geo points", "rpc info"}
 NEVER_PER_BAND |= {"pixel size", "z plot range", "z plot titles", "z plot average"}
 NEVER_PER_BAND |= {"class names", "class lookup", "spectra names"}
+_KNOWN = {*LAYOUT, *_LISTS, *_TEXTS, *NEVER_PER_BAND, _NODATA, _WKT, "x start", "y start"}
+_SPECTRA, _SPECTRUM_NAME = "spectra names", "spectrum_name"  # a library's key, and our coordinate
+LIBRARY = "ENVI Spectral Library"
+
+
+def read_header(path: Path) -> dict[str, str]:
+    """Return a header's keys. A spectral library's are those of a cube one column wide."""
+    keys = parse_header(read_text(path, "an ENVI header"), str(path), _KNOWN)
+    is_library = "spectral library" in keys.get("file type", "").lower()
+    if is_library and finite_number(keys.get("bands", "1")) == 1 and "samples" in keys:
+        keys |= {"bands": keys["samples"], "samples": "1", "interleave": "bip"}
+        if len(split_list(keys.get("band names", ""))) == 1:  # that of the library as an image
+            del keys["band names"]
+    return keys
+
+
+def is_library(metadata: Metadata, columns: int) -> bool:
+    """Tell whether a cube is a list of named spectra, one to a line."""
+    return columns == 1 and _SPECTRUM_NAME in metadata.vectors
 
 
 def to_metadata(header: dict[str, str], band_count: int, name: str) -> Metadata:
@@ -66,9 +90,20 @@ def to_metadata(header: dict[str, str], band_count: int, name: str) -> Metadata:
         if items:
             fields[field] = band_field(field, items, band_count, f"{key!r} in {name}")
     fields["history"] = tuple(plain(item) for item in split_list(rest.pop(_HISTORY, "")))
-    fields["nodata"] = nodata_value(unbraced(rest.pop(_NODATA, "")), f"{_NODATA!r} in {name}")
+    marks = split_list(rest.get(_NODATA, "")) if is_braced(rest.get(_NODATA, "")) else []
+    marks = marks if len(marks) == band_count else [unbraced(rest.get(_NODATA, ""))]
+    nodata = [nodata_value(mark, f"{_NODATA!r} in {name}") for mark in marks]
+    rest.pop(_NODATA, None)
+    spectra = split_list(rest.get(_SPECTRA, ""))
+    if spectra and finite_numbers([header.get("lines", ""), header.get("samples", "")]) == (
+        len(spectra),
+        1,
+    ):
+        fields["vectors"] = {_SPECTRUM_NAME: Vector("y", "U", tuple(map(plain, spectra)), {})}
+        del rest[_SPECTRA]
     fields |= _georeference(rest, plain, name)
-    if "classification" in header.get("file type", "").lower():
+    # A library's lines are unrelated spectra, which show no noise: they too must come back exactly.
+    if re.search("classification|spectral library", header.get("file type", "").lower()):
         fields["label_bands"] = (1,) * band_count
     fields["comments"] = (
         tuple(map(plain, rest.pop(COMMENTS).split("\n"))) if COMMENTS in rest else ()
@@ -84,7 +119,7 @@ def to_metadata(header: dict[str, str], band_count: int, name: str) -> Metadata:
         else:
             one_line = value.replace("%\n", "") if ESCAPE_KEY in header else value
             fields["extra"][plain(key)] = plain(one_line.replace("\n", " "))
-    return filled_in(Metadata(**fields), carried)
+    return with_band_nodata(filled_in(Metadata(**fields), carried), nodata)
 
 
 def _carried(header: dict[str, str], text: str, band_count: int, name: str) -> dict[str, Any]:
@@ -102,7 +137,7 @@ def _georeference(rest: dict[str, str], plain: Callable[[str], str], name: str) 
     if items := [plain(item) for item in split_list(rest.pop("map info", ""))]:
         if parsed := grid.parse_map_info(items):
             fields["transform"], fields["projection"] = parsed
-            fields["crs"] = grid.crs_of(fields["projection"])
+            fields["crs"] = None
         else:
             warn(f"'map info' in {name} is malformed, so the cube has no map grid.")
     transform = finite_numbers(split_list(rest.pop(_TRANSFORM, "")))
@@ -110,6 +145,11 @@ def _georeference(rest: dict[str, str], plain: Callable[[str], str], name: str) 
         fields.setdefault("transform", transform)
     if wkt := plain(unbraced(rest.pop(_WKT, ""))):
         fields["crs"] = wkt.replace("\n", "").replace(" , ", ",")
+    if "projection" in fields:
+        fields["transform"], fields["projection"] = grid.in_units_of(
+            fields["crs"] or "", fields["transform"], fields["projection"]
+        )
+        fields["crs"] = fields["crs"] or grid.crs_of(fields["projection"])
     return fields
 
 
@@ -134,6 +174,12 @@ def header_text(layout: dict[str, Any], metadata: Metadata) -> str:
         return f"{_FOLDED}{line}}}" if "\n" in line else line
 
     header = {key: str(value) for key, value in layout.items()}
+    if layout.get("file type") == LIBRARY:  # ENVI sees one band, with a spectrum on each line
+        vectors = dict(metadata.vectors)
+        names = vectors.pop(_SPECTRUM_NAME).values[: layout["lines"]]
+        metadata = replace(metadata, vectors=vectors)
+        header |= {"samples": header["bands"], "bands": "1", "interleave": "bsq"}
+        header[_SPECTRA] = listed(names)
     for key, field in _TEXTS.items():
         if (text := getattr(metadata, field)) and key == "description":
             header[key] = "{" + "\n  ".join(fold(safe(line)) for line in text.split("\n")) + "}"
@@ -171,7 +217,11 @@ def header_text(layout: dict[str, Any], metadata: Metadata) -> str:
         else:
             header[key] = single(value)
     native = {"comments", *["leading_bytes"] * bool(layout.get("header offset"))}
-    native |= {"label_bands"} if is_classification(metadata) else set()
+    native |= (
+        {"label_bands"}
+        if is_classification(metadata) or layout.get("file type") == LIBRARY
+        else set()
+    )
     shape = [layout[key] for key in ("bands", "lines", "samples")]
     if carried := carried_text(metadata, shape, native):
         header[_OTHER] = single(carried)

@@ -1,6 +1,7 @@
 """Read ENVI: a flat binary file described by a text header."""
 
 import math
+import os
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,17 +12,16 @@ from hsicompress._core.errors import DataError, warn
 from hsicompress._core.limits import check_shape
 from hsicompress._core.metadata_types import MAX_UNPACKED_BYTES, pack
 from hsicompress._core.positioned import read_at
-from hsicompress._core.text import finite_number, finite_numbers, read_text
+from hsicompress._core.text import finite_number, finite_numbers
 from hsicompress._io.files import suffixes
 from hsicompress._io.files.left_out import name_left_out
 from hsicompress._io.files.neighbours import beside
 from hsicompress._io.files.signatures import HDF4, JPEG2000, TIFF, first_bytes
 from hsicompress._io.formats.envi.files import data_files, find_data, find_header
-from hsicompress._io.formats.envi.keys import to_metadata
+from hsicompress._io.formats.envi.keys import read_header, to_metadata
 from hsicompress._io.formats.envi.syntax import (
     DATA_TYPES,
     FILE_ORDER,
-    parse_header,
     split_list,
     unbraced,
 )
@@ -39,7 +39,7 @@ class Header:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.keys = parse_header(read_text(path, "an ENVI header"), str(path))
+        self.keys = read_header(path)
         self.shape = (self._integer("bands"), self._integer("lines"), self._integer("samples"))
         self.dtype = self._data_type()
         check_shape(self.shape, self.dtype.itemsize, str(path))
@@ -109,7 +109,7 @@ def described_file(header_path: Path) -> Path | None:
     files = [file for file in files if first_bytes(file).startswith((HDF4, *TIFF, *JPEG2000))]
     if not files:
         return None
-    keys = parse_header(read_text(header_path, "an ENVI header"), str(header_path))
+    keys = read_header(header_path)
     return None if describes_flat_file(header_path, keys) else files[0]
 
 
@@ -161,8 +161,13 @@ def open_envi(header_path: Path, data: Path | None = None) -> Cube:
 def _bytes(header: Header, data: Path, start: bytes) -> Bytes:
     looks_gzipped = start.startswith(b"\x1f\x8b\x08")
     if looks_gzipped and (header.is_gzipped() or data.stat().st_size < header.size):
-        from hsicompress._io.files.inflated import InflatedFile
+        from hsicompress._io.files.inflated import BEST_RATIO, InflatedFile
 
+        with data.open("rb") as file:  # gzip ends with its content's size, modulo 4 GiB
+            file.seek(-4, os.SEEK_END)
+            spare = int.from_bytes(file.read(), "little") - header.size
+        if 0 < spare < BEST_RATIO * data.stat().st_size:
+            name_left_out(data, [f"the last {spare} bytes that it unpacks to"])
         return InflatedFile(data, 0, header.size)
     if header.is_gzipped() and data.stat().st_size != header.size:  # else it has been unpacked
         raise DataError(

@@ -5,7 +5,7 @@ as %7D and the like, and the header then says so in ESCAPE_KEY.
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 
 from hsicompress._core.errors import DataError, warn
 
@@ -16,8 +16,11 @@ _LONGEST_LINE = 2000  # characters of up to four bytes; GDAL stops at a line of 
 _ALWAYS_ESCAPED = r"[{}\x00-\x1f\x7f\x85\u2028\u2029]|%(?=[0-9A-F]{2}|$)|^[;\s]|\s$"
 
 
-def parse_header(text: str, name: str) -> dict[str, str]:
-    """Map each key, in lower case, to its value. Braces stay, so that lists can be told apart."""
+def parse_header(text: str, name: str, known: Container[str]) -> dict[str, str]:
+    """Map each key, in lower case, to its value. Braces stay, so that lists can be told apart.
+
+    The `known` keys may be spelt with underscores for spaces, as GDAL allows.
+    """
     lines = [line.strip() for line in text.split("\n")]
     first = next((line for line in lines if line and not line.startswith(";")), "")
     if not first.upper().startswith("ENVI"):
@@ -29,6 +32,7 @@ def parse_header(text: str, name: str) -> dict[str, str]:
     repeated = set()
     comments: list[str] = []
     for key, value in _entries(lines, comments, name):
+        key = spaced if (spaced := key.replace("_", " ")) in known else key
         if header.get(key, value) != value:
             repeated.add(key)
         header[key] = value

@@ -10,7 +10,7 @@ from hsicompress._core.atomic import staged
 from hsicompress._core.errors import DataError, warn
 from hsicompress._core.metadata_types import unpack
 from hsicompress._io.files.signatures import is_signed
-from hsicompress._io.formats.envi.keys import header_text, is_classification
+from hsicompress._io.formats.envi.keys import LIBRARY, header_text, is_classification, is_library
 from hsicompress._io.formats.envi.syntax import DATA_TYPES, FILE_ORDER
 from hsicompress._io.samples.output import Output, Put, raw_samples
 
@@ -30,12 +30,15 @@ def write_envi(output: Output) -> Iterator[Put]:
     if is_signed(leading):  # another format's header would be believed, and no longer be true
         leading = b""
     has_classes = is_classification(output.metadata)
+    file_type = "ENVI Classification" if has_classes else "ENVI Standard"
+    if is_library(output.metadata, samples):
+        file_type, interleave = LIBRARY, "bip"
     layout = {
         "samples": samples,
         "lines": lines,
         "bands": bands,
         "header offset": len(leading),
-        "file type": "ENVI Classification" if has_classes else "ENVI Standard",
+        "file type": file_type,
         "data type": next(code for code, name in DATA_TYPES.items() if name == dtype.str[1:]),
         "interleave": interleave,
         "byte order": 0,

@@ -11,15 +11,15 @@ from rasterio.errors import NotGeoreferencedWarning
 
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError, warn
-from hsicompress._core.text import finite_number, read_text, read_xml
+from hsicompress._core.text import finite_number, read_xml
 from hsicompress._io.files.left_out import name_left_out
 from hsicompress._io.formats.envi.files import headers_of
-from hsicompress._io.formats.envi.keys import to_metadata
+from hsicompress._io.formats.envi.keys import read_header, to_metadata
 from hsicompress._io.formats.envi.reader import describes_flat_file
-from hsicompress._io.formats.envi.syntax import parse_header
 from hsicompress._io.formats.gdal.confinement import check_overviews
 from hsicompress._io.formats.gdal.dataset import opened
 from hsicompress._io.formats.gdal.description import completed, described
+from hsicompress._io.nodata import BAND_NODATA
 
 _UNREAD = {"<CategoryNames": "the names of its classes", "<GDALRasterAttr": "its attribute table"}
 _MOST_BYTES = 64 << 20
@@ -71,6 +71,9 @@ def add_auxiliary(cube: Cube, xml: Path) -> None:
             check_overviews(dataset, xml)
             found = described(dataset, xml)
     name_unread_parts(xml)
+    if cube.metadata.nodata is not None and not all(found.band_extra.get(BAND_NODATA, "-")):
+        lists = {key: items for key, items in found.band_extra.items() if key != BAND_NODATA}
+        found = replace(found, band_extra=lists, missing_values=())  # it is of some bands only
     cube.metadata = completed(
         cube.metadata,
         replace(
@@ -89,7 +92,7 @@ def add_header_beside(cube: Cube, path: Path) -> None:
     """Fill the gaps in a raster's metadata from its ENVI header, unless that is another file's."""
     for header in headers_of(path):
         try:
-            keys = parse_header(read_text(header, "an ENVI header"), str(header))
+            keys = read_header(header)
         except DataError:
             cube.unread += (header.name,)
             continue

@@ -31,7 +31,7 @@ _CACHE_BYTES = 8 << 20
 _STRICT = {"GDAL_ERROR_ON_LIBJPEG_WARNING": "YES", "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO"}
 _STRICT["GDAL_ONE_BIG_READ"] = "NO"
 _OFFLINE = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none"}  # whatever a file names, no URL is fetched
-_PAGE = re.compile(r"(GTIFF_DIR:\d+:)?(.*)", re.DOTALL)
+_PAGE = re.compile(r"(GTIFF_DIR:(?:off:)?\d+:)?(.*)", re.DOTALL)
 
 
 @contextmanager
@@ -55,9 +55,13 @@ def window(box: Box) -> Window:
 
 def georeference(dataset: Any, name: str) -> dict[str, Any]:
     """Return a dataset's CRS, grid and nodata, as fields of Metadata."""
+    # With no world file, GDAL's PNM driver leaves the grid as whatever was in memory.
+    has_no_grid = dataset.transform.is_identity or (
+        dataset.driver == "PNM" and len(dataset.files) < 2
+    )
     return {
         "crs": shortest(dataset.crs.to_wkt()) if dataset.crs else None,
-        "transform": None if dataset.transform.is_identity else tuple(dataset.transform.to_gdal()),
+        "transform": None if has_no_grid else tuple(dataset.transform.to_gdal()),
         "nodata": nodata_value(dataset.nodata, f"the nodata value of {name}"),
     }
 
@@ -80,17 +84,18 @@ def _small_cache(dataset: Any) -> Iterator[None]:
 
 
 class GdalStore(Store):
-    """The bands of one dataset, or the one band of each of several pages."""
+    """The bands of a dataset. `source` is GDAL's name for it."""
 
-    def __init__(self, pages: list[str], driver: str, shape: tuple[int, ...], dtype: np.dtype):
-        self.pages, self.driver, self.shape, self.dtype = pages, driver, shape, dtype
+    def __init__(self, source: str, driver: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
+        self.source, self.driver, self.shape, self.dtype = source, driver, shape, dtype
+        self.explained: dict[Path, int] = {}
 
     def fill(self, out: np.ndarray, box: Box) -> None:
-        if len(self.pages) == 1:
-            with opened(self.pages[0], self.driver) as dataset, _small_cache(dataset):
-                bands = list(range(box[0].start + 1, box[0].stop + 1))
-                dataset.read(bands, window=window(box), out=out)
-            return
-        for image, page in zip(out, self.pages[box[0]], strict=True):
-            with opened(page, self.driver) as dataset:
-                dataset.read(1, window=window(box), out=image)
+        with opened(self.source, self.driver) as dataset, _small_cache(dataset):
+            if (dataset.count, *dataset.shape) != self.shape:
+                raise ValueError("its size is not what it was said to be")
+            bands = list(range(box[0].start + 1, box[0].stop + 1))
+            dataset.read(bands, window=window(box), out=out)
+
+    def extents(self) -> dict[Path, int]:
+        return self.explained

@@ -20,8 +20,8 @@ from hsicompress._io.formats.envi.keys import LAYOUT, NEVER_PER_BAND, to_metadat
 from hsicompress._io.formats.envi.syntax import is_braced, split_list
 from hsicompress._io.formats.gdal.dataset import georeference
 from hsicompress._io.formats.gdal.tiff import tags as names
+from hsicompress._io.nodata import with_band_nodata
 
-_IMAGERY_TAGS = {"CENTRAL_WAVELENGTH_UM": "wavelengths", "FWHM_UM": "fwhm"}  # GDAL's own
 # These describe one file's bytes, and not what they mean.
 _OWN_DOMAINS = {"", "IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "OVERVIEWS"}
 # A selection would leave these stale in the domain. Other fields hold them, and follow it.
@@ -37,8 +37,6 @@ def described(dataset: Any, path: Path, by_band: bool = True) -> Metadata:
         fields |= _band_fields(dataset, path) | colours_of(dataset)
         fields["band_domains"] = _band_domains(dataset)
     fields |= _dataset_fields(dataset, fields, path) | _control_points(dataset)
-    others = {value for value in dataset.nodatavals if value is not None and math.isfinite(value)}
-    fields["missing_values"] = tuple(sorted(others - {fields["nodata"]}))
     domains = {
         name: _tags(dataset, 0, name) for name in set(dataset.tag_namespaces()) - _OWN_DOMAINS
     }
@@ -48,7 +46,7 @@ def described(dataset: Any, path: Path, by_band: bool = True) -> Metadata:
         return metadata
     shape = (dataset.count, *dataset.shape)
     metadata = filled_in(metadata, carried_fields(dataset.tags().get(names.OTHER), shape, path))
-    return with_envi_domain(metadata, dataset.count, path)
+    return with_envi_domain(with_band_nodata(metadata, dataset.nodatavals), dataset.count, path)
 
 
 def _tags(dataset: Any, band: int, domain: str | None) -> Tags:
@@ -122,13 +120,7 @@ def _mask(dataset: Any, path: Path) -> PixelMask | None:
 def _band_fields(dataset: Any, path: Path) -> dict[str, Any]:
     count = dataset.count
     fields: dict[str, Any] = {"band_extra": {}}
-    for key, values in _band_tags(dataset, "IMAGERY").items():
-        if field := _IMAGERY_TAGS.get(key):
-            fields[field] = band_field(field, values, count, f"{key!r} in {path}")
-            fields["wavelength_units"] = "Micrometers"
     tags = _band_tags(dataset, None)
-    if "wavelength" in map(str.lower, tags):
-        fields = {"band_extra": {}}  # never one in micrometres and the other in nanometres
     for key, values in tags.items():
         if field := names.BAND_TAGS.get(key.lower()):
             fields[field] = band_field(field, values, count, f"{key!r} in {path}")

@@ -17,30 +17,36 @@ class Driver(NamedTuple):
     mark: bytes  # a pattern that the file's first bytes match
     suffixes: tuple[str, ...] = ()  # a file so named is never taken for ENVI's raw samples
     is_sequential: bool = False  # whether it can only be read from its start
+    growth: float = 1.0  # the most that its coding or its overviews add to the samples' bytes
+    head_bytes: int = 0  # the most that its label and its tables usually take
 
 
 _ANY = rb"(?s).*"
+_HEAD = 16 << 10
 DRIVERS = (
     Driver("PNG", rb"\x89PNG\r\n\x1a\n", (".png",), True),
     Driver("JPEG", rb"\xff\xd8\xff", (".jpg", ".jpeg"), True),
-    Driver("GIF", rb"GIF8", (".gif",), True),
-    Driver("BMP", rb"BM", (".bmp",), True),
-    Driver("WEBP", rb"(?s)RIFF....WEBP", (".webp",), True),
+    Driver("GIF", rb"GIF8", (".gif",), True, 1.5),
+    Driver("BMP", rb"BM", (".bmp",), True, 1.4),
+    Driver("WEBP", rb"(?s)RIFF....WEBP", (".webp",), True, 1.2, _HEAD),
     Driver("PNM", rb"P6\s", (".ppm", ".pnm")),
-    Driver("JP2OpenJPEG", b"|".join(map(re.escape, signatures.JPEG2000)), (".jp2", ".j2k")),
-    Driver("HFA", signatures.ERDAS, (".img",)),
-    Driver("NITF", rb"(NITF|NSIF)0", (".ntf", ".nitf")),
-    Driver("ISIS3", _ANY + rb"Object\s*=\s*IsisCube", (".lbl",)),
+    Driver(
+        "JP2OpenJPEG", b"|".join(map(re.escape, signatures.JPEG2000)), (".jp2", ".j2k"), growth=1.2
+    ),
+    Driver("HFA", signatures.ERDAS, (".img",), growth=1.5, head_bytes=_HEAD),
+    Driver("NITF", rb"(NITF|NSIF)0", (".ntf", ".nitf"), head_bytes=_HEAD),
+    Driver("ISIS3", _ANY + rb"Object\s*=\s*IsisCube", (".lbl",), head_bytes=4 * _HEAD),
     Driver("ISIS2", _ANY + rb"\^QUBE\s*=", (".lbl",)),
     Driver("PDS", _ANY + rb"(PDS|ODL)_VERSION_ID\s*=", (".lbl",)),
     Driver("PDS4", _ANY + rb"Product_(Observational|Ancillary).*pds\.nasa\.gov/pds4", (".xml",)),
-    Driver("VICAR", rb"LBLSIZE\s*=", (".vic",)),
+    Driver("VICAR", rb"LBLSIZE\s*=", (".vic",), head_bytes=_HEAD),
     Driver("ERS", rb"\s*DatasetHeader\s+Begin", (".ers",)),
     Driver(
         "AAIGrid",
         rb"(?is)\s*ncols\s+\d+\s+nrows.{0,200}[xy]llc.*cellsize\s+\S+\s+(nodata|[-\d])",
         (".asc",),
         True,
+        growth=8,
     ),
 )
 ESRI = Driver("EHdr", b"")

@@ -1,5 +1,6 @@
 """Open a raster that GDAL reads as a Cube."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +14,7 @@ from hsicompress._core.errors import DataError, warn
 from hsicompress._core.limits import check_shape
 from hsicompress._core.metadata import Metadata
 from hsicompress._io.carrier import filled_in
+from hsicompress._io.files import suffixes
 from hsicompress._io.files.aliases import true_name
 from hsicompress._io.files.left_out import name_left_out
 from hsicompress._io.files.signatures import first_bytes
@@ -30,8 +32,10 @@ from hsicompress._io.formats.gdal.esri import as_its_header_says
 from hsicompress._io.formats.gdal.pds3 import Block
 from hsicompress._io.formats.gdal.planetary import with_label
 from hsicompress._io.formats.gdal.tiff.fields import add_camera_fields
-from hsicompress._io.samples.cached import cache_if_wasteful, cached
+from hsicompress._io.samples.cached import cache_if_transposed, cache_if_wasteful, cached
 from hsicompress._io.samples.store import StoreCube
+
+_BAND_HEAD_BYTES = 4 << 10  # for each band's histogram, projection and lists
 
 
 def open_raster(given: Path) -> StoreCube:
@@ -64,7 +68,7 @@ def open_raster(given: Path) -> StoreCube:
 
 def _gdals_cube(path: Path, driver: Driver) -> StoreCube:
     with opened(path.absolute(), driver.name) as dataset:
-        cube, chunk = cube_of(dataset, path, [str(path.absolute())])
+        cube, chunk = cube_of(dataset, path)
         others = dataset.tags(ns="SUBDATASETS")
     if len(others) > 2:
         name_left_out(path, [text for key, text in others.items() if key.endswith("_DESC")][1:])
@@ -72,9 +76,20 @@ def _gdals_cube(path: Path, driver: Driver) -> StoreCube:
         check_is_whole(cube.files, cube.shape, cube.dtype)
     if driver == ESRI:
         return as_its_header_says(cube, path)
+    assert isinstance(cube.store, GdalStore)
+    cube.store.explained = _explained(cube, chunk, driver)
     if driver.is_sequential:
         return cached(cube, (chunk[0], *cube.shape[1:]))
     return cache_if_wasteful(cube, chunk)
+
+
+def _explained(cube: StoreCube, chunk: tuple[int, ...], driver: Driver) -> dict[Path, int]:
+    """Return the most bytes that a cube's whole tiles and their label take in its largest file."""
+    padded = math.prod(-(-side // n) * n for side, n in zip(cube.shape, chunk, strict=True))
+    size = padded * cube.store.dtype.itemsize * driver.growth + driver.head_bytes
+    size += _BAND_HEAD_BYTES * cube.shape[0] * bool(driver.head_bytes)
+    files = [file for file in cube.files if file.suffix.lower() not in suffixes.NO_SAMPLES]
+    return {max(files, key=lambda file: file.stat().st_size): int(size)} if files else {}
 
 
 def _pds3_cube(path: Path, driver: Driver, block: Block, label: str) -> StoreCube:
@@ -85,7 +100,7 @@ def _pds3_cube(path: Path, driver: Driver, block: Block, label: str) -> StoreCub
     store, files, metadata = layout.store(), [path.absolute(), layout.path.absolute()], None
     with suppress(RasterioIOError), opened(path.absolute(), driver.name) as dataset:
         if (dataset.count, *dataset.shape) == shape:
-            seen = cube_of(dataset, path, [str(path.absolute())])[0]
+            seen = cube_of(dataset, path)[0]
             files += seen.files
             is_same_type = seen.dtype.name == layout.dtype.name  # else its nodata is another type's
             metadata = seen.metadata if is_same_type else replace(seen.metadata, nodata=None)
@@ -93,24 +108,24 @@ def _pds3_cube(path: Path, driver: Driver, block: Block, label: str) -> StoreCub
         warn(f"the map projection of {path} is kept only as the label's text, not as a grid.")
     metadata = filled_in(metadata or Metadata(), vars(pds3.calibration(block, shape[0])))
     cube = StoreCube(store, layout.axes, metadata, path, list(dict.fromkeys(files)))
-    return cache_if_wasteful(cube, (1, 1, store.shape[2])) if layout.axes[1] == 2 else cube
+    return cache_if_transposed(cube)
 
 
-def cube_of(dataset: Any, path: Path, pages: list[str]) -> tuple[StoreCube, tuple[int, ...]]:
+def cube_of(dataset: Any, path: Path) -> tuple[StoreCube, tuple[int, ...]]:
     """Return an open dataset's cube, and the shape of the least that GDAL reads at a time."""
     confinement.check_overviews(dataset, path)
     if len(set(dataset.dtypes)) != 1:
         raise DataError(
             f"{path} has no bands, or bands of several types. Save those of one type as a GeoTIFF."
         )
-    shape = (len(pages) * dataset.count, *dataset.shape)
+    shape = (dataset.count, *dataset.shape)
     dtype = np.dtype("c8" if "complex" in dataset.dtypes[0] else dataset.dtypes[0])
     check_shape(shape, dtype.itemsize, str(path))
     files = [true_name(Path(file), Path(dataset.name), path.absolute()) for file in dataset.files]
     confinement.check_files(files, path.absolute())
-    store = GdalStore(pages, dataset.driver, shape, dtype)
+    store = GdalStore(str(path.absolute()), dataset.driver, shape, dtype)
     files = [file for file in files if not _is_passed_over(file, dataset)]
-    cube = StoreCube(store, (0, 1, 2), described(dataset, path, len(pages) == 1), path, files)
+    cube = StoreCube(store, (0, 1, 2), described(dataset, path), path, files)
     for file in files:
         if file.name.lower().endswith(".aux.xml"):
             name_unread_parts(file)

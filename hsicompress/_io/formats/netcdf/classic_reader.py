@@ -137,3 +137,15 @@ def _load(path: Path, header: _Header, name: str, dtype: np.dtype) -> np.ndarray
     shape = (1, math.prod(own_shape[:1]), math.prod(own_shape[1:]))
     store = _store(path, header, name, shape, dtype)
     return store.take(tuple(slice(0, side) for side in shape))
+
+
+def described_bytes(file: IO[bytes]) -> int:
+    """Return where the last variable of a classic NetCDF file ends."""
+    header = _Header(file)
+    ends = [file.tell()]
+    for name, (_, _, dtype, offset) in header.variables.items():
+        step, size = header.record_bytes(name), math.prod(header.shape(name)) * dtype.itemsize
+        if step and header.records:
+            size = (header.records - 1) * step + size // header.records
+        ends.append(offset + size)
+    return max(ends)

@@ -8,12 +8,11 @@ from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError, warn
 from hsicompress._core.fields import as_string
 from hsicompress._core.metadata import Metadata
-from hsicompress._core.text import decode, read_text
+from hsicompress._core.text import decode
 from hsicompress._io.files.members import Members
 from hsicompress._io.files.neighbours import beside, starting_with
 from hsicompress._io.formats.catalogue import Catalogue
-from hsicompress._io.formats.envi.keys import to_metadata
-from hsicompress._io.formats.envi.syntax import parse_header
+from hsicompress._io.formats.envi.keys import read_header, to_metadata
 from hsicompress._io.samples.axes import named_band_axis
 from hsicompress._io.samples.store import StoreCube
 from hsicompress._io.sensors.hyperion.bands import BANDS, nominal
@@ -71,7 +70,7 @@ def _describe_l1r(cube: StoreCube, path: Path) -> None:
     for header in beside(path, f"{path.stem}.hdr", f"{path.stem}.L1R.hdr")[:1]:
         cube.files = (path, header)
         try:
-            keys = parse_header(read_text(header, "an ENVI header"), str(header))
+            keys = read_header(header)
             layers.append(to_metadata(keys, BANDS, str(header)))
         except DataError as error:
             warn(f"{error} Hyperion's nominal wavelengths are used instead.")

@@ -12,8 +12,8 @@ from hsicompress._report.table import Table
 GUARDED_FROM_VERSION = 2  # before it, a mode that discards noise guarded only single samples
 LEAST_PREDICTED_ERROR = 0.04  # a smaller one is within the prediction's own error
 FALSE_SNR = (
-    "statistics of the noise no longer hold: an SNR estimated from the output is typically "
-    "4 to 11 times too high"
+    "statistics of the noise no longer hold: an SNR estimated from the output is "
+    "4 to 11 times too high, or more"
 )
 
 

@@ -41,6 +41,8 @@ def test_the_cost_gives_the_measured_change_and_what_it_does_to_the_snr(tmp_path
     assert f"by {band['mse_over_noise']:.2f} times the noise variance" in band["cost"]
     assert f"lowers the true SNR by {lowered:.0%}" in band["cost"]
     assert "any strength" in summary_of(scene(), tmp_path, mode="near-lossless")["cost"]
+    spectral = summary_of(scene(), tmp_path, mode="spectral")["cost"]
+    assert "statistics of the noise no longer hold" in spectral
     assert "statistics" not in band["cost"]
 
 

@@ -18,6 +18,8 @@ class SpectralMode(TransformCodedMode):
     name = "spectral"
     purpose = "together, several times smaller"
     refused_options = frozenset({"independent_bands"})
+    discards_noise = True
+    weakest_signal = 20.0
     ratio_slope = 1.0
     mse_slope = 0.7
     has_step_for_each_band = False

@@ -44,6 +44,11 @@ def open_folder(path: Path, variable: str | None, band_axis: int | None) -> Cube
         for file in (*products, *candidates)
         if variable in (file.name, file.stem, _name(file, path))
     ]
+    # The end of a name, such as EnMAP's VNIR, serves every scene of a batch.
+    ends = (f"_{variable}".upper(), f"-{variable}".upper()) if variable else ()
+    named = named or [
+        file for file in products if file.stem.upper().removesuffix("_COG").endswith(ends)
+    ]
     chosen = named[0] if len(set(named)) == 1 else _choose(path, candidates, bool(products))
     variable = None if named else variable
     cube = (
@@ -172,7 +177,7 @@ def _choose(folder: Path, candidates: list[Path], are_equals: bool) -> Path:
         names = [_name(file, folder) for file in dict.fromkeys((first, *rest, *candidates))]
         error = DataError(
             f"{folder} holds several cubes: {listed(names)}. "
-            "Give one of those files, or name it with --variable."
+            "Give one of those files, name it with --variable, or keep all with --whole-product."
         )
         raise offering(error, names)
     warn(

@@ -315,3 +315,11 @@ def test_attributes_tell_the_measurement_from_its_uncertainty(tmp_path, own, oth
         add_variable(file, "a", ("band", "y", "x"), CUBE // 9, **others)
         add_variable(file, "b", ("band", "y", "x"), CUBE, **own)
     assert_holds(open_source(tmp_path / "a.nc"), CUBE)
+
+
+@quiet
+def test_enmaps_detectors_are_named_without_their_scene(tmp_path):
+    geotiff(tmp_path / "ENMAP01-L1B-001-SPECTRAL_IMAGE_VNIR.TIF", CUBE[:3])
+    geotiff(tmp_path / "ENMAP01-L1B-001-SPECTRAL_IMAGE_SWIR.TIF", CUBE[3:])
+    assert_holds(open_source(tmp_path, variable="vnir"), CUBE[:3])
+    assert_holds(open_source(tmp_path, variable="SPECTRAL_IMAGE_SWIR"), CUBE[3:])

@@ -33,9 +33,9 @@ LAYERS = {
         "modes",
         "transform_coding near_lossless",
         "predictive",
-        "tally added_noise",
+        "tally added_noise false_fill",
     ],
-    "_codec transform_coding": ["tile", "klt", "coders", "quantise", "entropy", "transform"],
+    "_codec transform_coding": ["tile", "klt chain", "coders", "quantise", "entropy", "transform"],
 }
 ONLY_IN = {"dask": {"_pipeline", "_io"}, "distributed": {"_pipeline", "_io"}, "numba": {"_jit"}}
 TREES = {

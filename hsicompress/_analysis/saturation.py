@@ -40,6 +40,8 @@ def measure_ends(survey: Survey) -> Ends:
         middle = np.count_nonzero(later > 0, axis=2, keepdims=True) // 2
         steps[..., rank] = np.take_along_axis(later, middle, 2)[..., 0]
         usual[..., rank] = tails.counts[..., rank + 1 : rank + 4].max(2)
+    # float64 may not tell the largest 64-bit integers apart.
+    steps = np.where(steps == 0, np.spacing(np.abs(inner)), steps)
     # Marks at the other end must not widen the spread either.
     innermost = np.where(np.isnan(inner[..., -1]), values[..., 0], inner[..., -1])
     low, high = quantiles(survey.ordered, innermost[LOW], innermost[HIGH], 0.05, 0.95)

@@ -138,9 +138,9 @@ def _chunked(array: xr.DataArray, cube: Cube, chunks: Any) -> xr.DataArray:
     if cube.files:  # so that compressing this array cannot replace its own file
         array.encoding["source"] = str(cube.files[0])
     if chunks is not None:
-        from hsicompress._io.chunked import chunked
+        from uuid import uuid4
 
         wanted = array.encoding["preferred_chunks"] if chunks in ("tiles", {}) else chunks
-        array = chunked(array, wanted)
+        array.data = array.chunk(wanted, token=uuid4().hex).data  # the coordinates stay in memory
     array.set_close(cube.close)
     return array

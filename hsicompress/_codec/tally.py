@@ -14,10 +14,11 @@ class Tally:
     denoised: np.ndarray  # the samples, each counted by the share of its noise that is gone
     squared_error: np.ndarray
     largest_error: np.ndarray
+    own_bytes: np.ndarray  # where bands share a stream, each one's part of it; else zeros
 
     @classmethod
     def untouched(cls, valid_counts: np.ndarray) -> "Tally":
-        return cls(*np.zeros((3, len(valid_counts))))
+        return cls(*np.zeros((4, len(valid_counts))))
 
     def record(
         self,
@@ -39,6 +40,7 @@ class Tally:
             self.denoised + other.denoised,
             self.squared_error + other.squared_error,
             np.maximum(self.largest_error, other.largest_error),
+            self.own_bytes + other.own_bytes,
         )
 
 

@@ -180,6 +180,8 @@ class Compression:
         else:
             status, measures = study.noise.status, study.measures() | _error_columns(errors, study)
             measures["qs"] = self.mode.steps(plan)
+        if errors.own_bytes.any():
+            measures["bytes"] = np.rint(errors.own_bytes)
         dropped, metadata = status == "dropped", self.cube.metadata
         changed = bool(errors.largest_error.any() or dropped.any())
         line = self.mode.history_line(self.options, changed)

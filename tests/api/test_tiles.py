@@ -1,8 +1,5 @@
-"""`--tile`, and reading small windows of an opened cube."""
+"""`--tile`, from the flag to the chunks of an opened cube."""
 
-import pickle
-
-import dask
 import numpy as np
 import pytest
 
@@ -56,34 +53,9 @@ def test_a_tile_too_large_for_the_bands_is_refused_with_one_that_fits(tmp_path):
     assert names_in(tmp_path) == []
 
 
-@pytest.fixture
-def opened(tmp_path):
+def test_an_opened_cube_mixes_with_other_dask_arrays_and_its_coordinates_are_plain(tmp_path):
     hsicompress.compress(CUBE, tmp_path / "a.h5", mode="lossless", tile="16x16")
-    return hsicompress.open(tmp_path / "a.h5")
-
-
-def no_scheduler(*_, **__):
-    raise LookupError("dask was asked")
-
-
-@pytest.mark.parametrize(
-    "key", [np.s_[:, 5:30, 7:40], np.s_[3], np.s_[-1, 2, -3], np.s_[..., -9:], np.s_[:, 30:99, 5:5]]
-)
-def test_a_small_window_is_read_without_a_scheduler(opened, key):
-    with dask.config.set(scheduler=no_scheduler):
-        np.testing.assert_array_equal(opened[key].values, CUBE[key], strict=True)
-        np.testing.assert_array_equal(opened[1:][:, 2:][key].values, CUBE[1:, 2:][key], strict=True)
-
-
-def test_all_else_is_left_to_dask(opened, monkeypatch):
-    window, right = opened[:, 5:30, 7:40], CUBE[:, 5:30, 7:40].copy()
-    assert np.array_equal(window[[3, 1], ::-2].values, right[[3, 1], ::-2])
-    assert np.array_equal(pickle.loads(pickle.dumps(window)).values, right)
-    window.values[:] = 0  # the caller's own copy
-    window[0] = right[0] = 7
-    assert np.array_equal(window.values, right)
-    assert np.array_equal(window[:2].values, right[:2])
-    assert np.array_equal(opened.values, CUBE)
-    monkeypatch.setattr("hsicompress._io.chunked.DIRECT_SAMPLES", CUBE.size // 2)
-    with dask.config.set(scheduler=no_scheduler), pytest.raises(LookupError):
-        opened.to_numpy()
+    cube = hsicompress.open(tmp_path / "a.h5")
+    both = cube.to_dataset().assign(twice=cube * 2).isel(y=slice(5, 30)).load()
+    assert np.array_equal(both["twice"], 2 * CUBE[:, 5:30])
+    assert not any(coordinate.chunks for coordinate in cube.coords.values())

@@ -29,7 +29,7 @@ blocks = st.builds(odd_block, st.integers(0, 1 << 30), shapes, st.sampled_from(T
 
 def predicted(block, most_pixels=1 << 15):
     """Streams by prediction, even where deflating would be smaller."""
-    head, *groups = encode_predicted(block, GROUP, most_pixels)
+    head, *groups = encode_predicted(block, GROUP, most_pixels).streams
     return [bytes([Method.PREDICTED]) + head, *groups]
 
 
@@ -57,7 +57,7 @@ def counts():
 @given(blocks, st.sampled_from([64, 1 << 15]))
 def test_every_bit_comes_back(block, most_pixels):
     before = block.copy()
-    for streams in predicted(block, most_pixels), encode_streams(block, GROUP):
+    for streams in predicted(block, most_pixels), encode_streams(block, GROUP).streams:
         assert same_bits(decoded(streams, block), before)
     assert same_bits(block, before)
 
@@ -68,7 +68,7 @@ def test_a_part_needs_only_the_streams_up_to_its_bands(block, data):
     bands = np.array(sorted(data.draw(st.sets(st.integers(0, len(block) - 1), min_size=1))))
     ends = [data.draw(st.integers(1, side)) for side in block.shape[1:]]
     part = tuple(slice(data.draw(st.integers(0, end - 1)), end) for end in ends)
-    for streams in predicted(block), encode_streams(block, GROUP):
+    for streams in predicted(block), encode_streams(block, GROUP).streams:
         needed = streams[: bands[-1] // GROUP + 2]
         result = decode_streams(needed, GROUP, block.shape, block.dtype, bands, part)
         assert same_bits(result, block[bands][:, *part])
@@ -79,7 +79,7 @@ def test_the_specification_is_enough_to_decode_from(dtype):
     for seed in range(9):
         shape = [(3, 20, 37), (18, 17, 6), (9, 12, 16)][seed % 3]
         block = odd_block(100 * TYPES.index(dtype) + seed, shape, dtype)
-        for streams in predicted(block), encode_streams(block, GROUP):
+        for streams in predicted(block), encode_streams(block, GROUP).streams:
             assert same_bits(predictive_modes.decode_streams(streams, GROUP, shape, dtype), block)
 
 
@@ -170,7 +170,7 @@ def test_coordinates_and_classes_take_under_a_bit():
 
 
 def test_a_changed_word_is_noticed(counts):
-    streams = encode_streams(counts, GROUP)
+    streams = encode_streams(counts, GROUP).streams
     streams[1] = (
         streams[1][:100] + bytes([streams[1][100] ^ 64, streams[1][101] ^ 64]) + streams[1][102:]
     )
@@ -204,7 +204,9 @@ def run_apart(program, data, **variables):
 
 def test_a_processor_without_avx2_or_fma_reads_and_writes_alike():
     cases = [(block, predicted(block)) for block in some_blocks() if block.dtype in ("i2", "f4")]
-    program = "result = [(decoded(s, b), encode_predicted(b, 16, 1 << 15)) for b, s in data]"
+    program = (
+        "result = [(decoded(s, b), encode_predicted(b, 16, 1 << 15).streams) for b, s in data]"
+    )
     results = run_apart(program, cases, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="")
     for (block, _), (theirs, (head, *groups)) in zip(cases, results, strict=True):
         assert same_bits(theirs, block)
@@ -218,6 +220,6 @@ def test_mangled_streams_stay_in_bounds():
         "result = outcomes(decoded, data, 1500)"
     )
     cases = [(block, predicted(block)) for block in some_blocks()]
-    cases += [(block, encode_streams(block, GROUP)) for block, _ in cases[:10]]
+    cases += [(block, encode_streams(block, GROUP).streams) for block, _ in cases[:10]]
     outcomes = run_apart(program, cases, NUMBA_BOUNDSCHECK="1")
     assert min(outcomes["refused"], outcomes["decoded"]) > 20

@@ -63,7 +63,9 @@ def _encode_tile(fitted_pixels: int, block: np.ndarray) -> tuple[list[bytes], Ta
     from hsicompress._codec.predictive.block import encode_streams
     from hsicompress._codec.tally import Tally
 
-    return encode_streams(block, GROUP_SIZE, fitted_pixels), Tally.untouched(np.zeros(len(block)))
+    tally = Tally.untouched(np.zeros(len(block)))
+    streams, tally.own_bytes = encode_streams(block, GROUP_SIZE, fitted_pixels)
+    return streams, tally
 
 
 MODE = LosslessMode()

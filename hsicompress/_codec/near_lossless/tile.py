@@ -11,6 +11,7 @@ import numpy as np
 
 from hsicompress._analysis.scan import Limits
 from hsicompress._analysis.screen import screen
+from hsicompress._codec.false_fill import FalseFill, Pixels
 from hsicompress._codec.near_lossless.bins import HIGHEST, LOWEST, bin_table
 from hsicompress._codec.near_lossless.levels import (
     Errors,
@@ -60,7 +61,8 @@ class RoundingEncoder:
         tile = _RoundedTile(self, block)
         tile.round()
         planes, markers, listed = tile.planes()
-        streams = encode_streams(planes, self.plan.group_size, self.fitted_pixels)
+        coded = encode_streams(planes, self.plan.group_size, self.fitted_pixels)
+        streams, tile.tally.own_bytes = coded
         head = sized(deflate(shuffled(markers))) + (pack_runs(listed) if len(listed) else b"")
         return [head + streams[0], *streams[1:]], tile.tally
 
@@ -100,7 +102,7 @@ class _RoundedTile:
         plan, bands = self.encoder.plan, np.flatnonzero(self.rounded)
         rounding = Rounding(bands, bin_table(plan), self.skipped, self.marked, *self.ends)
         self.levels, errors = to_levels(self.samples, rounding)
-        if self._skip_false_marks(rounding.table):
+        if self._skip_false_marks(rounding.table) | self._skip_false_pixels(rounding):
             self.levels, errors = to_levels(self.samples, rounding)
         self.rounded &= ~_is_biased(errors, self.counts, plan.parameters["qs"])
         self.rounded &= errors.largest <= self.encoder.max_error
@@ -124,6 +126,20 @@ class _RoundedTile:
                 self._skip(band, false)
                 any_found = True
         return any_found
+
+    def _skip_false_pixels(self, rounding: Rounding) -> bool:
+        """Skip a sample of each pixel that would become fill. Return whether there are any."""
+
+        def restored(row: int, pixels: Pixels) -> np.ndarray:
+            band, values = rounding.bands[row], np.empty((1, len(pixels[0])), self.samples.dtype)
+            levels = self.levels[band][pixels][None]
+            to_samples(levels, np.zeros(1, np.int64), rounding.table[band, None], values)
+            return values[0]
+
+        false_fill = FalseFill(self.samples, self.skipped, self.varies, self.encoder.limits)
+        rows, pixels = false_fill.samples_to_keep(rounding.bands, restored)
+        self.skipped[rounding.bands[rows], pixels] = self.marked[rounding.bands[rows]] = True
+        return bool(len(rows))
 
     def planes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the block to code, the number of markers in each plane, and the marked samples."""

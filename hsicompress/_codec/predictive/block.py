@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from hsicompress._codec.predictive.decode import decode_predicted
-from hsicompress._codec.predictive.encode import encode_predicted
+from hsicompress._codec.predictive.encode import CodedBlock, encode_predicted
 from hsicompress._core.bytestream import (
     BrokenStream,
     Reader,
@@ -38,7 +38,7 @@ class Method(IntEnum):
 
 def encode_block(block: np.ndarray) -> bytes:
     """Code a (band, y, x) array of a supported type and of a tile's size or less, exactly."""
-    head, body = encode_streams(np.ascontiguousarray(block), len(block))
+    head, body = encode_streams(np.ascontiguousarray(block), len(block)).streams
     return sized(head) + body
 
 
@@ -49,24 +49,25 @@ def decode_block(data: bytes, shape: tuple[int, int, int], dtype: np.dtype) -> n
     return decode_streams(streams, shape[0], shape, np.dtype(dtype), np.arange(shape[0]), whole)
 
 
-def encode_streams(
-    block: np.ndarray, group_size: int, most_pixels: int = ALL_PIXELS
-) -> list[bytes]:
+def encode_streams(block: np.ndarray, group_size: int, most_pixels: int = ALL_PIXELS) -> CodedBlock:
     """Code a C-ordered block as a head, then a stream for each group of bands.
 
     A group needs those before it. The predictors are fitted to `most_pixels` pixels: fewer is
     quicker, and a little larger.
     """
     groups = [block[first : first + group_size] for first in range(0, len(block), group_size)]
-    trials = {}
+    trials: dict[Method, list[bytes]] = {}
     if block[0].size >= FEWEST_PREDICTED_PIXELS:
-        trials[Method.PREDICTED] = encode_predicted(block, group_size, most_pixels)
+        trials[Method.PREDICTED], own_bytes = encode_predicted(block, group_size, most_pixels)
     for method in _worth_deflating(block, min(map(_size, trials.values()), default=block.nbytes)):
         trials[method] = [b"", *(_deflated(group, method) for group in groups)]
     if min(map(_size, trials.values()), default=block.nbytes) >= block.nbytes:
         trials = {Method.STORED: [b"", *map(byte_planes, groups)]}
     method = min(trials, key=lambda method: _size(trials[method]))
-    return [bytes([method]) + trials[method][0], *trials[method][1:]]
+    head, *bodies = trials[method]
+    if method != Method.PREDICTED:
+        own_bytes = np.concatenate(list(map(_shared_out, groups, bodies)))
+    return CodedBlock([bytes([method]) + head, *bodies], own_bytes)
 
 
 def decode_streams(
@@ -103,6 +104,13 @@ def decode_streams(
 
 def _size(streams: list[bytes]) -> int:
     return sum(map(len, streams))
+
+
+def _shared_out(group: np.ndarray, stream: bytes) -> np.ndarray:
+    """Divide a stream's bytes among its bands, by how often their values change."""
+    bits = group.view(f"u{group.itemsize}").reshape(len(group), -1)
+    changes = np.array([np.count_nonzero(band[1:] != band[:-1]) for band in bits])
+    return len(stream) * changes / max(changes.sum(), 1)
 
 
 def _deflated(samples: np.ndarray, method: Method) -> bytes:

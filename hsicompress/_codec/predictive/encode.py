@@ -1,5 +1,7 @@
 """The predictive encoder: a block's samples to its streams."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hsicompress._codec.predictive.engine.encode import encode_planes
@@ -15,8 +17,15 @@ from hsicompress._core.bytestream import byte_planes, deflate, sized
 PROBED_BANDS = 3
 
 
-def encode_predicted(block: np.ndarray, group_size: int, most_pixels: int) -> list[bytes]:
-    """Code a block by prediction, as a head and then a stream for each group of bands."""
+class CodedBlock(NamedTuple):
+    """A block's streams, and what each band costs in them, given the bands before it."""
+
+    streams: list[bytes]  # a head, then one for each group of bands
+    own_bytes: np.ndarray  # float64 (band,), without the part of the head that serves all
+
+
+def encode_predicted(block: np.ndarray, group_size: int, most_pixels: int) -> CodedBlock:
+    """Code a block by prediction."""
     layout, keys = Layout(block.shape[1:]), keys_of(block).reshape(len(block), -1)
     keys.flags.writeable = False  # or numba would compile each kernel for either kind
     ranges = find_ranges(keys, block.dtype)
@@ -27,12 +36,15 @@ def encode_predicted(block: np.ndarray, group_size: int, most_pixels: int) -> li
     if len(live):
         planes = tile.levels, layout.coded_cells(tile.own, tile.masks, live)
         head, words, starts = encode_planes(*planes, layout.rows, layout.width, most_pixels)
-    streams = [tile.pack_bands() + sized(pack_copies(distances)) + tile.pack_exceptions() + head]
+    exceptions = tile.pack_exceptions()
+    streams = [tile.pack_bands() + sized(pack_copies(distances)) + exceptions + head]
     for first in range(0, len(block), group_size):
         start, stop = np.searchsorted(live, [first, first + group_size])
         extras = [sized(tile.extras[band]) for band in live[start:stop] if band in tile.extras]
         streams.append(b"".join([*extras, words[starts[start] : starts[stop]].data]))
-    return streams
+    own_bytes = tile.bytes_beside_levels(len(exceptions))
+    own_bytes[live] += words.itemsize * np.diff(starts)
+    return CodedBlock(streams, own_bytes)
 
 
 class _Levels:
@@ -102,6 +114,13 @@ class _Levels:
 
     def _ordinary(self, band: int) -> np.ndarray:
         return self.own & ~self.masks[band] if band in self.masks else self.own
+
+    def bytes_beside_levels(self, exception_bytes: int) -> np.ndarray:
+        """Return each band's extra bytes, plus its share of those of all exceptions."""
+        counts, extra_bytes = np.zeros((2, len(self.keys)))
+        counts[list(self.masks)] = list(map(np.count_nonzero, self.masks.values()))
+        extra_bytes[list(self.extras)] = list(map(len, self.extras.values()))
+        return extra_bytes + exception_bytes * counts / max(counts.sum(), 1)
 
     def pack_bands(self) -> bytes:
         lows = self.ranges.lows[self.scalings <= Scaling.LINEAR]

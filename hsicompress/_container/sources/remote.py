@@ -50,6 +50,10 @@ class RemoteFile(ByteSource):
     def filesystem(self) -> Any:
         """The file system; in a forked child a new one, since the parent's loop is not running."""
         if self._process != os.getpid():
+            from fsspec import asyn
+
+            if not hasattr(asyn, "reset_after_fork"):  # which newer versions run themselves
+                asyn.reset_lock()
             self._filesystem, self._process = copy.copy(self._filesystem), os.getpid()
         return self._filesystem
 

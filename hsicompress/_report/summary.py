@@ -87,17 +87,33 @@ def contents_table(
 def _coding_columns(
     contents: Contents, live: np.ndarray, valid_bytes: np.ndarray
 ) -> dict[str, np.ndarray]:
-    measures, groups = contents.measures, np.arange(len(live)) // contents.plan.group_size
-    group_bytes = contents.sizes[:, 1:].sum(0, dtype=np.int64)[groups]
-    group_valid = np.bincount(groups, valid_bytes)[groups]
+    measures = contents.measures
     unchanged = live & (measures["mse"] == 0)  # which holds whether or not the noise is known
     return {
         "qs": np.where(live, measures["qs"], np.nan),
-        "bytes": group_bytes,
-        "ratio": np.where(live, group_valid / np.maximum(group_bytes, 1), np.nan),
+        **_size_columns(contents, live, valid_bytes),
         "mse_over_noise": np.where(unchanged, 0, measures["mse"] / measures["noise_variance"]),
         "predicted_error": np.where(unchanged, FILTERED_BELOW, measures["predicted_error"]),
     }
+
+
+def _size_columns(
+    contents: Contents, live: np.ndarray, valid_bytes: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Each band's own bytes where they are known, and else those of the stream that it shares."""
+    stream_bytes, bits = contents.sizes.sum(0, dtype=np.int64), np.full(len(live), np.nan)
+    own = contents.measures.get("bytes", np.full(len(live), np.nan))  # the encoder's count
+    if contents.plan.group_size == 1:
+        own = stream_bytes[1:]
+    if np.isfinite(own).all():
+        shared = (stream_bytes.sum() - own.sum()) * live / max(live.sum(), 1)
+        counts = contents.measures["valid_samples"]
+        bits = np.where(counts > 0, 8 * (own + shared) / counts, 0)
+    else:
+        groups = np.arange(len(live)) // contents.plan.group_size
+        own, valid_bytes = stream_bytes[1:][groups], np.bincount(groups, valid_bytes)[groups]
+    ratio = np.where(live, valid_bytes / np.maximum(own, 1), np.nan)
+    return {"bytes": own.astype(np.int64), "ratio": ratio, "bits_per_sample": bits}
 
 
 def _source_bytes(record: dict[str, Any]) -> int | None:

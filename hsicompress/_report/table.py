@@ -16,7 +16,7 @@ COLUMNS = (
     *("band", "wavelength", "status", "k", "sigma_a2", "shift", "noise_variance"),
     *("qs", "bytes", "ratio", "mse", "max_error", "mse_over_noise", "predicted_error"),
     *("sigma_mu2", "snr", "mean", "minimum", "maximum", "valid_samples", "name"),
-    *("fill_samples", "saturated_samples"),
+    *("fill_samples", "saturated_samples", "bits_per_sample"),
 )
 COUNTS = ("valid_samples", "fill_samples", "saturated_samples")
 UNCODED = ("dead", "empty", "dropped")

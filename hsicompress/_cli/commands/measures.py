@@ -12,7 +12,15 @@ from hsicompress._core.errors import UsageError, nothing_left_out, withholding_w
 from hsicompress._jobs import jobs
 
 NOISE_COLUMNS = ("band", "wavelength", "status", "k", "sigma_a2", "noise_variance")
-CODING_COLUMNS = ("qs", "bytes", "ratio", "mse_over_noise", "max_error", "predicted_error")
+CODING_COLUMNS = (
+    "qs",
+    "bytes",
+    "ratio",
+    "bits_per_sample",
+    "mse_over_noise",
+    "max_error",
+    "predicted_error",
+)
 FOUND_COLUMNS = ("fill_samples", "saturated_samples")  # shown where there are any
 
 

@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hsicompress._codec.modes import MODES
 from hsicompress._report.pages.chart import Axis, Chart, Series, draw
 from hsicompress._report.table import UNCODED, Table
 
@@ -73,8 +72,8 @@ def band_charts(table: Table, axis: Axis) -> list[Chart]:
         chart(
             "Compression ratio",
             "Bands that are coded together share a ratio."
-            if MODES[table.summary["mode"]].group_size(len(live)) > 1
-            else "Each band's valid samples over its coded bytes.",
+            if np.isnan(columns["bits_per_sample"]).all()
+            else "Each band's valid samples over its own coded bytes.",
             axis,
             series(columns["ratio"]),
         ),

@@ -1,14 +1,12 @@
 """Before and after: pictures, histograms and spectra of the original and the restored cube."""
 
-import base64
-import io
 from dataclasses import dataclass
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.image import imsave
 
 from hsicompress._container.cube import CompressedCube
+from hsicompress._container.views.picture import data_uri
 from hsicompress._core.cube import Cube
 from hsicompress._report.pages.chart import Axis, Chart, Series, draw
 from hsicompress._report.pages.excerpts import BandExcerpt, Spectrum, read_bands, read_spectra
@@ -86,9 +84,7 @@ def _band_view(kind: str, excerpt: BandExcerpt, table: Table) -> BandView:
 def _png(image: np.ndarray, colours: str, low: float, high: float) -> str:
     """An image as a PNG in a data URI, transparent where it is not valid."""
     shades = np.clip((image - low) / (high - low or 1), 0, 1)
-    data = io.BytesIO()
-    imsave(data, colormaps[colours](shades, bytes=True), format="png", origin="upper")
-    return "data:image/png;base64," + base64.b64encode(data.getvalue()).decode()
+    return data_uri(colormaps[colours](shades, bytes=True))
 
 
 def _histograms(samples: np.ndarray, deviation: float) -> list[Chart]:

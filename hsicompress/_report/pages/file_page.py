@@ -6,7 +6,10 @@ import numpy as np
 
 from hsicompress._container.cube import CompressedCube
 from hsicompress._container.reader import Container
+from hsicompress._container.views import picture
+from hsicompress._container.views.physical import PhysicalCube
 from hsicompress._core.cube import Cube
+from hsicompress._core.errors import DataError
 from hsicompress._core.version import VERSION
 from hsicompress._report.pages.band_charts import band_axis, band_charts
 from hsicompress._report.pages.templating import assets, environment
@@ -37,6 +40,8 @@ HEADINGS = {
     "name": "Name",
 }
 DIGITS = {"wavelength": 6, "minimum": 5, "maximum": 5}  # the rest have three
+PICTURE_SIDE = 1200
+TALLEST_UPRIGHT = 2  # times its width: a longer swath is laid on its side
 
 
 def render_page(container: Container, table: Table, original: Cube | None) -> str:
@@ -59,12 +64,26 @@ def render_page(container: Container, table: Table, original: Cube | None) -> st
         origin=[line.split(": ", 1) for line in origin_lines(table.summary | {"history": ""})],
         headline=headline,
         findings=findings,
+        picture=None if table.summary["damage"] else _colour_picture(CompressedCube(container)),
         charts=charts,
         comparison=comparison,
         columns=_shown_columns(table),
         rows=table.rows(),
         **assets(),
     )
+
+
+def _colour_picture(cube: CompressedCube) -> dict[str, str] | None:
+    """The whole scene's picture and its caption, unless there is nothing to see."""
+    positions = picture.rgb_bands(cube)
+    try:
+        pixels = picture.to_rgba(picture.overview(PhysicalCube(cube), positions, PICTURE_SIDE))
+    except DataError:  # a remote file's checksums are first met here; its tables still serve
+        return None
+    caption = f"Red, green and blue are {picture.describe_bands(cube, positions)}, each stretched."
+    if len(pixels) > TALLEST_UPRIGHT * pixels.shape[1]:
+        pixels, caption = np.rot90(pixels), f"{caption} The first line is on the left."
+    return {"source": picture.data_uri(pixels), "caption": caption} if pixels.any() else None
 
 
 def _shown_columns(table: Table) -> list[tuple[str, str, int]]:

@@ -10,6 +10,7 @@ from pathlib import Path
 from hsicompress._core.errors import DataError
 from hsicompress._core.metadata import INTERLEAVES
 from hsicompress._io.files import signatures, suffixes
+from hsicompress._io.files.archives import is_archive
 from hsicompress._io.files.neighbours import beside, starting_with
 from hsicompress._io.formats.envi.files import find_data
 from hsicompress._io.formats.envi.reader import Header, described_file
@@ -158,7 +159,7 @@ def role_of(path: Path) -> str | None:
             return f"a part of {raster.name}"
     if not path.is_file() or not (start := signatures.first_bytes(path)):
         return None
-    if describes_itself(path, start) or start.startswith(signatures.ZIP):
+    if describes_itself(path, start) or is_archive(path):
         return "a cube or a picture of another format"
     if re.match(rb"P[25]\s", start) or suffix in (".img", *suffixes.INTERLEAVED, ".gz"):
         return "a cube or a picture of another format"

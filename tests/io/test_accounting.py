@@ -11,7 +11,8 @@ import rasterio.shutil
 import tifffile
 from PIL import Image
 
-from format_helpers import geotiff, netcdf, open_noting, save, scene
+import hsicompress
+from format_helpers import geotiff, netcdf, open_noting, quiet, save, scene
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 CUBE = scene((4, 70, 130), "u2")
@@ -114,3 +115,24 @@ def test_no_real_file_raises_the_alarm(shared):
     files = [path for path in (shared / "data").glob("*/*") if path.suffix in suffixes]
     assert len(files) > 25
     assert not [path.name for path in files if ALARM in open_noting(path)[1]]
+
+
+@quiet
+def test_the_summary_never_says_that_nothing_was_lost(tmp_path):
+    path = write(tmp_path / "a.npy", "npy")
+
+    def summary():
+        result = hsicompress.compress(path, tmp_path / "a.h5", mode="lossless", overwrite=True)
+        return str(result.attrs).lower()
+
+    assert "nothing was lost" in summary()
+    path.write_bytes(path.read_bytes() + EXTRA)
+    assert "nothing was lost" not in summary()
+
+
+def test_a_band_file_of_hyperion_with_more_in_it(tmp_path):
+    for band in 1, 2:
+        path = geotiff(tmp_path / f"EO1H01_B00{band}_L1T.TIF", CUBE[:1])
+    assert ALARM not in open_noting(tmp_path)[1]
+    path.write_bytes(path.read_bytes() + EXTRA)
+    assert ALARM in open_noting(tmp_path)[1]

@@ -15,14 +15,17 @@ class Members:
         self.path = path.absolute()
         self.is_zip = not path.is_dir()
 
-    def names(self) -> list[str]:
-        """Return the files' names, without the hidden copies that macOS adds."""
+    def sizes(self) -> dict[str, int]:
+        """Return the files' sizes by their names, without the hidden copies that macOS adds."""
         if self.is_zip:
             with Zip(self.path) as archive:
-                names = list(archive.files)
+                sizes = {name: entry.file_size for name, entry in archive.files.items()}
         else:
-            names = [file.name for file in self.path.iterdir() if file.is_file()]
-        return sorted(name for name in names if not Path(name).name.startswith("."))
+            sizes = {f.name: f.stat().st_size for f in self.path.iterdir() if f.is_file()}
+        return {name: sizes[name] for name in sorted(sizes) if not Path(name).name.startswith(".")}
+
+    def names(self) -> list[str]:
+        return list(self.sizes())
 
     def files(self, names: Iterable[str]) -> tuple[Path, ...]:
         """Return the files on disk that hold these members."""

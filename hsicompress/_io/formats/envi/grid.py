@@ -46,11 +46,13 @@ def in_units_of(
 
     Return the transform, and the projection's words. Without a WKT, lengths keep their unit.
     """
-    words = [word for word in projection if word.lower().replace(" ", "").startswith("units=")]
-    unit = words[-1].partition("=")[2].strip().title() if words else ""
+    words = [word for word in projection if re.match(r"(?i)units\s*=", word)]
+    unit = " ".join(words[-1].partition("=")[2].split()).title() if words else ""
     lengths = re.findall(r'UNIT\["[^"]*",\s*([\d.eE+-]+)', wkt) if wkt.startswith("PROJC") else []
     metres = finite_number(lengths[-1]) if lengths else None
-    if unit in _ANGLES and (wkt.startswith("GEOGC") or projection[0].title() == _GEOGRAPHIC):
+    if unit in _ANGLES and (
+        wkt.startswith("GEOGC") or projection[0].lower().startswith("geographic")
+    ):
         factor, names = _ANGLES[unit], ["Degrees"]
     elif unit in _LENGTHS and metres:
         factor = _LENGTHS[unit] / metres

@@ -59,12 +59,13 @@ NEVER_PER_BAND |= {"class names", "class lookup", "spectra names"}
 _KNOWN = {*LAYOUT, *_LISTS, *_TEXTS, *NEVER_PER_BAND, _NODATA, _WKT, "x start", "y start"}
 _SPECTRA, _SPECTRUM_NAME = "spectra names", "spectrum_name"  # a library's key, and our coordinate
 LIBRARY = "ENVI Spectral Library"
+_LIBRARY_TYPE = re.compile(r"spectral[\s_]+library", re.IGNORECASE)
 
 
 def read_header(path: Path) -> dict[str, str]:
     """Return a header's keys. A spectral library's are those of a cube one column wide."""
     keys = parse_header(read_text(path, "an ENVI header"), str(path), _KNOWN)
-    is_library = "spectral library" in keys.get("file type", "").lower()
+    is_library = _LIBRARY_TYPE.search(keys.get("file type", ""))
     if is_library and finite_number(keys.get("bands", "1")) == 1 and "samples" in keys:
         keys |= {"bands": keys["samples"], "samples": "1", "interleave": "bip"}
         if len(split_list(keys.get("band names", ""))) == 1:  # that of the library as an image
@@ -103,7 +104,8 @@ def to_metadata(header: dict[str, str], band_count: int, name: str) -> Metadata:
         del rest[_SPECTRA]
     fields |= _georeference(rest, plain, name)
     # A library's lines are unrelated spectra, which show no noise: they too must come back exactly.
-    if re.search("classification|spectral library", header.get("file type", "").lower()):
+    file_type = header.get("file type", "")
+    if "classification" in file_type.lower() or _LIBRARY_TYPE.search(file_type):
         fields["label_bands"] = (1,) * band_count
     fields["comments"] = (
         tuple(map(plain, rest.pop(COMMENTS).split("\n"))) if COMMENTS in rest else ()

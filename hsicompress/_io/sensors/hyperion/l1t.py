@@ -1,5 +1,6 @@
 """Hyperion L1T and L1Gst: one GeoTIFF for each band, and an MTL file."""
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError, warn
 from hsicompress._core.text import finite_number
 from hsicompress._io.files.failures import reading
+from hsicompress._io.files.left_out import name_unexplained
 from hsicompress._io.files.members import Members
 from hsicompress._io.formats.gdal.dataset import georeference, opened, window
 from hsicompress._io.samples.cached import cached
@@ -22,6 +24,7 @@ from hsicompress._io.sensors.hyperion import bands
 BAND_FILE = re.compile(r"(.*)_B(\d{3})(_L1\w*)?\.TIFF?", re.IGNORECASE)
 _BAND_KEY = re.compile(r"BAND(\d{1,3})_FILE_NAME")
 _MAX_BAND_BYTES = 256 << 20  # a real band has under 40 MB
+_MOST_GROWTH, _TAG_BYTES = 1.8, 128 << 10  # for overviews, LZW on noise, and a padded tile
 
 
 def open_l1t(members: Members, mtl_name: str | None) -> Cube:
@@ -48,7 +51,12 @@ def open_l1t(members: Members, mtl_name: str | None) -> Cube:
         metadata = replace(metadata, extra=extra, **georeference(first, label))
     files = members.files([*names.values(), *([mtl_name] if mtl_name else [])])
     scene = PurePosixPath(store.names[0]).name.upper().partition("_B")[0]
-    others = set(members.names()) - {*store.names, mtl_name}
+    sizes, band_bytes = members.sizes(), math.prod(store.shape[1:]) * store.dtype.itemsize
+    for name in store.names:
+        name_unexplained(
+            members.path / name, int(_MOST_GROWTH * band_bytes) + _TAG_BYTES, sizes[name]
+        )
+    others = set(sizes) - {*store.names, mtl_name}
     cube = StoreCube(store, (0, 1, 2), metadata, label, files)
     cube.unread = tuple(sorted(n for n in others if members.is_zip or n.upper().startswith(scene)))
     return cached(cube, (1, *store.shape[1:]))

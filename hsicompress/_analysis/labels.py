@@ -24,6 +24,7 @@ ZERO_SHARE = 0.1  # Poisson counts with a mean of 2.3 have this share of zeros
 FEW_COUNTS = 3
 # Variance over mean, which is 1 for photons, and more for wider noise that was clipped at zero:
 LEAST_DISPERSION, MOST_DISPERSION = 0.7, 2.5
+FEWEST_RESOLVED = 1 << 16  # values that float64 must tell apart in a band's range
 
 
 def find_exact_bands(survey: Survey) -> np.ndarray:
@@ -45,7 +46,16 @@ def find_exact_bands(survey: Survey) -> np.ndarray:
         for band in np.flatnonzero(likely).tolist():
             unsmooth[band] = _has_sharp_histogram(survey.pixels.usable(band))
         found |= _unless_usual(unsmooth, survey)
-    return found
+    return found | _are_unresolved(survey)
+
+
+def _are_unresolved(survey: Survey) -> np.ndarray:
+    """Which bands are 64-bit integers so large that float64 would lose their noise."""
+    if survey.lowest.dtype.kind == "f":
+        return np.zeros_like(survey.live)
+    lowest, highest = survey.lowest.astype(float), survey.highest.astype(float)
+    gaps = np.spacing(np.maximum(np.abs(lowest), np.abs(highest)))
+    return survey.live & (gaps > 1) & (highest - lowest < FEWEST_RESOLVED * gaps)
 
 
 def _unless_usual(found: np.ndarray, survey: Survey) -> np.ndarray:

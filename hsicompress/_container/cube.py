@@ -123,10 +123,13 @@ class CompressedCube(Cube):
     def _streams(self, tile: int, bands: np.ndarray) -> tuple[dict[int, bytes], np.ndarray]:
         """The intact streams that these bands need, and which of the bands lack one."""
         mode, size = self.container.decoder, self.plan.group_size
-        groups, group_of_band = np.unique(bands // size, return_inverse=True)
-        needs = [{0, *mode.streams_for(self.plan, group * size)} for group in groups.tolist()]
-        streams = self.container.read_streams(tile, sorted(set().union(*needs)))
-        return streams, np.array([not need <= streams.keys() for need in needs])[group_of_band]
+        groups = (bands // size).tolist()
+        needs = {group: mode.streams_for(self.plan, group * size) for group in set(groups)}
+        wanted = {0}.union(*needs.values())
+        streams = self.container.read_streams(tile, sorted(wanted))
+        if not (missing := wanted - streams.keys()):
+            return streams, np.zeros(len(bands), bool)
+        return streams, np.array([not missing.isdisjoint((0, *needs[group])) for group in groups])
 
     def _decode_once(
         self, tile: int, bands: np.ndarray, part: Box

@@ -77,6 +77,15 @@ def test_samples_next_to_the_largest_integer_do_not_wrap(tmp_path, mode, dtype):
     assert np.abs((top - result).astype(float) - below).max() < 400 * 2**20
 
 
+@pytest.mark.parametrize(("dtype", "end"), [("i8", "max"), ("i8", "min"), ("u8", "max")])
+def test_integers_too_large_for_float64_to_see_their_noise_are_exact(tmp_path, dtype, end):
+    inside = noisy(clean_cube(14, 48, 48, brightness=600), dtype=dtype)
+    cube = np.iinfo(dtype).max - inside if end == "max" else np.iinfo(dtype).min + inside
+    report, result = round_trip(cube, tmp_path)
+    assert np.array_equal(result, cube)
+    assert set(report["status"].values) == {"exact"}
+
+
 @given(
     shape=st.tuples(st.integers(1, 4), st.integers(1, 40), st.integers(1, 90)),
     share=st.sampled_from([0, 0.001, 0.1, 0.5, 1]),

@@ -8,7 +8,7 @@ from hsicompress._codec.false_fill import FalseFill
 from scenes import mse, round_trip, scene
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsicompress.HsicompressWarning")
-MODES = ["near-lossless"]
+CASES = [(mode, "i2") for mode in ("near-lossless", "band", "spectral")] + [("near-lossless", "f4")]
 
 
 def shore(dtype=np.int16):
@@ -19,8 +19,7 @@ def shore(dtype=np.int16):
     return cube.astype(dtype)
 
 
-@pytest.mark.parametrize("dtype", [np.int16, np.float32])
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(("mode", "dtype"), CASES)
 def test_dark_water_does_not_become_a_pixel_of_zeros(tmp_path, mode, dtype):
     cube = shore(dtype)
     rows = "".join(f"{band},0,64\n" for band in range(1, 11))

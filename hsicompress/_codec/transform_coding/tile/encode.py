@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsicompress._analysis.screen import Limits, is_all_fill, screen
+from hsicompress._codec.false_fill import FalseFill
 from hsicompress._codec.tally import Tally, measure
 from hsicompress._codec.transform_coding.coders.interface import MAX_STEPS, Coder, OutOfRange
 from hsicompress._codec.transform_coding.tile import bias, bounds, layers, restore
@@ -72,6 +73,9 @@ class _Tile:
         for band in np.flatnonzero(self.coded & stuck.any(1)):
             self.exact[band] |= stuck[band]
         self.shared, self.common = self._find_shared()
+        box = np.s_[:, self.shared.rows, self.shared.columns]
+        varies &= ~encoder.dropped
+        self.false_fill = FalseFill(block[box], self.exact[box], varies, encoder.limits)
         self.whole = np.zeros(len(block), bool)  # coded, and yet stored exactly
         self.flags, self.levels = np.zeros((2, len(block)), np.int64)
         self.corrections: dict[int, bounds.Corrections] = {}
@@ -163,14 +167,16 @@ class _Tile:
         self.tally.record(bands, *measure(source, samples, holes), coded.retained_noise)
 
     def _mark_false_fill(self, bands: np.ndarray, samples: np.ndarray, holes: np.ndarray) -> bool:
-        """Add to `holes` the samples that took the value of fill in a gap of their band's range."""
+        """Add to `holes` the samples that would pass for fill, alone or as a whole pixel."""
         limits, plan = self.encoder.limits, self.plan
         fill = limits.fill[bands]
         inside = (plan.lowest[bands, None] <= fill) & (fill <= plan.highest[bands, None])
         inside &= np.arange(fill.shape[1]) < limits.fill_lengths[bands, None]
         for index, number in np.argwhere(inside).tolist():
             holes[index] |= samples[index] == fill[index, number]
-        return bool(inside.any())
+        kept = self.false_fill.samples_to_keep(bands, lambda row, pixels: samples[row][pixels])
+        holes[kept] = True
+        return bool(inside.any() or len(kept[0]))
 
     def streams(self) -> list[bytes]:
         self._settle_exact()

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from format_helpers import assert_holds, open_noting, samples, save, scene
+from format_helpers import assert_holds, open_noting, save, scene
 from hsicompress._core.errors import DataError
 from hsicompress._io.files import archives
 from hsicompress._io.opening import open_source
@@ -47,7 +47,7 @@ def test_every_kind_by_its_content_and_never_when_damaged(tmp_path, product, kin
     for damaged in content[:last], content[:last] + bytes(512) + content[last + 512 :]:
         path.write_bytes(damaged)
         with pytest.raises(DataError, match="download"):
-            samples(open_source(path))
+            archives.unpack(path, tmp_path / f"out{len(damaged)}")
 
 
 def test_a_zip_in_a_tar_as_enmap_ships_it(tmp_path, product):

@@ -138,3 +138,11 @@ def test_deflate64(tmp_path, product, monkeypatch):
     monkeypatch.setitem(sys.modules, "inflate64", None)
     with pytest.raises(DataError, match=r"Deflate64.*Unzip it"):
         open_source(tmp_path / "a.zip")
+
+
+@pytest.mark.parametrize("length", [1024, 1100])
+def test_a_tar_that_ends_at_a_header_is_not_taken_for_whole(tmp_path, length):
+    path = tar(tmp_path / "a.tar", ("first", b"x"), ("second", b"y"))
+    path.write_bytes(path.read_bytes()[:length])
+    with pytest.raises(DataError, match="cut short"):
+        archives.unpack(path, tmp_path / "out")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from hsicompress._codec.modes import checked_options
 from hsicompress._core.atomic import check_outputs, make_folder, staged
-from hsicompress._core.errors import DataError
+from hsicompress._core.errors import DataError, warn
 from hsicompress._core.options import PathName
 from hsicompress._jobs import jobs
 from hsicompress._jobs.jobs import Run, restore_files
@@ -66,19 +66,49 @@ def batch(
 
 
 def verify(
-    path: Any, *, decode: bool = False, storage_options: dict[str, Any] | None = None
-) -> None:
+    path: Any,
+    *,
+    decode: bool = False,
+    against: PathName | None = None,
+    identical: bool = False,
+    storage_options: dict[str, Any] | None = None,
+    workers: int | None = None,
+) -> xr.Dataset | None:
     """Check every checksum of a compressed file, or of each one in a folder.
 
     `path` may also be an fsspec URL, with its `storage_options`, or a binary file object. With
     `decode`, every tile is decoded too. DataError names the damaged files, bands and rows.
-    """
-    from hsicompress._jobs.inventory import take_inventory
 
-    with jobs.Run().runner() as runner:
-        rows = take_inventory([path], storage_options).verify(decode, runner)
+    With `against`, a file or a folder, both sides are read in full, and DataError is raised
+    unless that source may be deleted: every file of it must be held, and with `identical` must
+    come back byte for byte. A row for each is returned, with `attrs["freed_bytes"]`.
+
+    Examples
+    --------
+    >>> numpy.save("kept.npy", numpy.random.default_rng(0).poisson(900, (3, 64, 64)))
+    >>> report = hsicompress.compress("kept.npy", "kept.h5", mode="lossless", band_axis=0)
+    >>> hsicompress.verify("kept.h5", against="kept.npy").status.item()
+    'equivalent'
+    """
+    from hsicompress._jobs.inventory import check_identical, take_inventory
+
+    check_identical(identical, against)
+    with jobs.Run(workers).runner() as runner:
+        inventory = take_inventory([path], storage_options)
+        if against is not None:
+            from hsicompress._jobs.against.job import refusals, verify_against
+
+            table = verify_against(inventory, against, runner, identical=identical, decode=decode)
+            if not table.summary["may_go"]:
+                lines = [*table.summary["damaged"], *refusals(table), table.summary["conclusion"]]
+                raise DataError("\n".join(lines))
+            for fault in table.summary["damaged"]:
+                warn(fault)
+            return table.to_dataset()
+        rows = inventory.verify(decode, runner)
     if errors := [row["error"] for row in rows if "error" in row]:
         raise DataError("\n".join(errors))
+    return None
 
 
 def restore(
@@ -94,9 +124,9 @@ def restore(
 ) -> list[Path]:
     """Write the files that `compress(..., whole_product=True)` kept, and return their paths.
 
-    They get their own names in `folder`, which is made if need be. Whatever was kept without loss
-    is checked against its recorded SHA-256, and unless all is well nothing is written. After a
-    lossy mode, a note beside the files says whose samples differ.
+    They get their own names, dates and permissions in `folder`, which is made if need be. Whatever
+    was kept without loss is checked against its recorded SHA-256, and unless all is well nothing
+    is written. After a lossy mode, a note beside the files says whose samples differ.
 
     Parameters
     ----------
@@ -116,4 +146,4 @@ def restore(
     ['cube.npy']
     """
     run = Run(workers, scheduler, overwrite, quiet)
-    return list(restore_files(path, folder, salvage, storage_options, run))
+    return list(restore_files(path, folder, salvage, storage_options, run).written)

@@ -51,6 +51,7 @@ class Opened:
     faults: list[str]  # damage that was met and got round
     notes: list[str] = field(default_factory=list)  # harmless changes by other programs
     attachments: dict[str, ByteSource] = field(default_factory=dict)
+    copies: dict[str, bytes] = field(default_factory=dict)  # the intact parts under copies/
     has_report: bool = True  # if not, the lost measures are NaN
 
 

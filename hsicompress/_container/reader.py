@@ -48,6 +48,7 @@ class Container:
         self.contents, self.faults, self.notes = opened.contents, opened.faults, opened.notes
         self.guarded, self.has_report = opened.guarded, opened.has_report
         self.format_version = opened.version
+        self.copies = opened.copies
         self.attachments = {name: data.size for name, data in opened.attachments.items()}
         tile_sizes = self.contents.sizes.sum(1, dtype=np.int64)
         self._tile_starts = tile_sizes.cumsum() - tile_sizes
@@ -63,11 +64,12 @@ class Container:
         """The file's mode, as the file's format version defined it."""
         return decoder_of(self.format_version, self.contents.plan.mode)
 
-    def open_attachment(self, name: str) -> IO[bytes]:
-        """Open an attachment as a seekable binary file. Reading damage raises DataError."""
+    def open_attachment(self, name: str, *, checked: bool = True) -> IO[bytes]:
+        """Open an attachment as a seekable binary file. If `checked`, damage is a DataError."""
         if name not in self.attachments:
             raise DataError(f"{self.name} holds no attachment {name!r}. Check the name.")
-        return cast(IO[bytes], SourceFile(self._opened.attachments[name]))
+        attachment = self._opened.attachments[name]
+        return cast(IO[bytes], SourceFile(attachment if checked else attachment.unchecked()))
 
     def read_streams(self, tile: int, numbers: Sequence[int]) -> dict[int, bytes]:
         """Return those of a tile's streams, given in ascending order, that pass their checksums."""

@@ -30,6 +30,10 @@ def write_container(
     file, arrays = spool.file, parts.arrays_of(contents)
     sizes: dict[str, int] = {}
     file.write(padding_after(int(contents.sizes.sum())))
+    attachments = dict(attachments or {})
+    for name in [name for name in attachments if name.startswith(parts.COPIES)]:
+        if content := attachments.pop(name).read_bytes():
+            arrays[name] = np.frombuffer(content, np.uint8)
     if attachments:
         sizes, arrays[parts.ATTACHMENT_CHECKSUMS] = copy_attachments(attachments, file)
         file.write(padding_after(sum(sizes.values())))

@@ -25,6 +25,7 @@ class Item(NamedTuple):
 
     source: Any  # a path, a URL or a file object
     failure: str = ""  # of a folder that gave no files
+    place: str = ""  # its path below the folder in which it was found
 
     @property
     def name(self) -> str:
@@ -38,6 +39,7 @@ class Inventory:
     items: list[Item]
     is_single: bool  # one file was named: its errors are the command's own
     storage_options: dict[str, Any] | None
+    folders: list[Path]  # the local ones that were named
 
     @property
     def files(self) -> list[Path]:
@@ -45,13 +47,10 @@ class Inventory:
 
     def verify(self, decode: bool, runner: Runner) -> list[Row]:
         """Check each file. A row has the `file`, and an `error` or else `checksums` and `notes`."""
-        count = len(self.items)
-        share = replace(runner, workers=max(runner.workers // count, 1), progress=False)
+        share = runner.shared_by(len(self.items))
 
         def check(source: Any) -> Row:
-            found = verify_file(
-                source, decode, self.storage_options, share if count > 1 else runner
-            )
+            found = verify_file(source, decode, self.storage_options, share)
             return {"checksums": found.checksums, "notes": list(found.notes)}
 
         return self._rows("verifying", check, runner)
@@ -89,6 +88,12 @@ class Inventory:
         )
 
 
+def check_identical(identical: bool, against: Any) -> None:
+    """Refuse `--identical` without a source."""
+    if identical and against is None:
+        raise UsageError("--identical compares with a source. Name that with --against.")
+
+
 def _is_ours(error: Exception) -> bool:
     return isinstance(error, HsicompressError)
 
@@ -96,20 +101,21 @@ def _is_ours(error: Exception) -> bool:
 def take_inventory(paths: Sequence[Any], storage_options: dict[str, Any] | None) -> Inventory:
     """List each compressed file once, in the order given. Folders are searched to any depth."""
     items: dict[Any, Item] = {}
-    has_folders = False
+    folders = []
     for path in paths:
         if isinstance(path, str | os.PathLike) and not is_url(path):
             path = Path(os.path.expanduser(path))  # noqa: PTH111 - never raises
         found = [Item(path)]
         if _is_folder(path):
-            has_folders = True
+            folders.append(path)
             found = list(_below_url(path, storage_options) if is_url(path) else _below(path))
             empty = f"there is no compressed file in {Item(path).name} or below it. Check the name."
             found = found or [Item(path, empty)]
         for item in found:
             is_path = isinstance(item.source, Path)
             items.setdefault(os.path.realpath(item.source) if is_path else item.source, item)
-    return Inventory(list(items.values()), len(paths) == 1 and not has_folders, storage_options)
+    local = [folder for folder in folders if isinstance(folder, Path)]
+    return Inventory(list(items.values()), len(paths) == 1 and not folders, storage_options, local)
 
 
 def _is_folder(path: Any) -> bool:
@@ -124,12 +130,13 @@ def _below(root: Path) -> Iterator[Item]:
         if folder.failure:
             yield Item(folder.path, folder.failure)
         for file in folder.files:
+            item = Item(file, place=str(file.relative_to(root)))
             if is_container(file):
-                yield Item(file)
+                yield item
             elif file.suffix.lower() == ".h5" and _is_plain_hdf5(file):
                 LOG.warning("hsicompress: note: passed over %s, another program's HDF5 file", file)
             elif file.suffix.lower() == ".h5":
-                yield Item(file)
+                yield item
 
 
 def _is_plain_hdf5(path: Path) -> bool:

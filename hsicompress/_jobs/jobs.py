@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from hsicompress._container.reader import Container
     from hsicompress._core.cube import Cube
     from hsicompress._pipeline.runner import Runner
+    from hsicompress._product.restoring.restore import Restored
     from hsicompress._report.table import Table
 
 
@@ -56,10 +57,13 @@ def compress(
 
             compress_product(source, path, options, variable, band_axis, runner, run.overwrite)
         else:
+            from hsicompress._pipeline.snapshot import Snapshot
+
+            snapshot = Snapshot(source)
             with opened(source, variable, band_axis) as cube:
                 from hsicompress._pipeline.compress import compress_cube
 
-                compress_cube(cube, path, options, runner, run.overwrite)
+                compress_cube(cube, path, options, runner, run.overwrite, snapshot=snapshot)
     from hsicompress._container.reader import Container
     from hsicompress._report.summary import container_table
 
@@ -148,7 +152,7 @@ def restore_files(
     salvage: bool,
     storage_options: Mapping[str, Any] | None,
     run: Run,
-) -> dict[Path, str]:
+) -> Restored:
     """Write a whole product's files into a folder; see `restore_product`."""
     from hsicompress._container.reader import Container
     from hsicompress._pipeline.destination import local_output

@@ -22,9 +22,12 @@ if TYPE_CHECKING:
 
 
 class Verified(NamedTuple):
+    """What checking an intact file found."""
+
     checksums: int  # how many were checked
     notes: tuple[str, ...]  # harmless changes by other programs
     container: Container  # as it was opened, with its report
+    restored: dict[str, str]  # by name, how a product's files came back when it was decoded
 
 
 def verify_file(
@@ -49,13 +52,14 @@ def verify_file(
             "from a copy, or keep the rest with `hsicompress decompress --salvage`. "
             + (f"Lost:{listed_damages(damages)}" if damages else "No sample is lost.")
         )
+    restored = {}
     if decode and "product" in container.contents.record:
         from hsicompress._pipeline.runner import local_runner
         from hsicompress._product.restoring.restore import check_product
 
-        check_product(container, runner or local_runner(1))
+        restored = check_product(container, runner or local_runner(1))
     count = 2 + container.contents.checksums.size + len(container.attachments)
-    return Verified(count, tuple(container.notes), container)
+    return Verified(count, tuple(container.notes), container, restored)
 
 
 def _other_faults(container: Container) -> Iterator[str]:

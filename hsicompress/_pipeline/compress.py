@@ -27,9 +27,17 @@ from hsicompress._core.errors import DataError, UsageError
 from hsicompress._core.options import DEFAULT_QS, Options
 from hsicompress._core.plan import MAX_TILE_SAMPLES, Grid, Plan
 from hsicompress._pipeline import goals
-from hsicompress._pipeline.provenance import provenance, warn_if_lossy_before
+from hsicompress._pipeline.provenance import (
+    SOURCE_DIGEST,
+    provenance,
+    source_digest,
+    tile_checksum,
+    warn_if_lossy_before,
+    with_next_tile,
+)
 from hsicompress._pipeline.regions import read_region, regions, split_into_tiles
 from hsicompress._pipeline.runner import ONE_BLAS_THREAD, Runner
+from hsicompress._pipeline.snapshot import Snapshot
 from hsicompress._pipeline.study import BandStatistics, RunningSurvey, study_cube
 
 if TYPE_CHECKING:
@@ -43,12 +51,18 @@ def compress_cube(
     runner: Runner,
     overwrite: bool,
     identity: BatchIdentity = NO_IDENTITY,
+    snapshot: Snapshot | None = None,
     *,
     attachments: Mapping[str, Path] | None = None,
     record: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write a cube's compressed file, with these attachments and these entries in its record."""
+    """Write a cube's compressed file, with these attachments and these entries in its record.
+
+    No file is written if the source has changed since `snapshot`, or since this call.
+    """
     check_limits(cube, options)
+    snapshot = snapshot or Snapshot()
+    snapshot.add(cube.files)
     with staged([path], overwrite, [*cube.files, *options.files]) as (part,):
         warn_if_lossy_before(cube)
         compression = Compression(cube, options, runner, study_for(cube, options, runner))
@@ -57,6 +71,7 @@ def compress_cube(
             contents.record |= {**(record or {}), **provenance(cube)}  # with the latest warnings
             write_container(part, contents, spool, identity, attachments)
         Container(part)  # a file that does not open must not take an old one's place
+        snapshot.check()
 
 
 def grid_for(shape: tuple[int, int, int], options: Options) -> Grid:
@@ -112,10 +127,14 @@ class TileTotals:
 
     errors: Tally
     statistics: BandStatistics | None  # where no study came first
+    digest: int  # of the source's samples, where a study came first
 
     def __add__(self, other: "TileTotals") -> "TileTotals":
+        """Add the totals of the one tile that comes next."""
         statistics = self.statistics and other.statistics and self.statistics.plus(other.statistics)
-        return TileTotals(self.errors + other.errors, statistics)
+        return TileTotals(
+            self.errors + other.errors, statistics, with_next_tile(self.digest, other.digest)
+        )
 
 
 CodedTiles = dict[int, tuple[list[bytes], TileTotals]]
@@ -180,6 +199,7 @@ class Compression:
         else:
             status, measures = study.noise.status, study.measures() | _error_columns(errors, study)
             measures["qs"] = self.mode.steps(plan)
+            record = {SOURCE_DIGEST: source_digest([totals.digest])} | record
         if errors.own_bytes.any():
             measures["bytes"] = np.rint(errors.own_bytes)
         dropped, metadata = status == "dropped", self.cube.metadata
@@ -202,8 +222,9 @@ def code_region(
         survey.offer(grid.span(tiles)[0], region)
     for tile, block in zip(tiles, split_into_tiles(region, grid), strict=True):
         statistics = survey.statistics(block) if survey else None  # before coding changes it
+        checksum = 0 if survey else tile_checksum(block)
         streams, errors = encode(block)
-        coded[tile] = streams, TileTotals(errors, statistics)
+        coded[tile] = streams, TileTotals(errors, statistics, checksum)
     return coded
 
 

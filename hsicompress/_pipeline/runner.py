@@ -50,6 +50,10 @@ class Runner:
                 for item in items:
                     collect(task(item))
 
+    def shared_by(self, jobs: int) -> "Runner":
+        """The runner for each of so many jobs that run side by side on this one's threads."""
+        return Runner(max(self.workers // jobs, 1), self.client, False) if jobs > 1 else self
+
     def map(self, label: str, task: Callable[[Any], Any], items: Sequence) -> list:
         """Each item's result, in order, from this machine's threads."""
         results: dict[int, Any] = {}

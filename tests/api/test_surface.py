@@ -30,7 +30,7 @@ FUNCTIONS = {
     "estimate_noise": f"source * transform='anscombe' drop_bands=None nodata=None {READING} "
     "workers=None scheduler=None quiet=True",
     "read_report": "path * storage_options=None",
-    "verify": "path * decode=False storage_options=None",
+    "verify": "path * decode=False against=None identical=False storage_options=None workers=None",
     "compare": f"source other * nodata=None {READING} workers=None quiet=True "
     "window=None mask=None",
     "batch": f"sources out_dir * recursive=False html=None {READING} {RUNNING} **options",
@@ -55,7 +55,7 @@ FLAGS = {
     "noise": f"csv json transform drop-bands nodata variable band-axis {RUN}",
     "report": "csv json html original variable band-axis storage-options overwrite quiet",
     "info": "csv json storage-options workers overwrite",
-    "verify": f"decode csv json storage-options {RUN}",
+    "verify": f"decode against identical csv json storage-options {RUN}",
     "compare": "window mask csv json nodata variable band-axis workers overwrite quiet",
     "batch": f"out-dir recursive csv json html {CODING} {RUN}",
     "simulate": "lines seed truth csv overwrite quiet",
@@ -63,7 +63,8 @@ FLAGS = {
 NOISE = "band wavelength status k sigma_a2 shift noise_variance"
 BAND_FACTS = "sigma_mu2 snr mean minimum maximum valid_samples name fill_samples saturated_samples"
 COLUMNS = {
-    "report": f"{NOISE} qs bytes ratio mse max_error mse_over_noise predicted_error {BAND_FACTS}",
+    "report": f"{NOISE} qs bytes ratio mse max_error mse_over_noise predicted_error {BAND_FACTS} "
+    "bits_per_sample",
     "noise": f"{NOISE} {BAND_FACTS}",
     "compare": "band wavelength mse psnr bias max_error ms_ssim psnr_hvs_m",
     "batch": "input output status file_bytes ratio mse_over_noise message verdict finding remedy "

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import hsicompress
-from damage import flip, zero
+from damage import flip
 from hsicompress import DataError, HsicompressWarning
 from hsicompress._container.reader import Container
 from hsicompress._product.format import hdf5
@@ -38,7 +38,7 @@ def test_verify_sees_a_change_to_any_attachment(product, out):
     assert "product/cube-1" in container.attachments
     for name in container.attachments:
         own = container.open_attachment(name).read()
-        flip(out, (content.rindex if "spare" in name else content.index)(own) + len(own) // 2)
+        flip(out, content.rindex(own) + len(own) // 2)
         with pytest.raises(DataError, match=f"{name} is changed"):
             hsicompress.verify(out)
         out.write_bytes(content)
@@ -50,16 +50,6 @@ def test_verify_with_decode_restores_the_files_too(product, out, monkeypatch):
     monkeypatch.setattr(rebuilding, "write_box", lambda *_: None)
     with pytest.raises(DataError, match=r"scene\.img cannot be rebuilt"):
         hsicompress.verify(out, decode=True)
-
-
-def test_a_lost_block_of_the_disk_spares_the_files_of_a_large_cube(product, out, back, monkeypatch):
-    monkeypatch.setattr("hsicompress._product.keeping.packing._SPARE_SHARE", 0.2)
-    keep(product, out)
-    zero(out, out.read_bytes().index(Container(out).open_attachment("product/manifest").read()))
-    with pytest.raises(DataError, match="damaged"):
-        hsicompress.restore(out, back)
-    hsicompress.restore(out, back, salvage=True)
-    assert tree(back) == tree(product) | {NOTE: (back / NOTE).read_bytes()}
 
 
 def test_salvage_gives_the_other_files_where_a_library_fails(tmp_path, out, back, monkeypatch):

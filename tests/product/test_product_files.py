@@ -18,7 +18,7 @@ from hsicompress import DataError, HsicompressWarning, UsageError
 from hsicompress._container.reader import Container
 from hsicompress._product.format import manifest
 from hsicompress._product.format import tiff as tiff_layout
-from hsicompress._product.keeping import in_place, packing
+from hsicompress._product.keeping import in_place
 from hsicompress._product.restoring import rebuilding
 from hsicompress._product.stored import stored_files
 from product_helpers import CUBE, HEADER, NOTE, SCENE, keep, remainder_bytes, tree, write, zipped
@@ -185,20 +185,6 @@ def test_the_output_is_never_part_of_its_product(product, back):
     assert tree(back) == before
 
 
-def test_a_file_that_changes_meanwhile_stops_the_job(product, out, monkeypatch):
-    cut = packing.remainder.cut
-
-    def cut_and_change(path, *rest):
-        digest = cut(path, *rest)
-        path.write_bytes(path.read_bytes() + b" ")
-        return digest
-
-    monkeypatch.setattr(packing.remainder, "cut", cut_and_change)
-    with pytest.raises(DataError, match="changed while"):
-        keep(product, out)
-    assert not out.exists()
-
-
 def test_only_a_products_own_files_have_a_whole(product, out):
     with pytest.raises(UsageError, match="keeps files"):
         keep(CUBE, out)
@@ -304,18 +290,3 @@ def test_a_damaged_tile_is_refused_or_salvaged(product, out, back, small_tiles):
     ]
     np.testing.assert_array_equal(hsicompress.open_cube(back / "scene.hdr")[:, 32:], CUBE[:, 32:])
     assert "rows 0:25" in (back / NOTE).read_text()
-
-
-def test_damage_to_one_files_bytes_and_to_the_manifest_spares_the_rest(product, out, back):
-    noise = np.random.default_rng(0).bytes(900_000)
-    keep(write(product, {"noise": noise}), out)
-    first = Container(out).open_attachment("product/manifest").read()
-    for part in first, noise[400_000:400_020]:
-        flip(out, out.read_bytes().index(part))
-    with pytest.raises(DataError, match="damaged"):
-        hsicompress.restore(out, back)
-    with pytest.warns(HsicompressWarning, match="1 of its files"):
-        hsicompress.restore(out, back, salvage=True)
-    (product / "noise").unlink()
-    assert tree(back) == tree(product) | {NOTE: (back / NOTE).read_bytes()}
-    assert "missing:\n\n    noise\n" in (back / NOTE).read_text()

@@ -77,6 +77,8 @@ def batch(
 
         page = render_batch_page(table, str(folder))
     closing = batch_lines(table)
+    if inexact := sum("come back" in row["message"] for row in rows if row["output"]):
+        closing.append(f"Not byte for byte: files of {inexact} products. --csv has their names.")
     outputs.write(table, BATCH_SHOWN, closing, page)
     if outputs.paths:
         LOG.info("\n".join(closing))
@@ -86,25 +88,41 @@ def batch(
 @click.command()
 @click.argument("paths", metavar="PATH...", type=PATH_OR_URL, nargs=-1, required=True)
 @click.option("--decode", is_flag=True, help="Also decode every tile.")
+@click.option("--against", metavar="SOURCE", help="Prove that all of this file or folder is held.")
+@click.option("--identical", is_flag=True, help="With --against: only the very same bytes will do.")
 @flags.csv
 @flags.json
 @flags.storage_options
 @flags.running
 def verify(
-    paths: tuple[Path | str, ...], decode: bool, storage_options: dict | None, **given: Any
+    paths: tuple[Path | str, ...],
+    decode: bool,
+    against: str | None,
+    identical: bool,
+    storage_options: dict | None,
+    **given: Any,
 ) -> int:
     """Check every checksum, and name what is damaged.
 
     A PATH is a file, a folder to search or a URL. A bad file does not stop the rest, but makes
     the exit status 1.
+
+    With --against, there is a row for each file of SOURCE, and the exit status is 0 only if
+    SOURCE may be deleted. Nothing is ever deleted.
     """
     from hsicompress._cli.outputs import Outputs, report_errors, table_of
-    from hsicompress._jobs.inventory import take_inventory
+    from hsicompress._jobs.inventory import check_identical, take_inventory
 
+    check_identical(identical, against)
     run = run_from(given)
     inventory = take_inventory(paths, storage_options)
     outputs = Outputs(given, inventory.files)
     with run.runner() as runner:
+        if against is not None:
+            from hsicompress._jobs.against.job import verify_against
+
+            table = verify_against(inventory, against, runner, identical=identical, decode=decode)
+            return _conclude(table, outputs, run.quiet)
         rows = inventory.verify(decode, runner)
     for row in rows:
         row["status"] = "failed" if "error" in row else "intact"
@@ -121,6 +139,26 @@ def verify(
             f"{rows[0]['file']} is intact: all {rows[0]['checksums']} checksums match{decoded}."
         )
     return int(failed > 0)
+
+
+def _conclude(table: Any, outputs: Any, quiet: bool) -> int:
+    """Write the table of `verify --against`, and end with its sentence."""
+    from hsicompress._cli.outputs import STANDARD_OUTPUT
+    from hsicompress._jobs.against.job import COLUMNS, refusals
+    from hsicompress._report.text import printable
+
+    may_go = table.summary["may_go"]
+    outputs.inputs += map(Path, table.columns["source"])
+    if outputs.paths or not quiet:
+        outputs.write(table, COLUMNS, whole=True)
+    for fault in table.summary["damaged"]:
+        LOG.warning("hsicompress: warning: %s", fault)
+    for line in refusals(table):
+        LOG.error("hsicompress: error: %s", printable(line))
+    if not (quiet and may_go):
+        is_taken = STANDARD_OUTPUT in outputs.paths.values()
+        click.echo(printable(table.summary["conclusion"]), err=is_taken)
+    return int(not may_go)
 
 
 @click.command()
@@ -198,15 +236,17 @@ def _description(row: dict[str, Any]) -> str:
 @flags.running
 def restore(
     file: Any, folder: str, salvage: bool, storage_options: dict[str, Any] | None, **given: Any
-) -> None:
+) -> int:
     """Restore a product's own files.
 
-    FILE.h5 comes from `compress --whole-product`. The files get their own names in DIR.
+    FILE.h5 comes from `compress --whole-product`. The files get their own names, dates and
+    permissions in DIR. If --salvage finds a file lost or harmed, the exit status is 1.
     """
     start = time.perf_counter()
-    written = restore_files(file, folder, salvage, storage_options, run_from(given))
+    written, harmed = restore_files(file, folder, salvage, storage_options, run_from(given))
     counts, seconds = Counter(written.values()), time.perf_counter() - start
     total = len(written) - counts[""]
     lines = [f"Restored {total} file{'s' * (total != 1)} into {folder} in {seconds:.1f} s"]
     lines += [f"  {counts[key]} {words}" for key, words in _OUTCOMES.items() if counts[key]]
     LOG.info("\n".join(lines + [f"See {path}" for path, key in written.items() if not key]))
+    return int(bool(harmed))

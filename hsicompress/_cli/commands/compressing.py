@@ -40,9 +40,10 @@ def compress(
     ]
     if options.whole_product:
         from hsicompress._container.reader import Container
-        from hsicompress._product.stored import product_line
+        from hsicompress._product.stored import left_beside, product_lines
 
-        lines.insert(1, product_line(Container(path, measured=False)))
+        container = Container(path, measured=False)
+        lines[1:1] = [*product_lines(container), *left_beside(source, container)]
     if MODES[options.mode].advises_on_modes and (advice := advice_line(table)):
         lines.append(advice)
     LOG.info("\n".join(lines))

@@ -35,6 +35,9 @@ class Attachment(ByteSource):
             self._last = last, blocks[last - first :]
         return blocks[start - first : start - first + count]
 
+    def unchecked(self) -> ByteSource:
+        return self._stored
+
     def _checked(self, numbers: range) -> bytes:
         first = numbers.start * BLOCK_BYTES
         blocks = self._stored.read(first, len(numbers) * BLOCK_BYTES)

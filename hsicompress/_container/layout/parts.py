@@ -17,6 +17,7 @@ from hsicompress._core.plan import Plan
 
 SIZES, CHECKSUMS = "decoding/stream_sizes", "decoding/stream_crc32"
 STATUS, ATTACHMENT_CHECKSUMS = "report/status", "attachments_crc32"
+COPIES = "copies/"  # of attachments, in the head: a file that is cut short still has them
 RAW, DEFLATED, SHUFFLED = "raw", "deflate", "shuffle+deflate"
 # Salvage needs these of the report. The rest has no spare: it would double a small file's overhead.
 SPARED_REPORT = (STATUS, "report/minimum", "report/maximum")
@@ -80,7 +81,7 @@ def packed(array: np.ndarray) -> tuple[str, bytes]:
 
 def is_spared(name: str) -> bool:
     """Whether the spare holds a second copy of this part."""
-    return name in SPARED_REPORT or not name.startswith("report/")
+    return name in SPARED_REPORT or not name.startswith(("report/", COPIES))
 
 
 def attributes_of(plan: Plan) -> dict[str, Any]:

@@ -29,12 +29,17 @@ def open_file(source: ByteSource, recognised: Recognised, measured: bool) -> Ope
         head = source.read(0, first.streams_start)
     if first and not recognised.fault and _is_unchanged(head, first):
         manifest = Manifest.from_text(head[first.manifest_start :])
-        wanted = [name for name in manifest.parts if measured or parts.is_spared(name)]
+        wanted = [name for name in manifest.parts if measured or not _is_figure(name)]
         arrays, fault = manifest.arrays_in_head(head, wanted), first.length_fault(source.size)
         found = Found(first, manifest, arrays, as_written(source, first), [fault] if fault else [])
     else:
         found = recover(source, recognised, head)
     return _opened(found, source.name, measured)
+
+
+def _is_figure(name: str) -> bool:
+    """Whether a part serves only the report."""
+    return not (parts.is_spared(name) or name.startswith(parts.COPIES))
 
 
 def _is_unchanged(head: bytes, first: Preamble) -> bool:
@@ -54,7 +59,7 @@ def _opened(found: Found, name: str, measured: bool) -> Opened:
             arrays[key] = found.arrays[key]
         elif parts.is_spared(key):
             raise ValueError("; ".join([*found.faults, f"no copy of {key} is left"]))
-        elif measured:
+        elif measured and _is_figure(key):
             arrays[key], has_report = np.full(part.shape, np.nan), False
     contents = parts.contents_of(manifest.attributes, arrays, name)
     guarded = [_padding(bulk[STREAMS], int(contents.sizes.sum()))]
@@ -70,6 +75,7 @@ def _opened(found: Found, name: str, measured: bool) -> Opened:
     return Opened(
         *(version, contents, side_bytes, bulk[STREAMS], guarded, found.faults, found.notes),
         attachments=attachments,
+        copies={key: a.tobytes() for key, a in arrays.items() if key.startswith(parts.COPIES)},
         has_report=has_report,
     )
 

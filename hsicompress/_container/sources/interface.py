@@ -42,6 +42,10 @@ class ByteSource(ABC):
         """The same file as it is now, with nothing remembered."""
         return self
 
+    def unchecked(self) -> "ByteSource":
+        """The same bytes, without any test of checksums as they are read."""
+        return self
+
     def unreadable(self, cause: object, remedy: str = "Check the file and its disk.") -> DataError:
         return DataError(f"cannot read {self.name}: {cause}. {remedy}")
 

@@ -68,13 +68,23 @@ def is_archive(path: Path) -> bool:
 
 
 def may_hold_a_cube(path: Path) -> bool:
-    """Tell from a zip's names whether it is worth unpacking. A tar has no list to ask."""
+    """Tell from an archive's names whether it is worth unpacking, as a damaged one is."""
     try:
-        with zipfile.ZipFile(path) as archive:
-            names = archive.namelist()
-    except (OSError, ValueError, zipfile.BadZipFile):
+        if is_zip(path):
+            with zipfile.ZipFile(path) as archive:
+                return any(map(_is_named_as_data, archive.namelist()))
+        with (
+            _tar_stream(path) as stream,
+            tarfile.TarFile(fileobj=stream, tarinfo=_StrictHeader) as tar,
+        ):
+            return any(n >= MAX_FILES or _is_named_as_data(e.name) for n, e in enumerate(tar))
+    except Exception:  # each library has its own
         return True
-    return any(_is_named_as_cube(name) or _ARCHIVE_ENDING.search(name) for name in names)
+
+
+def _is_named_as_data(name: str) -> bool:
+    is_flat = name.lower().endswith(suffixes.ENVI_SUFFIXES)
+    return is_flat or _is_named_as_cube(name) or bool(_ARCHIVE_ENDING.search(name))
 
 
 @dataclass

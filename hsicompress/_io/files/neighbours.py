@@ -2,9 +2,9 @@
 
 import os
 import time
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from functools import lru_cache
-from itertools import takewhile
+from itertools import accumulate, takewhile
 from pathlib import Path
 
 _SECOND = 10**9
@@ -23,13 +23,33 @@ def beside(path: Path, *names: str) -> list[Path]:
 
 def starting_with(path: Path, prefix: str) -> list[Path]:
     """Return the files in a path's folder whose names start with a prefix."""
-    prefix, names = prefix.lower(), _names_in(path.parent)
+    prefix, names = prefix.lower(), _names_in(path.parent).pairs
     places = range(bisect_left(names, (prefix,)), len(names))
     matching = takewhile(lambda at: names[at][0].startswith(prefix), places)
     return [file for at in matching if (file := path.parent / names[at][1]).is_file()]
 
 
-def _names_in(folder: Path) -> list[tuple[str, str]]:
+def names_containing(path: Path, text: str) -> list[str]:
+    """Return the names in a path's folder that contain a text, those of folders included."""
+    text, names = text.lower(), _names_in(path.parent)
+    found, at = [], names.joined.find(text)
+    while text and at >= 0:
+        number = bisect_right(names.starts, at) - 1
+        found.append(names.pairs[number][1])
+        at = names.joined.find(text, names.starts[number + 1])
+    return found
+
+
+class _Names:
+    """A folder's names, sorted, each after its form in lower case; and those forms as one text."""
+
+    def __init__(self, names: list[str]) -> None:
+        self.pairs = sorted((name.lower(), name) for name in names)
+        self.joined = "/".join(lower for lower, _ in self.pairs)
+        self.starts = [0, *accumulate(len(lower) + 1 for lower, _ in self.pairs)]
+
+
+def _names_in(folder: Path) -> _Names:
     """List a folder, from a cache while it is unchanged: a batch asks thousands of times."""
     status = folder.stat()
     changed = max(status.st_mtime_ns, status.st_ctime_ns)
@@ -40,8 +60,8 @@ def _names_in(folder: Path) -> list[tuple[str, str]]:
 
 
 @lru_cache(maxsize=8)
-def _listing(folder: Path, _version: tuple[int, ...]) -> list[tuple[str, str]]:
+def _listing(folder: Path, _version: tuple[int, ...]) -> _Names:
     try:
-        return sorted((name.lower(), name) for name in os.listdir(folder))  # noqa: PTH208
+        return _Names(os.listdir(folder))  # noqa: PTH208
     except PermissionError:  # a folder may let its files be read, but not listed
-        return []
+        return _Names([])

@@ -4,7 +4,7 @@ import json
 import re
 import zlib
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,12 +19,14 @@ from hsicompress._product.format.arrays import (
 )
 from hsicompress._product.format.streams import DeflatedStream
 
-# The attachments. Without the manifest all else is lost, so it is there twice.
-MANIFEST, SPARE_MANIFEST = "product/manifest", "product/spare-manifest"
-REMAINDERS, SPARE_REMAINDERS = "product/remainders", "product/spare-remainders"
-GAP, FURTHER_CUBE = "product/gap", "product/cube-{}"
+MANIFEST, REMAINDERS, FURTHER_CUBE = "product/manifest", "product/remainders", "product/cube-{}"
+# Where there may be a second copy of an attachment, or of its start: version 2 has another
+# attachment, and later versions a part in the file's head.
+SPARES = {MANIFEST: "product/spare-manifest", REMAINDERS: "product/spare-remainders"}
+COPIES = {MANIFEST: "copies/manifest", REMAINDERS: "copies/remainders"}
 
 MAX_MANIFEST_BYTES = 128 << 20
+PERMISSIONS = 0o777  # never setuid, setgid or sticky
 # How a file comes back: byte for byte; with the same values, compressed anew; with other samples.
 BYTES, VALUES, LOSSY = "bytes", "values", "lossy"
 _TYPE = re.compile(r"[<>|]([iuf][1248]|b1)")
@@ -47,6 +49,22 @@ class StoredFile:
     image_sha256: str = ""
     streams: list[DeflatedStream] = field(default_factory=list)
     arrays: list[StoredArray] = field(default_factory=list)
+    modified: int | None = None  # in nanoseconds since 1970
+    permissions: int | None = None
+    is_member: bool = False  # of the product's zip or tar
+
+    @property
+    def is_all_samples(self) -> bool:
+        """Whether its holes take up all of it, so that its remainder is empty."""
+        return bool(np.diff(holes_of(self.arrays)).sum() == self.image_size)
+
+
+class Original(NamedTuple):
+    """A file as it was given."""
+
+    name: str
+    size: int
+    sha256: str
 
 
 @dataclass
@@ -54,6 +72,8 @@ class ProductManifest:
     files: list[StoredFile]
     folders: list[str]
     is_exact: bool  # whether the main cube is
+    archive: Original | None = None  # the zip or tar that the product came in
+    folder_stamps: dict[str, tuple[int, int]] = field(default_factory=dict)  # date, permissions
 
     def pack(self) -> bytes:
         text = json.dumps(self, default=_plain, separators=(",", ":"))
@@ -65,7 +85,10 @@ class ProductManifest:
 
 def unpack_manifest(content: bytes) -> ProductManifest:
     """Parse and check a manifest. Anything that we would not have written raises an Exception."""
-    fields = json.loads(zlib.decompressobj().decompress(content, MAX_MANIFEST_BYTES))
+    inflater = zlib.decompressobj()
+    fields = json.loads(inflater.decompress(content, MAX_MANIFEST_BYTES))
+    if not inflater.eof:  # so its checksum was not tested
+        raise ValueError("it ends early")
     files, folders = [_stored_file(item) for item in fields["files"]], fields["folders"]
     sizes = [file.size for file in files], [file.image_size for file in files]
     if len(files) + len(folders) > MAX_FILES or max(map(sum, sizes)) > 2 * MAX_PRODUCT_BYTES:
@@ -76,7 +99,9 @@ def unpack_manifest(content: bytes) -> ProductManifest:
         raise ValueError(fault)
     if not {file.copy_of for file in files} <= {None, *(f.name for f in files if not f.copy_of)}:
         raise ValueError("a copy has no original")
-    return ProductManifest(files, folders, bool(fields["is_exact"]))
+    archive = Original(*fields["archive"]) if fields.get("archive") else None
+    stamps = {name: (int(a), int(b)) for name, (a, b) in fields.get("folder_stamps", {}).items()}
+    return ProductManifest(files, folders, bool(fields["is_exact"]), archive, stamps)
 
 
 def _plain(item: Any) -> Any:
@@ -96,6 +121,8 @@ def _stored_file(fields: dict[str, Any]) -> StoredFile:
     numbers = file.size, file.image_size, *file.remainder, *(a.cube for a in file.arrays)
     if not all(isinstance(number, int) and number >= 0 for number in numbers):
         raise ValueError("a size is malformed")
+    if not all(isinstance(number, int | None) for number in (file.modified, file.permissions)):
+        raise ValueError("a date or a permission is malformed")
     if holes_of(file.arrays).max(initial=0) > file.image_size:
         raise ValueError("samples lie outside their file")
     return file

@@ -52,6 +52,19 @@ def expand(source: IO[bytes], length: int, holes: np.ndarray, size: int, target:
         raise ValueError("a file's stored bytes have the wrong length")
 
 
+def is_whole(source: IO[bytes], length: int, most: int) -> bool:
+    """Whether the next `length` bytes are one intact zlib stream, of no more than `most` bytes."""
+    unpacker = zlib.decompressobj()
+    try:
+        for pending in next_bytes(source, length):
+            while pending and most >= 0 and not unpacker.eof:
+                most -= len(unpacker.decompress(pending, _PIECE_BYTES))
+                pending = unpacker.unconsumed_tail
+    except (EOFError, zlib.error):
+        return False
+    return unpacker.eof
+
+
 def copy_without(path: Path, holes: np.ndarray, target: Path) -> None:
     """Copy a file with zeros in its holes, as `expand` would give it."""
     size = path.stat().st_size

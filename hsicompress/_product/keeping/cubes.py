@@ -60,7 +60,7 @@ def _fullest_folder(files: Iterable[Path]) -> Path | None:
     sizes: Counter[Path] = Counter()
     for path in files:
         sizes[path.parent] += path.stat().st_size
-    return next((path for path, size in sizes.items() if size > _MOST * sizes.total()), None)
+    return next((p for p, size in sizes.most_common(1) if size > _MOST * sizes.total()), None)
 
 
 def further_cubes(files: Iterable[Path], main: Cube) -> Iterator[Cube]:

@@ -1,4 +1,4 @@
-"""Which files make up a product: all of a folder, a zip, or a file and its companions."""
+"""Which files make up a product: all of a folder, a zip or a tar, or a file and its companions."""
 
 import os
 import re
@@ -6,11 +6,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from hsicompress._core.atomic import is_temporary
 from hsicompress._core.errors import DataError
 from hsicompress._io.files import signatures, suffixes
-from hsicompress._io.files.archives import MAX_FILES, MAX_PRODUCT_BYTES, is_zip
+from hsicompress._io.files.archives import MAX_FILES, MAX_PRODUCT_BYTES, is_archive
 from hsicompress._io.files.failures import reading
 from hsicompress._io.files.member_names import fault_in_names
+from hsicompress._io.files.neighbours import names_containing
 
 # What the names of one scene's files share.
 _SCENE_IDS = [
@@ -28,6 +30,13 @@ _SIDECAR = re.compile(
     r"(\.(aux|hdr|xml|ovr|msk|sta|enp|met|lbl|json|vat|dbf|md5|sha\d+))+|[-_](MTL\w*|RPC|meta(data)?)\.\w+",
     re.IGNORECASE,
 )
+# What a cube's name has in the place of the measurement, in the names of its ancillary files.
+_MEASUREMENT = re.compile(r"[-_](rdn|rad|radiance|rfl|refl|reflectance|corr|raw|img)$")
+_ANCILLARY = re.compile(
+    r"[-_](igm|glt|loc|obs|ort|sca|mask|qa|quality|uncert|uncertainty|dark|white|nav|ephem|eph|"
+    r"gain|spc|rcc|h2o|wvl|calib|quicklook|preview|rgb)(_ort)?(\.[^.]+)*"
+)
+_REFERENCES = ("darkref_", "whiteref_", "dark_", "white_")  # a camera's frames, before the stem
 _SUFFIX = re.compile(r"\.[^.]+")
 # With the same stem, one of these is the cube in another format: a product of its own.
 _CUBES = (*suffixes.CUBES, ".img", *suffixes.INTERLEAVED)
@@ -35,11 +44,17 @@ _CUBES = (*suffixes.CUBES, ".img", *suffixes.INTERLEAVED)
 
 @dataclass
 class Listing:
+    """The files and folders of a product, and what must be said of them."""
+
     files: dict[str, Path]  # by their names in the product, sorted
     folders: list[str] = field(default_factory=list)
     passed_over: list[str] = field(default_factory=list)  # namesakes that are no companions
     links: list[str] = field(default_factory=list)  # the files that are symbolic links
     comments: list[bytes] = field(default_factory=list)  # a zip's, which are in no file
+    related: list[str] = field(default_factory=list)  # other files whose names have the cube's
+    # Of a product that came as a zip or a tar: the files unpacked from it, with their permissions.
+    members: dict[str, int | None] = field(default_factory=dict)
+    archive: str = ""  # its own name in the product
 
 
 def product_files(
@@ -47,7 +62,7 @@ def product_files(
 ) -> list[Path]:
     """List all the files that are read to keep a product. Only a lone file needs `cube_files`."""
     with reading(source):
-        if is_zip(source):
+        if is_archive(source):
             return [source.absolute()]
         if source.is_dir():
             return list(list_folder(source, output).files.values())
@@ -77,7 +92,7 @@ def list_folder(source: Path, output: Path | None) -> Listing:
                 if entry.is_dir(follow_symlinks=False):
                     folders.append(name)
                     waiting.append(f"{name}/")
-                else:
+                elif not is_temporary(entry.name):
                     files[name] = Path(entry.path)
                 check_limits(source, len(files) + len(folders), 0)
     if output and output.is_file() and signatures.is_ours(output):
@@ -86,28 +101,68 @@ def list_folder(source: Path, output: Path | None) -> Listing:
 
 
 def list_companions(source: Path, cube_files: Iterable[Path]) -> Listing:
+    """List a cube's own files, and those beside it whose names show that they belong to it."""
     folder = source.absolute().parent
     own = [_name_in(folder, path, source) for path in (source, *cube_files)]
     listing = Listing({name: folder / name for name in own})
-    stems = {stem.casefold() for name in own for stem in (name, Path(name).stem)}
-    scenes = {found[0].casefold() for n in own for id in _SCENE_IDS if (found := id.search(n))}
-    for name in sorted(set(os.listdir(folder)) - set(own)):  # noqa: PTH208 - there may be many
-        folded = name.casefold()
-        ends = [folded[len(stem) :] for stem in stems if folded.startswith(stem)]
+    stems = {stem.lower() for name in own for stem in (name, Path(name).stem)}
+    scenes = {found[0].lower() for n in own for id in _SCENE_IDS if (found := id.search(n))}
+    texts = {_MEASUREMENT.sub("", stem) for stem in stems} | scenes
+    for name in sorted({n for text in texts for n in names_containing(source, text)} - set(own)):
+        lower, path = name.lower(), folder / name
+        ends = [lower[len(stem) :] for stem in stems if lower.startswith(stem)]
         is_namesake = any(not end or _SUFFIX.fullmatch(end) for end in ends)
-        in_scene = not name.startswith(".") and any(scene in folded for scene in scenes)
-        if not (is_namesake or in_scene or any(map(_SIDECAR.fullmatch, ends))):
+        in_scene = not name.startswith(".") and any(scene in lower for scene in scenes)
+        belongs = is_namesake or in_scene or any(map(_SIDECAR.fullmatch, ends))
+        belongs = belongs or any(_is_ancillary(lower, stem) for stem in stems)
+        if not (belongs or any(_has_word(lower, stem) for stem in stems)):
             continue
-        path = folder / name
-        if path.is_dir() or (path.is_file() and signatures.is_ours(path)):
+        if is_temporary(name) or path.is_dir() or (path.is_file() and signatures.is_ours(path)):
             continue
         suffix = path.suffix.lower()
-        if suffix in suffixes.ARCHIVES or (is_namesake and suffix in _CUBES):
+        if not belongs:
+            listing.related.append(name)
+        elif suffix in suffixes.ARCHIVES or (is_namesake and suffix in _CUBES):
             listing.passed_over.append(name)
         else:
             listing.files[name] = path
     _add_sidecars(listing, folder, own)
+    listing.related = [name for name in listing.related if name not in listing.files]
     return _checked(source, listing)
+
+
+def _is_ancillary(name: str, stem: str) -> bool:
+    """Whether a file is named as the geometry, a mask or a reference frame of a cube."""
+    if name.startswith(_REFERENCES) and stem in (rest := name.partition("_")[2], Path(rest).stem):
+        return True
+    starts = stem, _MEASUREMENT.sub("", stem)
+    return any(name.startswith(s) and _ANCILLARY.fullmatch(name[len(s) :]) for s in starts)
+
+
+def _has_word(name: str, stem: str) -> bool:
+    """Whether a name has a stem among its words, and is not the next of a numbered series."""
+    word = rf"(?<![^\W_]){re.escape(stem)}(?![^\W_]|[-_. ]\d)"
+    return not (name.startswith(".") or stem.isdecimal()) and bool(re.search(word, name))
+
+
+def add_loose_files(listing: Listing, source: Path, loose: Sequence[Path]) -> Listing:
+    """Add files that lie around a product. Names then count from the folder that holds all."""
+    home = source.absolute() if source.is_dir() else source.absolute().parent
+    top = Path(os.path.commonpath([home, *(path.absolute().parent for path in loose)]))
+    added = {path.absolute().relative_to(top).as_posix(): path.absolute() for path in loose}
+    prefix = "".join(f"{part}/" for part in home.relative_to(top).parts)
+    archive = listing.archive and prefix + listing.archive
+    if archive and fault_in_names([*added, *(prefix + name for name in listing.files)], ()):
+        prefix = f"{archive}/"  # its members would take the names of files beside it
+    moved = Listing(
+        added | {prefix + name: path for name, path in listing.files.items()},
+        [prefix + name for name in listing.folders],
+        links=[prefix + name for name in listing.links if name in listing.members],
+        comments=listing.comments,
+        members={prefix + name: mode for name, mode in listing.members.items()},
+        archive=archive,
+    )
+    return _checked(source, moved)
 
 
 def _add_sidecars(listing: Listing, folder: Path, own: Sequence[str]) -> None:
@@ -119,10 +174,11 @@ def _add_sidecars(listing: Listing, folder: Path, own: Sequence[str]) -> None:
 
 
 def _name_in(folder: Path, path: Path, source: Path) -> str:
-    name = Path(os.path.relpath(path.absolute(), folder)).as_posix()
-    if name.startswith("../"):
+    """Name a file relative to a folder. One elsewhere, as on another drive, is refused."""
+    whole, top = (Path(os.path.abspath(place)) for place in (path, folder))  # noqa: PTH100
+    if not whole.is_relative_to(top):
         raise refusal(source, f"it needs {path}, outside its folder", "Give a folder with both")
-    return name
+    return whole.relative_to(top).as_posix()
 
 
 def _checked(source: Path, listing: Listing) -> Listing:

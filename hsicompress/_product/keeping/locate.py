@@ -58,7 +58,7 @@ def _in_store(store: Store, view: View, cube: Cube) -> Iterator[Located]:
             yield from _in_two_parts(store, view, cube)
         case RawStore():
             yield _raw(store, view)
-        case Hdf5Store():
+        case Hdf5Store(padding=None, is_external=False):
             yield Located(store.path, hdf5.locate(store.path, store.name, store.shape, view))
         case Hdf4Store():
             path = store.path

@@ -1,7 +1,7 @@
 """Opening a product: its files as ordinary files, and its main cube."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,7 @@ import h5py
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import HsicompressError, nothing_left_out, warn, withholding_warnings
 from hsicompress._io.files import signatures
-from hsicompress._io.files.archives import is_zip, unpack
+from hsicompress._io.files.archives import is_archive, unpack
 from hsicompress._io.files.failures import reading
 from hsicompress._io.files.left_out import listed
 from hsicompress._io.files.member_names import shown
@@ -21,6 +21,7 @@ from hsicompress._pipeline.runner import Runner
 from hsicompress._product.keeping.cubes import open_main
 from hsicompress._product.keeping.listing import (
     Listing,
+    add_loose_files,
     list_companions,
     list_folder,
     refusal,
@@ -35,33 +36,42 @@ def open_product(
     band_axis: int | None,
     scratch: Path,
     runner: Runner,
+    loose: Sequence[Path] | None = None,
 ) -> Iterator[tuple[Listing, Cube]]:
-    """Yield a product's list of files and its main cube. A zip is unpacked into `scratch`."""
+    """Yield a product's list of files and its main cube. An archive is unpacked into `scratch`.
+
+    A search of a tree gives the `loose` files to keep too, and itself answers for all the rest.
+    """
     with ExitStack() as stack:
         with reading(source), nothing_left_out():
-            if is_zip(source):
-                folder = scratch / "zip"
-                listing = _unzipped(source, folder, runner)
+            if is_archive(source):
+                listing = _unpacked(source, folder := scratch / "members", runner)
                 with _renamed(folder, source):
                     cube = open_main(folder, listing.files.values(), variable, band_axis)
+                stack.enter_context(closing(cube))
             elif source.is_dir():
                 listing = list_folder(source, output)
                 cube = open_main(source, listing.files.values(), variable, band_axis)
+                stack.enter_context(closing(cube))
             else:
-                cube = open_main(source, (), variable, band_axis)
-            stack.enter_context(closing(cube))
-            if not (source.is_dir() or is_zip(source)):
+                cube = stack.enter_context(closing(open_main(source, (), variable, band_axis)))
                 listing = list_companions(source, cube.files)
                 unread = {name for name in cube.unread if os.path.lexists(source.parent / name)}
                 listing.passed_over = sorted({*listing.passed_over, *unread} - {*listing.files})
+            if loose:
+                listing = add_loose_files(listing, source, loose)
+            if loose is not None:
+                listing.related = []
             _check_it_stands_alone(source, listing, cube)
         _warn_of_listing(source, listing)
         yield listing, cube
 
 
-def _unzipped(source: Path, folder: Path, runner: Runner) -> Listing:
+def _unpacked(source: Path, folder: Path, runner: Runner) -> Listing:
     found = unpack(source, folder, partial(runner.map, "unpacking"))
-    return Listing(found.files, found.folders, links=found.links, comments=found.comments)
+    listing = Listing(found.files, found.folders, links=found.links, comments=found.comments)
+    listing.archive, listing.members = source.name, {n: found.modes.get(n) for n in found.files}
+    return listing
 
 
 @contextmanager
@@ -111,6 +121,11 @@ def _warn_of_listing(source: Path, listing: Listing) -> None:
             f"these namesakes of {source} are taken for products of their own, and are not kept: "
             f"{listed(listing.passed_over)}. To keep them too, give their folder."
         )
+    if related := [name for name in listing.related if name not in listing.passed_over]:
+        warn(
+            f"these files beside {source} have its name in theirs, but are not kept: "
+            f"{listed(related)}. If they belong to it, give their folder."
+        )
     if listing.comments:
         texts = (shown(comment.decode(errors="replace")) for comment in listing.comments)
         warn(
@@ -118,7 +133,7 @@ def _warn_of_listing(source: Path, listing: Listing) -> None:
             f"this warning quotes them: {listed(dict.fromkeys(texts))[:1500]}"
         )
     if listing.links:
-        content = "the names of their targets" if is_zip(source) else "what they point to"
+        content = "the names of their targets" if listing.archive else "what they point to"
         warn(
             f"these symbolic links in {source} come back as plain files that hold {content}: "
             f"{listed(listing.links)}."

@@ -19,9 +19,21 @@ from hsicompress._core.options import Options
 from hsicompress._io.files.failures import reading, using_scratch
 from hsicompress._pipeline.compress import compress_cube
 from hsicompress._pipeline.runner import Runner
-from hsicompress._product.format import manifest, remainder, streams
+from hsicompress._product.format import remainder, streams
 from hsicompress._product.format.arrays import StoredArray, holes_of, merged, no_ranges
-from hsicompress._product.format.manifest import BYTES, LOSSY, VALUES, ProductManifest, StoredFile
+from hsicompress._product.format.manifest import (
+    BYTES,
+    COPIES,
+    FURTHER_CUBE,
+    LOSSY,
+    MANIFEST,
+    PERMISSIONS,
+    REMAINDERS,
+    VALUES,
+    Original,
+    ProductManifest,
+    StoredFile,
+)
 from hsicompress._product.format.packed import array_digest
 from hsicompress._product.keeping import proof
 from hsicompress._product.keeping.cubes import MOST_FURTHER_CUBES, further_cubes
@@ -29,8 +41,9 @@ from hsicompress._product.keeping.in_place import RawBandsCube, are_raw_bands
 from hsicompress._product.keeping.listing import Listing, refusal
 from hsicompress._product.keeping.locate import Located, locate, uncached
 
+# The start of the remainders is stored twice, as far as it costs next to nothing.
 _SPARE_SHARE = 0.001  # of the cube's raw bytes
-_GAP_BYTES = 4096
+_SPARE_BYTES = 4 << 10, 1 << 20  # the least and the most
 _BULKY_BYTES = 24 << 20  # proving a slab takes several times its size in memory
 
 
@@ -66,7 +79,10 @@ class Packer:
         self.members: dict[object, _Member] = {}
         self.entries: list[StoredFile] = []
         for number, (name, path) in enumerate(listing.files.items()):
-            entry = StoredFile(name, path.stat().st_size)
+            about = path.stat()
+            entry = StoredFile(name, about.st_size, modified=about.st_mtime_ns)
+            entry.permissions = listing.members.get(name, about.st_mode & PERMISSIONS)
+            entry.is_member = name in listing.members
             own = _Member(path, path, scratch / str(number), entry)
             if (first := self.members.setdefault(_identity(path), own)) is not own:
                 entry.copy_of = first.entry.name
@@ -86,11 +102,13 @@ class Packer:
             self._keep_splits_together()
             further = self._code_further_cubes(runner)
             self._for_each("keeping files", self._cut)
+            archive, stamps = self._archive(), self._folder_stamps()
         self._warn_if_stored_twice()
         with using_scratch(self.source):
-            remainders, listed = self._join_remainders(), self._write_manifest()
-            files = {manifest.MANIFEST: listed, manifest.REMAINDERS: remainders, **further}
-            return files | self._spare(remainders) | {manifest.SPARE_MANIFEST: listed}
+            remainders, spare = self._join_remainders()
+            listed = self._write_manifest(archive, stamps)
+        copies = {COPIES[MANIFEST]: listed, COPIES[REMAINDERS]: spare}
+        return {MANIFEST: listed, REMAINDERS: remainders, **further, **copies}
 
     def cube_to_code(self) -> Cube:
         """The main cube, read from the proved places of its samples where that spares a copy."""
@@ -101,13 +119,21 @@ class Packer:
             return RawBandsCube(images, self.main)
         return self.main
 
-    def _spare(self, remainders: Path) -> dict[str, Path]:
-        """Copy the remainders if that costs next to nothing, a disk's block from the first."""
-        cube_bytes = math.prod(self.cubes[0].shape) * self.cubes[0].dtype.itemsize
-        if remainders.stat().st_size + _GAP_BYTES > _SPARE_SHARE * cube_bytes:
-            return {}
-        (gap := self.scratch / "gap").write_bytes(bytes(_GAP_BYTES))
-        return {manifest.GAP: gap, manifest.SPARE_REMAINDERS: remainders}
+    def _archive(self) -> Original | None:
+        if not self.listing.archive:
+            return None
+        size, digest = self.source.stat().st_size, remainder.sha256(self.source)
+        return Original(self.listing.archive, size, digest)
+
+    def _folder_stamps(self) -> dict[str, tuple[int, int]]:
+        """The date and permissions of each folder that holds a file, or that a folder has."""
+        paths = {name: self.source / name for name in self.listing.folders if self.source.is_dir()}
+        for name, path in self.listing.files.items():
+            while name not in self.listing.members and "/" in name:
+                name, path = name.rpartition("/")[0], path.parent
+                paths[name] = path
+        found = {name: path.stat() for name, path in sorted(paths.items()) if path.is_dir()}
+        return {name: (s.st_mtime_ns, s.st_mode & PERMISSIONS) for name, s in found.items()}
 
     def _for_each(self, label: str, task: Callable[[_Member], None]) -> None:
         self.local.run(label, task, list(self.members.values()), lambda _: None)
@@ -207,7 +233,7 @@ class Packer:
             with suppress(HsicompressError), withholding_warnings(), closing(cube):
                 compress_cube(cube, path, Options(mode="lossless"), runner, False)
             if path.exists() and path.stat().st_size < as_given:
-                coded[manifest.FURTHER_CUBE.format(number)] = path
+                coded[FURTHER_CUBE.format(number)] = path
                 continue
             for entry in self.entries:
                 entry.arrays = [array for array in entry.arrays if array.cube != number]
@@ -241,27 +267,38 @@ class Packer:
                 "saved on them."
             )
 
-    def _join_remainders(self) -> Path:
-        """Write the remainders end to end, and equal ones once, as an L1T's 242 are."""
-        places: dict[str, tuple[int, int]] = {}
-        with (path := self.scratch / "remainders").open("wb") as joined:
-            for member in self.members.values():
-                own = member.scratch.with_suffix(".remainder")
-                if (digest := remainder.sha256(own)) not in places:
-                    places[digest] = joined.tell(), own.stat().st_size
-                    with own.open("rb") as file:
-                        shutil.copyfileobj(file, joined)
-                own.unlink()
-                member.entry.remainder = places[digest]
-        return path
+    def _join_remainders(self) -> tuple[Path, Path]:
+        """Write the remainders end to end, and equal ones once; and a copy of the first few.
 
-    def _write_manifest(self) -> Path:
+        Those come first that the copy has room for: of the files with samples, then the smallest.
+        """
+        cube_bytes = math.prod(self.main.shape) * self.main.dtype.itemsize
+        room = int(np.clip(_SPARE_SHARE * cube_bytes, *_SPARE_BYTES))
+        own = [(m.entry, m.scratch.with_suffix(".remainder")) for m in self.members.values()]
+        sizes = {path: path.stat().st_size for _, path in own}
+        own.sort(key=lambda pair: (sizes[pair[1]] > room, not pair[0].arrays, sizes[pair[1]]))
+        places: dict[str, tuple[int, int]] = {}
+        with (all_of_them := self.scratch / "remainders").open("w+b") as joined:
+            for entry, path in own:
+                if (digest := remainder.sha256(path)) not in places:
+                    places[digest] = joined.tell(), sizes[path]
+                    with path.open("rb") as file:
+                        shutil.copyfileobj(file, joined)
+                path.unlink()
+                entry.remainder = places[digest]
+            ends = [start + size for start, size in places.values() if start + size <= room]
+            joined.seek(0)
+            (spare := self.scratch / "spare").write_bytes(joined.read(max(ends, default=0)))
+        return all_of_them, spare
+
+    def _write_manifest(self, archive: Original | None, stamps: dict[str, tuple[int, int]]) -> Path:
         by_name = {entry.name: entry for entry in self.entries}
         for entry in self.entries:
             first = by_name[entry.copy_of or entry.name]
             entry.sha256, entry.comes_back = first.sha256, first.comes_back
         try:
-            content = ProductManifest(self.entries, self.listing.folders, self.is_exact).pack()
+            folders = self.listing.folders
+            content = ProductManifest(self.entries, folders, self.is_exact, archive, stamps).pack()
         except ValueError as error:
             raise refusal(self.source, str(error), "Split the product") from error
         (path := self.scratch / "manifest").write_bytes(content)

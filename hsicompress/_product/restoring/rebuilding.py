@@ -1,5 +1,6 @@
 """Rebuilding files from their remainders and the cubes, and checking them."""
 
+import os
 import shutil
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -19,9 +20,17 @@ from hsicompress._io.files.member_names import shown
 from hsicompress._pipeline.runner import Runner
 from hsicompress._product.format import packed, remainder, streams
 from hsicompress._product.format.arrays import StoredArray, box_at, box_count, holes_of
-from hsicompress._product.format.manifest import BYTES, FURTHER_CUBE, LOSSY, VALUES, StoredFile
+from hsicompress._product.format.manifest import (
+    BYTES,
+    FURTHER_CUBE,
+    LOSSY,
+    REMAINDERS,
+    VALUES,
+    StoredFile,
+)
 from hsicompress._product.format.raw import write_box
 from hsicompress._product.restoring.note import DAMAGED, UNCHECKED
+from hsicompress._product.stored import open_copy
 
 _PART_BYTES = 40 << 20  # whole lines where they fit, since parts of lines cost a read to write
 
@@ -44,12 +53,12 @@ class Rebuilder:
     def __init__(
         self,
         container: Container,
-        copies: Mapping[str, str],
+        copies: Mapping[str, int | None],
         scratch: Path,
         runner: Runner,
         salvage: bool,
     ) -> None:
-        """`copies` names, for each file, the attachment that holds its remainder."""
+        """`copies` says for each file which copy of the remainders to read."""
         self.container, self.copies = container, copies
         self.scratch, self.salvage = scratch, salvage
         self.runner, self.local = runner, Runner(runner.workers, None, runner.progress)
@@ -115,7 +124,11 @@ class Rebuilder:
             if array.packing:
                 with flat.open("wb") as file:
                     file.truncate(array.nbytes)
-        with self.container.open_attachment(self.copies[entry.name]) as source:
+        if entry.is_all_samples:
+            os.truncate(output.image, entry.image_size)
+            return
+        copy = self.copies[entry.name] or 0
+        with open_copy(self.container, REMAINDERS, copy, checked=not self.salvage) as source:
             source.seek(start)
             remainder.expand(source, length, holes_of(entry.arrays), entry.image_size, output.image)
 
@@ -155,7 +168,8 @@ class Rebuilder:
     def _container_of(self, number: int) -> Container:
         if number == 0:
             return self.container
-        source = self.container.open_attachment(FURTHER_CUBE.format(number))
+        name = FURTHER_CUBE.format(number)  # a compressed file, which has checksums of its own
+        source = self.container.open_attachment(name, checked=not self.salvage)
         return Container(source, whole=not self.salvage, measured=False)
 
     def _finish(self, output: _Output) -> None:
@@ -174,8 +188,17 @@ class Rebuilder:
         if entry.streams:
             streams.pack(output.image, entry.streams, output.path)
             output.image.unlink()
-        if output.outcome == VALUES and remainder.sha256(output.path) == entry.sha256:
+        # A library may well give the old bytes, and what was lost may have been only fill.
+        if output.outcome in (VALUES, DAMAGED) and remainder.sha256(output.path) == entry.sha256:
             output.outcome = BYTES
+
+
+def is_intact(container: Container, file: StoredFile, copy: int) -> bool:
+    """Whether a file's remainder inflates, and passes its checksum, in that copy."""
+    start, length = file.remainder
+    with open_copy(container, REMAINDERS, copy, checked=False) as source:
+        source.seek(start)
+        return file.is_all_samples or remainder.is_whole(source, length, file.image_size)
 
 
 def _parts(grid: Grid, itemsize: int, array: StoredArray) -> list[Box]:

@@ -51,7 +51,7 @@ def run_batch(
         for name, blank in COLUMNS.items()
     }
     outputs = {row["output"]: row for row in rows if row["output"]}.values()
-    left_out = search.left_out(scenes).items()
+    left_out = search.left_out(scenes, batch.written()).items()
     before, after = (sum(row[name] for row in outputs) for name in ("source_bytes", "file_bytes"))
     summary = {
         "scenes": len(rows),
@@ -115,7 +115,7 @@ class _Batch:
 
     def run(self, overwrite: bool) -> None:
         tasks = self._tasks(overwrite)
-        current = [task for task in tasks if self.claims[task.scene].is_current]
+        current = [task for task in tasks if task.claim.is_current]
         self.runner.map("verifying", self._skip, current)
         left = [task for task in tasks if task.scene not in self.outcomes]
         small = [task for task in left if task.scene.cube_bytes < SMALL_BYTES]
@@ -132,7 +132,7 @@ class _Batch:
             if not (claim := self.claims.get(scene)):
                 self._finish(scene, Outcome("failed", scene.failure))
             elif not claim.same_as:
-                task = SceneTask(scene, claim.output, overwrite or claim.is_current)
+                task = SceneTask(scene, claim, overwrite)
                 if _real(claim.output) not in inputs:
                     tasks.append(task)
                     continue
@@ -156,6 +156,10 @@ class _Batch:
                 "[%d/%d] %s: %s", len(self.outcomes), self._total, scene.source, outcome.status
             )
 
+    def written(self) -> list[Scene]:
+        """The scenes that have an output of their own."""
+        return [scene for scene, outcome in self.outcomes.items() if outcome.output]
+
     def row(self, scene: Scene, first: Scene) -> dict[str, Any]:
         claim = self.claims.get(first)
         worker = claim.same_as if claim and claim.same_as else first
@@ -164,9 +168,9 @@ class _Batch:
             outcome = replace(
                 outcome, status="skipped", message=f"the same scene as {worker.source}"
             )
-        row = {"input": str(scene.source), "output": "", "status": outcome.status}
+        row: dict[str, Any] = {"input": str(scene.source), "output": "", "status": outcome.status}
         row |= {"message": outcome.message, "warnings": "\n".join(outcome.warnings)}
         if not claim or outcome.status == "failed":
             return row
-        row |= outcome.summary | {"output": str(claim.output), "source_bytes": first.source_bytes}
+        row |= outcome.summary | {"output": str(outcome.output), "source_bytes": first.source_bytes}
         return row | {"saving": row["source_bytes"] / row["file_bytes"]}

@@ -16,7 +16,9 @@ from pathlib import Path
 from hsicompress._batch.scene import Scene, failure_message
 from hsicompress._container.preamble import NO_IDENTITY, BatchIdentity
 from hsicompress._container.recognition import read_identity
+from hsicompress._core.atomic import is_temporary
 from hsicompress._pipeline.runner import Runner
+from hsicompress._pipeline.snapshot import Stamp, stamp_of
 
 LONGEST_NAME = 255  # bytes
 _TAGGED = re.compile(r"(.*-)[0-9a-f]{8}\.h5", re.DOTALL)
@@ -29,6 +31,8 @@ class Claim:
     output: Path
     is_current: bool = False  # it exists, and was made from these bytes with these options
     same_as: Scene | None = None  # another input, which is the same scene and does the work
+    seen: Stamp | None = None  # of the file that had this name when it was chosen
+    is_littered: bool = False  # its folder has temporary files, perhaps of a run that was killed
 
 
 class OutputFolder:
@@ -45,11 +49,14 @@ class OutputFolder:
             if tagged := _TAGGED.fullmatch(name):  # a stem may hold hyphens too
                 for hyphen in re.finditer("-", tagged[1]):
                     self._by_stem[name[: hyphen.start()].casefold()].append(name)
+        self.is_littered = any(map(is_temporary, names))
+        self.stamps: dict[str, Stamp | None] = {}  # of the files whose identities were read
         self._identities: dict[str, BatchIdentity] = {}
         self._indexes: dict[str, dict[bytes, list[str]]] = {}
 
     def identity(self, name: str) -> BatchIdentity:
         if name not in self._identities:
+            self.stamps[name] = stamp_of(self.path / name)
             self._identities[name] = read_identity(self.path / name) or NO_IDENTITY
         return self._identities[name]
 
@@ -121,7 +128,9 @@ class _Namer:
             if not (scene.failure or scene in self.found or scene in copies):
                 name = next(name for name in self._new_names(scene) if self._is_free(name))
                 self.owners[name.casefold()] = scene
-                self.found[scene] = Claim(self.folder.path / name)
+                self.found[scene] = Claim(
+                    self.folder.path / name, seen=self.folder.stamps.get(name)
+                )
         return self.found | {
             scene: Claim(self.found[first].output, same_as=first) for scene, first in copies.items()
         }
@@ -159,7 +168,8 @@ class _Namer:
     def _take(self, scene: Scene, name: str) -> bool:
         owner, output = self.owners.setdefault(name.casefold(), scene), self.folder.path / name
         if owner is scene:
-            self.found[scene] = Claim(output, self._is_current(name, scene))
+            is_current, seen = self._is_current(name, scene), self.folder.stamps[name]
+            self.found[scene] = Claim(output, is_current, None, seen, self.folder.is_littered)
         elif owner.identity.source == scene.identity.source:
             self.found[scene] = Claim(output, same_as=owner)
         return scene in self.found

@@ -18,7 +18,8 @@ from hsicompress._container.recognition import read_identity
 from hsicompress._core.errors import DataError, HsicompressError, recording_warnings
 from hsicompress._core.options import NoiseTable, Options
 from hsicompress._io.files import suffixes
-from hsicompress._io.files.archives import is_zip
+from hsicompress._io.files.archives import is_archive
+from hsicompress._pipeline.snapshot import Snapshot, stamp_of
 
 _MOST_NEW_KINDS = 4  # of files that are read today, and that release 1 did not read
 
@@ -54,6 +55,8 @@ class Scene:
     failure: str = ""
     warnings: list[str] = field(default_factory=list)  # those of opening it
     other_names: list[Path] = field(default_factory=list)  # as a header is one for its data file
+    loose: list[Path] | None = None  # other files of a searched tree, which its product keeps
+    snapshot: Snapshot = field(default_factory=Snapshot)  # of each file, before it is digested
     _digests: dict[Path, bytes] = field(default_factory=dict)
 
     def survey(self) -> None:
@@ -71,7 +74,7 @@ class Scene:
             return False
         with suppress(OSError, DataError):
             is_plain = self.source.is_file() and not self.source.is_symlink()
-            if is_plain and self._recipe(self._digest(self.source)) == recorded.recipe:
+            if is_plain and self._recipe(self.digest(self.source)) == recorded.recipe:
                 self.cube_files, self.cube_bytes = (self.source,), self.source.stat().st_size
         return bool(self.cube_files)
 
@@ -91,8 +94,8 @@ class Scene:
             self.cube_bytes = max(self.cube_bytes, self.source_bytes)
 
     def _is_bundle(self) -> bool:
-        """Whether the source is a folder or a zip, whose cube --whole-product may yet find."""
-        return self.source.is_dir() or is_zip(self.source)
+        """Whether the source is a folder or an archive, whose cube --whole-product may yet find."""
+        return self.source.is_dir() or is_archive(self.source)
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -102,9 +105,9 @@ class Scene:
     def real_files(self) -> frozenset[Path]:
         return frozenset(file.resolve() for file in self.files)
 
-    @cached_property
+    @property
     def source_bytes(self) -> int:
-        return sum(file.stat().st_size for file in self.files)
+        return sum(map(_size, (*self.files, *(self.loose or ()))))
 
     @cached_property
     def place(self) -> Path:
@@ -117,7 +120,7 @@ class Scene:
     @cached_property
     def identity(self) -> BatchIdentity:
         """Digest every byte of the source, since names, sizes and dates prove nothing."""
-        content = b"".join(map(self._digest, self.files))
+        content = b"".join(map(self.digest, self.files))
         if self.product_files:  # their names come back too
             top = os.path.commonpath([file.parent for file in self.product_files])
             content += b"\0".join(bytes(file.relative_to(top)) for file in self.product_files)
@@ -130,14 +133,16 @@ class Scene:
         for count in range(min(len(kinds), _MOST_NEW_KINDS + 1)):
             for unread in combinations(kinds, count):
                 files = (file for file in self.cube_files if file.suffix not in unread)
-                yield self._recipe(b"".join(map(self._digest, files)))
+                yield self._recipe(b"".join(map(self.digest, files)))
 
     def _recipe(self, content: bytes) -> bytes:
-        tables = b"".join(map(self._digest, self.request.options.files))
+        tables = b"".join(map(self.digest, self.request.options.files))
         return _sha256(self.request.text + content + tables)
 
-    def _digest(self, path: Path) -> bytes:
+    def digest(self, path: Path) -> bytes:
+        """The SHA-256 of one of its files."""
         if path not in self._digests:
+            self.snapshot.add([path])
             try:
                 with path.open("rb") as file:
                     self._digests[path] = hashlib.file_digest(file, "sha256").digest()
@@ -153,6 +158,11 @@ def failure_message(source: Path, error: Exception) -> str:
 
 def about(source: Path, message: object) -> str:
     return str(message) if str(source) in str(message) else f"{source}: {message}"
+
+
+def _size(path: Path) -> int:
+    stamp = stamp_of(path)
+    return stamp.size if stamp else 0
 
 
 def _sha256(data: bytes) -> bytes:

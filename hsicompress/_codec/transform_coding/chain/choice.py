@@ -4,27 +4,37 @@ The others go to the `dct` coder, alone. Its dead zone and filter remove the noi
 is mostly noise, and its larger blocks do better for a band that is like no other.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hsicompress._codec.predictive.engine.sampling import scattered
 from hsicompress._codec.transform_coding.chain.blocks import AREA, SIDE, Blocks, forward
 from hsicompress._codec.transform_coding.chain.trellis import LARGEST_LEVEL, SPACING
 
-SAMPLED_BLOCKS = 24
+FEWEST_SAMPLED_BLOCKS, BLOCKS_TO_A_SAMPLED_ONE = 24, 10
 # At the default step, noise alone puts 4% of the coefficients beyond the dead zone.
-DEAD_ZONE, LEAST_SIGNAL_SHARE = 1.05, 0.15  # in levels; of the coefficients
+DEAD_ZONE, LEAST_SIGNAL_SHARE = 1.05, 0.24  # in levels; of the coefficients
 NEIGHBOURS, CELLS_TO_A_NEIGHBOUR = 24, 12  # so many bands are regressed on each other
 QUANTISER_VARIANCE = 0.26  # in squared levels
 LEAST_SAVING = 0.25  # bits a sample: what the `dct` coder gains on a chain that predicts nothing
+SURE_SAVING = 0.6  # bits a sample: more than the estimate is off by
 MODEL_BITS = 100  # a band's weights, in a small tile
 
 
-def sort_bands(
-    planes: np.ndarray, steps: np.ndarray, peaks: np.ndarray, blocks: Blocks
-) -> tuple[np.ndarray, np.ndarray]:
-    """Mark the planes that are more than noise, and those that join. `peaks` are in steps."""
+class Choice(NamedTuple):
+    """What a sample says of each plane."""
+
+    textured: np.ndarray  # whether it is more than noise
+    chained: np.ndarray
+    is_sure: bool  # that the chain is smaller than its planes would be alone
+
+
+def choose(planes: np.ndarray, steps: np.ndarray, peaks: np.ndarray, blocks: Blocks) -> Choice:
+    """Choose the planes that are to be predicted from each other. `peaks` are in steps."""
     count, chained = len(blocks.tops), np.zeros(len(planes), bool)
-    sampled = blocks.select(scattered(count, min(count, SAMPLED_BLOCKS), 1))
+    size = max(min(count, FEWEST_SAMPLED_BLOCKS), count // BLOCKS_TO_A_SAMPLED_ONE)
+    sampled = blocks.select(scattered(count, size, 1))
     parts = forward(planes, np.arange(len(planes)), 1 / (steps * SPACING), sampled)
     sample = np.concatenate(parts, 1).compress(np.concatenate(sampled.marks()) < 0, 1)
     signal = np.count_nonzero(abs(sample) > DEAD_ZONE, axis=1) / sample.shape[1]
@@ -32,14 +42,14 @@ def sort_bands(
     candidates = np.flatnonzero(textured & (SIDE * peaks < LARGEST_LEVEL * SPACING))
     together = min(NEIGHBOURS, sample.shape[1] // CELLS_TO_A_NEIGHBOUR)
     if min(len(candidates), together) < 2:
-        return textured, chained
+        return Choice(textured, chained, True)
     groups = np.array_split(candidates, -(-len(candidates) // together))
     savings = np.concatenate([_savings(sample[group]) for group in groups])
     least = LEAST_SAVING + MODEL_BITS / (count * AREA)
-    # The first band of a chain has none to be predicted from.
     sharing = np.count_nonzero(savings > least)
-    chained[candidates] = savings * (sharing - 1) > least * max(sharing, 1)
-    return textured, chained
+    savings *= 1 - 1 / max(sharing, 1)  # the first band has none to be predicted from
+    chained[candidates] = joining = savings > least
+    return Choice(textured, chained, savings[joining].sum() >= SURE_SAVING * joining.sum())
 
 
 def _savings(sample: np.ndarray) -> np.ndarray:

@@ -11,14 +11,20 @@ from hsicompress._codec.transform_coding.chain.trellis import SPACING, quantise
 from hsicompress._core.bytestream import BrokenStream, Reader, deflate, inflate, sized, varint
 from hsicompress._core.plan import Box
 
-NOISE_EXPONENT = 8.0  # a frequency passes 1 - (its share of zero levels) ** this of its noise
+NOISE_EXPONENT = 4.5  # a frequency passes 1 - (its share of zero levels) ** this of its noise
 COUNTED_BLOCKS = 32  # in which zero levels are counted
 
 
 class CodedChain(NamedTuple):
+    """A chain's bytes, and the share of each band's noise that they hold."""
+
     head: bytes
     payloads: list[bytes]
     retained_noise: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return len(self.head) + sum(map(len, self.payloads))
 
 
 def blocks_with_samples(holes: np.ndarray) -> tuple[Blocks, np.ndarray]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsicompress._codec.transform_coding.chain.choice import sort_bands
+from hsicompress._codec.transform_coding.chain.choice import choose
 from hsicompress._codec.transform_coding.chain.coder import (
     blocks_with_samples,
     decode_chain,
@@ -36,16 +36,18 @@ class ChainedPlanes(SeparatePlanes):
     def encode(self, batch: PlaneBatch, coder: Coder) -> CodedPlanes:
         planes, steps = batch.planes, batch.steps
         blocks, used = blocks_with_samples(batch.holes)
-        textured, chained = sort_bands(planes, steps, batch.peaks, blocks.select(used))
-        members, others = np.flatnonzero(chained), np.flatnonzero(~chained)
+        textured, chained, is_sure = choose(planes, steps, batch.peaks, blocks.select(used))
         restored, retained_noise = np.empty_like(planes), np.empty(len(planes))
         payloads, heads = dict[int, bytes](), {}
-        if len(members):
+        if len(members := np.flatnonzero(chained)):
             chain = encode_chain(planes, members, steps[members], used, self.fitted_cells, restored)
-            payloads.update(zip(batch.bands[members].tolist(), chain.payloads, strict=True))
-            heads[int(batch.bands[0]) // self.length] = chain.head
-            retained_noise[members] = chain.retained_noise
-        if len(others):
+            if is_sure or chain.size < _size(coder.encode(planes[members], steps[members], False)):
+                payloads.update(zip(batch.bands[members].tolist(), chain.payloads, strict=True))
+                heads[int(batch.bands[0]) // self.length] = chain.head
+                retained_noise[members] = chain.retained_noise
+            else:
+                chained[:] = False
+        if len(others := np.flatnonzero(~chained)):
             alone = coder.encode(planes[others], steps[others], False)
             if textured.sum() >= FEWEST_GUIDES:
                 _keep_dark_means(alone, batch, others, np.flatnonzero(textured), coder)
@@ -79,6 +81,10 @@ class ChainedPlanes(SeparatePlanes):
             heads[run], payloads, self.length, rows, plan.step[wanted], crop, places, planes
         )
         return planes
+
+
+def _size(coded: Coded) -> int:
+    return sum(map(len, coded.streams))
 
 
 def _keep_dark_means(

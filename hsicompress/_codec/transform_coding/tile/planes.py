@@ -1,4 +1,4 @@
-"""The two ways to code a tile's stabilised planes: each band alone, or all through a KLT."""
+"""Coding a tile's stabilised planes: the interface, each band alone, and all through a KLT."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol

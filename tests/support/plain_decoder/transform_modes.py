@@ -20,7 +20,11 @@ def decode_tile(streams, tile, plan, attrs):
     chained = {}
     for first in range(0, len(tile) if length > 1 else 0, length):
         run = {band: Bytes(streams[1 + band]) for band in range(len(tile))[first : first + length]}
-        bands = [b for b, own in run.items() if own.getvalue() and head(own, 1)[0][0] & CHAINED]
+        bands = [
+            b
+            for b, own in run.items()
+            if own.getvalue() and head_of_version_3(own, 1)[0][0] & CHAINED
+        ]
         if start := shared.sized():
             sizes = (bottom - top, right - left), plan["step"][bands]
             planes = decode_chain(Bytes(start), [run[band] for band in bands], *sizes)
@@ -35,8 +39,8 @@ def decode_tile(streams, tile, plan, attrs):
 
 def decode_group(box, common, chained, stream, tile, bands, plan, attrs):
     top, bottom, left, right = box
-    first_version = attrs["format_version"] == 1
-    flags, levels, sections = (head_of_version_1 if first_version else head)(stream, len(bands))
+    heads = {1: head_of_version_1, 2: head_of_version_2, 3: head_of_version_3}
+    flags, levels, sections = heads[attrs["format_version"]](stream, len(bands))
     coded = [index for index, flag in enumerate(flags) if flag & CODED]
     shape, steps = (bottom - top, right - left), plan["step"][bands[coded]]
     if coded:
@@ -76,12 +80,22 @@ def decode_group(box, common, chained, stream, tile, bands, plan, attrs):
     lay_over(sections["exact"], tile)
 
 
-def head(stream, count):
+def flags_and_levels(stream, count):
     if count == 1:
-        flags, levels = stream.read(1), [unfold(stream.varint())]
-    else:
-        lists = inflated(stream.sized())
-        flags, levels = lists.read(count), running_sums(lists.shuffled(count))
+        return stream.read(1), [unfold(stream.varint())]
+    lists = inflated(stream.sized())
+    return lists.read(count), running_sums(lists.shuffled(count))
+
+
+def head_of_version_3(stream, count):
+    flags, levels = flags_and_levels(stream, count)
+    order = {"exact": 128, "masks": 128, "corrections": 64, "curves": CURVED, "lossless": LOSSLESS}
+    sections = {n: stream.sized() for n, bit in order.items() if any(flag & bit for flag in flags)}
+    return flags, levels, defaultdict(bytes, sections)
+
+
+def head_of_version_2(stream, count):
+    flags, levels = flags_and_levels(stream, count)
     present = stream.read(1)[0]
     sections = {n: stream.sized() if present >> bit & 1 else b"" for bit, n in enumerate(SECTIONS)}
     return flags, levels, sections

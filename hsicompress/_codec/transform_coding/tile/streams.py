@@ -1,6 +1,8 @@
 """The byte layout of a transform-coded tile's streams."""
 
 from dataclasses import dataclass
+from functools import cache, reduce
+from operator import or_
 
 import numpy as np
 
@@ -24,7 +26,15 @@ DITHERED = 8
 CURVED = 16  # it has a bias curve
 CHAINED = 32  # its plane is predicted from those of the bands before it
 ALL_FLAGS = 63
-SECTIONS = ("exact", "corrections", "curves", "lossless", "masks")  # each has a bit, lowest first
+# In a stream, the first band's flags also say whether the group has these:
+_CORRECTED, _OVERLAID = 64, 128
+SECTIONS = {  # in their order, each with the flag that brings it
+    "exact": _OVERLAID,
+    "masks": _OVERLAID,
+    "corrections": _CORRECTED,
+    "curves": CURVED,
+    "lossless": LOSSLESS,
+}
 
 
 @dataclass
@@ -64,18 +74,17 @@ class Group:
     masks: bytes = b""
 
     def pack(self) -> bytes:
-        present, sections = 0, b""
-        for bit, name in enumerate(SECTIONS):
-            if section := getattr(self, name):
-                present, sections = present | 1 << bit, sections + sized(section)
-        if not (any(self.flags) or any(self.levels) or present):
+        own = _CORRECTED * bool(self.corrections) | _OVERLAID * bool(self.exact or self.masks)
+        flags = bytes([self.flags[0] | own, *self.flags[1:]])
+        if not (any(flags) or any(self.levels)):
             return b""  # all zeros, as most of a map-projected scene is
-        if len(self.flags) == 1:
-            head = bytes(self.flags) + varint(folded(self.levels[0]))
+        if len(flags) == 1:
+            head = flags + varint(folded(self.levels[0]))
         else:
             rises = np.diff(np.array(self.levels, np.int64), prepend=0)
-            head = sized(deflate(bytes(self.flags), shuffled(rises)))
-        return b"".join((head, bytes([present]), sections, self.payload))
+            head = sized(deflate(flags, shuffled(rises)))
+        sections = (sized(getattr(self, name)) for name in _sections_of(reduce(or_, flags)))
+        return b"".join((head, *sections, self.payload))
 
     @classmethod
     def unpack(cls, data: bytes, bands: int) -> "Group":
@@ -88,11 +97,17 @@ class Group:
             head = Reader(inflate(reader.sized(), 9 * bands + 1))
             group = cls(list(head.take(bands)), head.shuffled(bands).cumsum().tolist())
             head.finish()
-        present = reader.take(1)[0]
-        if max(group.flags) > ALL_FLAGS or present >> len(SECTIONS):
+        names = _sections_of(reduce(or_, group.flags))
+        group.flags[0] &= ALL_FLAGS
+        if max(group.flags) > ALL_FLAGS:
             raise BrokenStream("a group has impossible flags")
-        for bit in range(present.bit_length()):
-            if present >> bit & 1:
-                setattr(group, SECTIONS[bit], reader.sized())
+        for name in names:
+            setattr(group, name, reader.sized())
         group.payload = reader.rest()
         return group
+
+
+@cache
+def _sections_of(flags: int) -> list[str]:
+    """Name the sections of a group, from all of its flags together."""
+    return [name for name, flag in SECTIONS.items() if flags & flag]

@@ -79,6 +79,7 @@ def collect(paths: list[str]) -> list[Batch]:
             for source, mode, qs in jobs:
                 for coder in ("dct", "dct32") if mode == "band" else ("dct",):
                     options = {"mode": mode, "qs": qs, "coder": coder, "band_axis": 0}
+                    options["independent_bands"] = mode == "band"  # chains do not use the model
                     hsicompress.compress(
                         source, f"{tmp}/x.h5", overwrite=True, workers=1, **options
                     )

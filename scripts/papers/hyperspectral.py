@@ -60,7 +60,7 @@ def _measure(bench: Bench, cube: np.ndarray) -> Result:
     errors = {}
     for coder in CODERS:
         for qs in STEPS:
-            report, decoded = bench.compress(cube, coder=coder, qs=qs)
+            report, decoded = bench.compress(cube, coder=coder, qs=qs, independent_bands=True)
             errors[coder, qs] = report["mse_over_noise"].values[live]
             if (coder, qs) == ("dct32", QS):
                 fixed, restored = report, decoded

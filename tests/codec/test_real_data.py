@@ -18,7 +18,7 @@ def make_scene(shared, folder, *flags):
 
 
 @pytest.mark.parametrize(
-    ("mode", "rival", "least"), [("band", "j2k", 1.06), ("spectral", "klt+j2k", 1.3)]
+    ("mode", "rival", "least"), [("band", "j2k", 3.1), ("spectral", "klt+j2k", 1.3)]
 )
 def test_real_cubes_beat_jpeg_2000(shared, tmp_path, mode, rival, least):
     yardstick, folder, gains = runpy.run_path(shared / "tools/rivals.py"), shared / "data/cubes", []
@@ -55,7 +55,7 @@ def test_a_scene_with_known_truth(shared, tmp_path):
     )
     photons = k * truth[live, 1:-1].mean((1, 2))
     variance = photons + sigma_a2
-    for mode, least_ratio in (("band", 6.5), ("spectral", 45)):
+    for mode, least_ratio in (("band", 15), ("spectral", 45)):
         report, result = round_trip(cube, tmp_path, mode=mode)
         assert report.attrs["ratio"] >= least_ratio
         assert np.array_equal(np.delete(result, live, 0), np.delete(cube, live, 0))
@@ -65,6 +65,8 @@ def test_a_scene_with_known_truth(shared, tmp_path):
         assert np.mean(np.abs(errors / variance - 1) <= 0.3) >= 0.95
         left = mse(result[live, 1:-1], truth[live, 1:-1]) / variance
         assert np.median(np.abs(left - report.predicted_error[live])) <= 0.15
+        noisiest = np.argsort(truth[live, 1:-1].mean((1, 2)) / np.sqrt(variance))[:20]
+        assert left[noisiest].mean() <= 0.107
     assert np.median(left) <= 0.25
     misses = np.abs(np.sqrt(report.noise_variance[live] / variance) - 1)
     assert (np.percentile(misses, [50, 95]) <= [0.02, 0.08]).all()

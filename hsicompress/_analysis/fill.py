@@ -5,7 +5,7 @@ Fill is a value that lies apart from the data, and that far more samples have th
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from hsicompress._analysis.scan import Limits
 from hsicompress._analysis.survey import Survey, quantiles
 from hsicompress._analysis.tails import HIGH, LOW, RANKED_VALUES
 from hsicompress._core.metadata import Metadata
-from hsicompress._core.options import format_bands
+from hsicompress._core.options import band_positions, format_bands
 
 FEWEST_NEAR = 32  # samples of a fill that lies only a few steps from the data
 MOST_DEAD_SHARE = 0.05  # of a band: dead detectors, where more would be a border of fill
@@ -33,6 +33,7 @@ LEAST_MINGLING = 0.04  # of neighbouring samples, those that differ
 MOST_NAMED_VALUES = 4
 HYPERION_BANDS, HYPERION_FILL = 242, (-32767, 0)  # which is documented, and as good as declared
 COMMON_ZEROS = 0.05  # of the valid samples: with so many, a pixel of zeros is only a dark one
+FILL_RECORD = "fill"  # the key of `fill_record` in a file's record
 
 
 class FoundFill(NamedTuple):
@@ -132,6 +133,30 @@ def with_fill(limits: Limits, found: set[tuple[int, float]], spectra: np.ndarray
         lengths[band] += 1
     spectra = np.concatenate([limits.fill_spectra, spectra])
     return limits._replace(fill=fill, fill_lengths=lengths, fill_spectra=spectra)
+
+
+def fill_record(limits: Limits) -> dict[str, list]:
+    """Put the limits' fill into JSON's terms, so that a file's readers need not search for it."""
+    bands_with = defaultdict(list)
+    for band, place in np.argwhere(limits.is_fill).tolist():
+        bands_with[limits.fill[band, place].item()].append(band + 1)
+    spectra = [[v if np.isfinite(v) else None for v in row] for row in limits.fill_spectra.tolist()]
+    values = [[v, format_bands(bands)] for v, bands in bands_with.items() if np.isfinite(v)]
+    return {"values": values, "spectra": spectra}
+
+
+def recorded_fill(
+    record: Any, bands: int, dtype: np.dtype
+) -> tuple[list[list[float]], list[np.ndarray]] | None:
+    """Return each band's fill values and the spectra of a `fill_record`; None if it is not one."""
+    values: list[list[float]] = [[] for _ in range(bands)]
+    try:
+        for value, numbers in record["values"]:
+            for band in band_positions(numbers, range(1, bands + 1), FILL_RECORD):
+                values[band].append(dtype.type(value))
+        return values, [np.array(row, dtype).reshape(bands) for row in record["spectra"]]
+    except (TypeError, ValueError, KeyError, OverflowError):
+        return None
 
 
 class _Candidate(NamedTuple):

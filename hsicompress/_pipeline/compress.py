@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
 
+from hsicompress._analysis.fill import FILL_RECORD, fill_record
 from hsicompress._analysis.study import Study
 from hsicompress._codec.modes import MODES
 from hsicompress._codec.tally import Tally
@@ -200,6 +201,7 @@ class Compression:
             status, measures = study.noise.status, study.measures() | _error_columns(errors, study)
             measures["qs"] = self.mode.steps(plan)
             record = {SOURCE_DIGEST: source_digest([totals.digest])} | record
+            record[FILL_RECORD] = fill_record(study.limits)
         if errors.own_bytes.any():
             measures["bytes"] = np.rint(errors.own_bytes)
         dropped, metadata = status == "dropped", self.cube.metadata

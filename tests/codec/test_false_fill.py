@@ -1,8 +1,12 @@
 """A valid pixel never decodes to what compression itself treats as fill."""
 
+import json
+
 import numpy as np
 import pytest
 
+import hsicompress
+from hsicompress._analysis.fill import fill_record, recorded_fill, with_fill
 from hsicompress._analysis.screen import widest_limits
 from hsicompress._codec.false_fill import FalseFill
 from scenes import mse, round_trip, scene
@@ -30,6 +34,29 @@ def test_dark_water_does_not_become_a_pixel_of_zeros(tmp_path, mode, dtype):
     live = report["status"].values != "dead"
     measured = mse(cube, back) * cube[0].size / report["valid_samples"].values
     np.testing.assert_allclose(report["mse"].values[live], measured[live], rtol=1e-6)
+
+
+@pytest.mark.parametrize("recorded", [True, False], ids=["version 3", "as in older files"])
+def test_water_that_coding_has_flattened_is_not_masked(tmp_path, monkeypatch, recorded):
+    cube = scene(10, 64, 64)
+    cube[:, 32:] = np.rint(np.random.default_rng(1).normal(-1, 8, (10, 32, 64)))
+    cube[:, :12, :12] = -500  # fill that has to be found
+    if not recorded:
+        monkeypatch.setattr("hsicompress._container.views.missing.FILL_RECORD", "absent")
+    round_trip(cube, tmp_path, mode="spectral", qs=4)
+    physical = hsicompress.open(tmp_path / "round_trip.h5", mask_and_scale=True).values
+    assert np.array_equal(np.isnan(physical), cube == -500)
+
+
+def test_the_record_of_fill_reads_back_and_anything_else_is_ignored():
+    spectra = np.array([[1.5, np.nan, -7]], np.float32)
+    limits = with_fill(widest_limits(spectra.dtype, 3), {(0, 0.1), (2, 0.1), (2, -7)}, spectra)
+    record = json.loads(json.dumps(fill_record(limits), allow_nan=False))
+    values, found = recorded_fill(record, 3, spectra.dtype)
+    assert list(map(set, values)) == [{np.float32(0.1)}, set(), {np.float32(0.1), -7}]
+    np.testing.assert_array_equal(found, spectra)
+    for other in None, {}, record | {"values": [[0, "4"]]}, record | {"spectra": [[1]]}:
+        assert recorded_fill(other, 3, spectra.dtype) is None
 
 
 def kept(source, restored, batches, spectra=(), exact=None):

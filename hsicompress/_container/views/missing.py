@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from hsicompress._analysis import screen
+from hsicompress._analysis.fill import FILL_RECORD, recorded_fill
 from hsicompress._analysis.sampling import Portion
 from hsicompress._analysis.scan import Limits
 from hsicompress._analysis.study import find_valid
@@ -43,7 +44,10 @@ class MissingSamples:
             self.ceiling = np.where(searched_bands, highest, self.ceiling.astype(float))
         elif _is_shared(lowest[~self.dead]) or _is_shared(highest[~self.dead]):
             searched_bands = ~self.dead  # lossless mode did not look, and that value may be fill
-        if searched_bands.any():
+        record = cube.container.contents.record
+        if found := recorded_fill(record.get(FILL_RECORD), cube.shape[0], cube.dtype):
+            self.fill_values, self.fill_spectra = found
+        elif searched_bands.any():
             self._search_for_fill(searched_bands)
         if cube.shape[0] >= screen.FEWEST_BANDS_FOR_FILL and not _counts_few_photons(measures):
             self.fill_spectra.append(np.zeros(cube.shape[0], cube.dtype))
@@ -51,7 +55,7 @@ class MissingSamples:
                 self.fill_values[band].append(0)  # which saves a look at the other bands
 
     def _search_for_fill(self, bands: np.ndarray) -> None:
-        """Find the fill's values in some of the tiles, as compression does in all."""
+        """Find the fill's values in some of the tiles, for a file that has no record of them."""
         cube, grid = self.cube, self.cube.plan.grid
         count = max(SEARCHED_SAMPLES // (cube.shape[0] * grid.tile[0] * grid.tile[1]), 2)
         tiles = np.unique(np.linspace(0, grid.counts[0] * grid.counts[1] - 1, count).astype(int))
@@ -59,9 +63,16 @@ class MissingSamples:
         blocks = [cube.salvage(every_band, *grid.bounds(tile), 0)[0] for tile in tiles.tolist()]
         surveyor = partial(_survey, blocks, grid.tile)
         limits = find_valid(surveyor, cube.shape[0], cube.dtype, cube.metadata, None).limits
+        # Lossy coding can flatten dark ground until it looks like fill. The report has the count.
+        counts = cube.container.contents.measures.get("fill_samples", np.full(len(bands), np.nan))
         for band in np.flatnonzero(bands):
-            self.fill_values[band] += limits.fill[band, : limits.fill_lengths[band]].tolist()
-        self.fill_spectra += list(limits.fill_spectra)
+            samples = np.concatenate([block[band].ravel() for block in blocks])
+            found = limits.fill[band, : limits.fill_lengths[band]]
+            if np.isin(samples, found).sum() > counts[band]:
+                found = found[(found < self.floor[band]) | (found > self.ceiling[band])]
+            self.fill_values[band] += found.tolist()
+        if any(self.fill_values):
+            self.fill_spectra += list(limits.fill_spectra)
 
     def find(self, block: np.ndarray, bands: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
         """Say which samples of a block are missing. It holds that part of the cube."""

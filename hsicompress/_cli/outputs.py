@@ -28,9 +28,9 @@ class Outputs:
         self.overwrite, self.inputs = flags["overwrite"], list(inputs)
         if len({path.resolve() for path in self.paths.values()}) < len(self.paths):
             raise UsageError("two outputs have the same name. Give each its own.")
-        files = [path for path in self.paths.values() if path != STANDARD_OUTPUT]
-        check_outputs(files, self.overwrite, self.inputs)
-        for file in files:
+        self.files = [path for path in self.paths.values() if path != STANDARD_OUTPUT]
+        check_outputs(self.files, self.overwrite, self.inputs)
+        for file in self.files:
             check_spares_cubes(file, replaces_compressed=False)
 
     def write(

@@ -71,12 +71,29 @@ def compress(
 
 
 def advise(
-    source: Any, choices: Sequence[Options], variable: str | None, band_axis: int | None, run: Run
+    source: Any,
+    choices: Sequence[Options],
+    variable: str | None,
+    band_axis: int | None,
+    run: Run,
+    outputs: Sequence[Path] = (),
 ) -> Table:
-    with recording_warnings(), run.runner() as runner, opened(source, variable, band_axis) as cube:
-        from hsicompress._pipeline.advice.trials import advise_on_cube
+    """Try these ways to compress. `outputs`, where the table will go, must be no source files."""
+    from hsicompress._core.atomic import check_outputs
+    from hsicompress._pipeline.advice.trials import advise_on_cube
 
-        return advise_on_cube(cube, choices, runner)
+    with recording_warnings(), run.runner() as runner:
+        if not choices[0].whole_product:
+            with opened(source, variable, band_axis) as cube:
+                check_outputs(outputs, run.overwrite, cube.files)
+                return advise_on_cube(cube, choices, runner)
+        from hsicompress._pipeline.snapshot import Snapshot
+        from hsicompress._product.keeping.compress import packed_product
+
+        packing = choices[0], variable, band_axis, runner, run.overwrite, Snapshot()
+        with packed_product(source, outputs, *packing) as (cube, attachments, record):
+            attached_bytes = sum(file.stat().st_size for file in attachments.values())
+            return advise_on_cube(cube, choices, runner, attached_bytes, record)
 
 
 def decompress(path: Any, output: Path, restoring: Restoring, run: Run) -> tuple[int, int, int]:

@@ -100,12 +100,3 @@ def _gist(row: Row) -> str:
     if (kept := row["weak_signal_kept"]) is None:
         return f"It {effect}."
     return f"It {effect}, and keeps {kept:.0%} of a weak signal."
-
-
-def advice_line(table: Table) -> str | None:
-    """Where to turn, after a compression with loss."""
-    return (
-        "`hsicompress advise` shows what each mode saves and costs."
-        if table.summary["max_error"]
-        else None
-    )

@@ -6,6 +6,7 @@ import numpy as np
 
 from hsicompress._container.contents import Contents
 from hsicompress._container.reader import Container
+from hsicompress._io.files.suffixes import ARCHIVES
 from hsicompress._report.cost import cost_of
 from hsicompress._report.table import FILTERED_BELOW, UNCODED, Table, band_table
 from hsicompress._report.verdict import judge
@@ -120,8 +121,12 @@ def _source_bytes(record: dict[str, Any]) -> int | None:
     """The source's size on disk. None for an array, and where an older file does not say."""
     sources = _listed(record, "sources")
     sizes = [_size_in(file) for file in sources]
-    is_zip = len(sizes) == 1 and sizes[0] and str(sources[0].get("name")).lower().endswith(".zip")
-    if not is_zip and (product := _size_in(record.get("product"))):  # which counts files unzipped
+    is_packed = (
+        len(sizes) == 1 and sizes[0] and str(sources[0].get("name")).lower().endswith(ARCHIVES)
+    )
+    if not is_packed and (
+        product := _size_in(record.get("product"))
+    ):  # which counts files unpacked
         return product
     return None if None in sizes else sum(filter(None, sizes)) or None
 

@@ -60,6 +60,14 @@ def test_a_cube_with_no_noise_is_best_kept_exactly(cube):
     assert advice.science == advice.browsing == "lossless"
 
 
+def test_the_rest_of_a_whole_product_is_counted(tmp_path):
+    (product := tmp_path / "product").mkdir()
+    np.save(product / "cube.npy", scene(14, 40, 40))
+    (product / "notes.bin").write_bytes(np.random.default_rng(0).bytes(50_000))
+    advice = hsicompress.advise(product, whole_product=True)
+    assert_foretold(advice, product, tmp_path, 0.03, whole_product=True)
+
+
 def test_the_command_prints_a_row_a_mode_and_writes_only_its_table(tmp_path, capsys):
     np.save(source := tmp_path / "cube.npy", scene(14, 40, 40))
     assert command("advise", source, "--band-axis", 0) == 0

@@ -1,5 +1,6 @@
 """The command that compresses one cube."""
 
+import sys
 import time
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ import click
 
 from hsicompress._cli import flags
 from hsicompress._cli.flags import LOG, PATH, options_from, run_from
-from hsicompress._codec.modes import MODES
+from hsicompress._core.options import Options
 from hsicompress._jobs import jobs
 from hsicompress._pipeline.destination import compressed_output
 
@@ -28,7 +29,7 @@ def compress(
     or a grey image. Nodata, NaN, fill and dead bands come back exactly. If OUTPUT is a folder, the
     file in it is named after INPUT.
     """
-    from hsicompress._report.advice import advice_line
+    from hsicompress._cli.screen import wrapped
     from hsicompress._report.text import summary_lines
 
     start = time.perf_counter()
@@ -44,6 +45,6 @@ def compress(
 
         container = Container(path, measured=False)
         lines[1:1] = [*product_lines(container), *left_beside(source, container)]
-    if MODES[options.mode].advises_on_modes and (advice := advice_line(table)):
-        lines.append(advice)
-    LOG.info("\n".join(lines))
+    if options == Options() and table.summary["max_error"]:  # the user has made no choice
+        lines.append("`hsicompress advise` shows what each mode saves and costs.")
+    LOG.info("\n".join(wrapped(lines, sys.stderr)))

@@ -8,7 +8,7 @@ import click
 from hsicompress._cli import flags
 from hsicompress._cli.flags import LOG, PATH, options_from, run_from
 from hsicompress._codec.modes import options_by_mode
-from hsicompress._core.errors import UsageError, nothing_left_out, withholding_warnings
+from hsicompress._core.errors import UsageError, nothing_left_out
 from hsicompress._jobs import jobs
 
 NOISE_COLUMNS = ("band", "wavelength", "status", "k", "sigma_a2", "noise_variance")
@@ -48,10 +48,8 @@ def advise(source: Path, variable: str | None, band_axis: int | None, **given: A
     ):
         del coding["mode"]
     choices, run = options_by_mode(**coding), run_from(given)
-    inputs = [file for options in choices for file in options.files]
-    with withholding_warnings(), jobs.opened(source, variable, band_axis) as cube:
-        outputs = Outputs(given, [*cube.files, *inputs])
-    table = jobs.advise(source, choices, variable, band_axis, run)
+    outputs = Outputs(given, choices[0].files)
+    table = jobs.advise(source, choices, variable, band_axis, run, outputs.files)
     outputs.write(table, SHOWN, advice_lines(table))
 
 

@@ -24,7 +24,6 @@ FITTED_CELLS, FEWEST_FITTED_CELLS = 1 << 17, 1 << 11  # of a whole cube; of a ti
 class BandMode(TransformCodedMode):
     name = "band"
     purpose = "each band changes by about its noise"
-    advises_on_modes = True
 
     def group_size(self, bands: int) -> int:
         return 1

@@ -30,7 +30,6 @@ class Mode(ABC):
     name: str
     purpose: str  # a few words for --help
     is_lossless = False  # whatever the options. If so, no noise is studied: ignore `study`
-    advises_on_modes = False  # whether its summary points to `advise`
     # For the cost: whether the output lacks most of the noise; and how strong a signal must be to
     # survive an error as large as the noise, in deviations of a matched filter (docs/science.md).
     discards_noise = False

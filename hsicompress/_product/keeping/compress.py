@@ -2,7 +2,8 @@
 
 import os
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -36,15 +37,43 @@ def compress_product(
     loose: Sequence[Path] | None = None,
 ) -> None:
     """Write a product's compressed file. `loose` files around it are kept with it."""
-    source = _checked(source)
-    check_outputs([path], overwrite, [source, *options.files])
     snapshot = snapshot or Snapshot(source)
+    reading = variable, band_axis
+    with packed_product(source, [path], options, *reading, runner, overwrite, snapshot, loose) as (
+        cube,
+        attachments,
+        record,
+    ):
+        kept: dict[str, Any] = {"attachments": attachments, "record": record}
+        compress_cube(cube, path, options, runner, overwrite, identity, snapshot, **kept)
+
+
+@contextmanager
+def packed_product(
+    source: Any,
+    outputs: Sequence[Path],
+    options: Options,
+    variable: str | None,
+    band_axis: int | None,
+    runner: Runner,
+    overwrite: bool,
+    snapshot: Snapshot,
+    loose: Sequence[Path] | None = None,
+) -> Iterator[tuple[Cube, Mapping[str, Path], dict[str, Any]]]:
+    """Yield a product's main cube, the attachments that hold all else, and their record.
+
+    The job's `outputs` are refused first if they would replace a file of the product.
+    """
+    source = _checked(source)
+    check_outputs(outputs, overwrite, [source, *options.files])
     with using_scratch(source):
         temporary = tempfile.TemporaryDirectory(prefix="hsicompress-", ignore_cleanup_errors=True)
     scratch, local = Path(temporary.name), Runner(runner.workers, None, runner.progress)
-    opening = open_product(source, path, variable, band_axis, scratch, local, loose)
+    opening = open_product(
+        source, next(iter(outputs), None), variable, band_axis, scratch, local, loose
+    )
     with temporary, opening as (listing, cube):
-        check_outputs([path], overwrite, listing.files.values())
+        check_outputs(outputs, overwrite, listing.files.values())
         snapshot.add(file for name, file in listing.files.items() if name not in listing.members)
         if not (listing.archive or source.is_dir()):
             snapshot.watch(partial(product_files, source, cube.files))
@@ -53,8 +82,7 @@ def compress_product(
         if listing.archive:
             cube.files = (source.absolute(),)  # the record must not name the temporary folder
         totals = {"files": len(packer.entries), "bytes": sum(file.size for file in packer.entries)}
-        kept: dict[str, Any] = {"attachments": attachments, "record": {"product": totals}}
-        compress_cube(cube, path, options, runner, overwrite, identity, snapshot, **kept)
+        yield cube, attachments, {"product": totals}
 
 
 def _checked(source: Any) -> Path:

@@ -31,7 +31,7 @@ from hsicompress._product.keeping.listing import (
 @contextmanager
 def open_product(
     source: Path,
-    output: Path,
+    output: Path | None,
     variable: str | None,
     band_axis: int | None,
     scratch: Path,

@@ -58,6 +58,8 @@ def _positions(centres: xr.DataArray, label: Any, method: str | None, tolerance:
         return np.flatnonzero(inside & (values <= (np.inf if high is None else high)))[
             :: label.step
         ]
+    if np.asarray(label).dtype == bool:
+        return np.asarray(label)
     positions = np.arange(len(values))
     if method:
         dead = list(centres.encoding[MARK].numbers)

@@ -57,6 +57,7 @@ def test_sel_by_wavelength_skips_dead_bands_and_spans_both_detectors(file):
         cube,
         hsicompress.open(file, mask_and_scale=True),
         xr.open_dataset(file),
+        xr.merge([cube, cube.rename("other")], compat="override"),
         pickle.loads(pickle.dumps(cube[2:, :4].load())),
         xr.concat([cube, cube], "time"),
         xr.concat([cube[:7], cube[7:]], "band"),
@@ -67,6 +68,7 @@ def test_sel_by_wavelength_skips_dead_bands_and_spans_both_detectors(file):
         assert numbers(array.sel(wavelength=[955, 640], method="nearest")) == [10, 3]
         assert numbers(array.sel(wavelength=slice(860, 910))) == [5, 6, 8, 9]
         assert numbers(array.sel(wavelength=865)) == 8
+    assert numbers(cube.sel(wavelength=cube.wavelength > 1000)) == [11, 12]
     pixel = cube.sel(wavelength=1190, x=297_400, y=4_233_200, method="nearest")
     assert pixel == counts()[0][10, 3, 3]
     with pytest.raises(KeyError):

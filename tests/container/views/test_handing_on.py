@@ -14,6 +14,7 @@ from rio_cogeo import cog_validate
 import hsicompress
 from format_helpers import RICH
 from hsicompress._io.opening import open_source
+from hsicompress._io.writing import write_cube
 from scenes import command, names_in
 from small_hyperion import compressed, counts, radiance
 
@@ -85,3 +86,10 @@ def test_the_report_shows_the_picture_without_the_original(file, tmp_path):
     hsicompress.decompress(file, tmp_path / "a.png")
     picture = base64.b64encode((tmp_path / "a.png").read_bytes()).decode()
     assert picture in (tmp_path / "a.html").read_text(encoding="utf-8")
+
+
+def test_no_level_of_a_cog_looks_like_strips(tmp_path):
+    cube, labels = np.ones((1, 1100, 512), "i2"), RICH.select([0], 5, 0, 0)
+    with write_cube(tmp_path / "a.tif", cube.shape, "i2", labels, overwrite=False, cog=True) as put:
+        put(cube, 0, 0)
+    assert cog_validate(tmp_path / "a.tif", strict=True, quiet=True) == (True, [], [])

@@ -5,6 +5,7 @@ beside the output, and GDAL then copies that through a small cache.
 """
 
 import errno
+import math
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ from hsicompress._io.files.aliases import plain_name
 from hsicompress._io.formats.gdal.tiff.fields import open_tiff
 from hsicompress._io.samples.output import Output
 
+LEVEL = 1  # on noisy samples, higher levels take longer and gain little
 CACHE_BYTES = 64 << 20
 LARGEST_COG_TILE_BYTES = 16 << 20  # such a tile holds all the bands
 
@@ -55,18 +57,24 @@ def _options(output: Output) -> dict[str, Any]:
         predictor = 3 if output.dtype.kind == "f" else 2
         interleave = "pixel" if output.metadata.interleave == "bip" else "band"
         layout = {"tiled": "yes", "interleave": interleave}
-        return options | layout | {"driver": "GTiff", "predictor": predictor}
+        return options | layout | {"driver": "GTiff", "predictor": predictor, "zlevel": LEVEL}
     # An overview's pixel is a real spectrum: an average would take in the undeclared fill.
-    tiles = {"blocksize": _cog_tile_side(output), "overview_resampling": "nearest"}
-    return options | tiles | {"driver": "COG", "predictor": "yes"}
+    tiles = {**_cog_tiles(output), "overview_resampling": "nearest"}
+    return options | tiles | {"driver": "COG", "predictor": "yes", "level": LEVEL}
 
 
-def _cog_tile_side(output: Output) -> int:
-    """A side that is the width of no overview: validators would take such tiles for strips."""
+def _cog_tiles(output: Output) -> dict[str, int]:
+    """Choose tiles that are as wide as no level: validators would take those for strips."""
     bands, _, width = output.shape
     side = 256 if 256**2 * bands * output.dtype.itemsize <= LARGEST_COG_TILE_BYTES else 128
-    is_a_width = any(abs(width / 2**level - side) < 1 for level in range(width.bit_length()))
-    return side + 16 * is_a_width
+    halvings = round(math.log2(width / side))
+    if halvings < 0 or abs(width / 2**halvings - side) >= 1:
+        return {"blocksize": side}
+    return (
+        {"blocksize": side // 2, "overview_count": halvings}
+        if halvings
+        else {"blocksize": 2 * side}
+    )
 
 
 def _check_whole(path: Path) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from hsicompress._codec.transform_coding.klt.rotation import cheapest_rotation
 from scenes import clean_cube, mse, noisy, round_trip
 
 CLEAN = clean_cube(80, 96, 96)
@@ -16,6 +17,15 @@ def test_smaller_and_cleaner_than_band_mode(tmp_path):
     assert spectral.attrs["coded_bytes"] < band.attrs["coded_bytes"] / 6
     assert np.median(mse(result, CLEAN) / mse(cube, CLEAN)) < 0.2
     assert len(set(spectral["bytes"].values)) == 1
+
+
+def test_components_that_are_busy_in_different_places_are_taken_apart():
+    left = np.arange(64) < 32
+    sources = np.random.default_rng(0).normal(0, 1 + 20 * np.array([left, ~left]), (64, 2, 64))
+    mixing = np.array([[0.8, 0.6], [-0.6, 0.8]])  # of equal variances, so a KLT cannot undo it
+    rotation = cheapest_rotation(np.einsum("ms,ysx->myx", mixing, sources), 1)
+    assert np.allclose(rotation @ rotation.T, np.eye(2))
+    assert np.abs(rotation @ mixing).max(1).min() > 0.999
 
 
 def test_single_pixels_keep_their_absorptions(tmp_path):

@@ -13,6 +13,7 @@ from hsicompress._codec.transform_coding.coders import make_coder
 from hsicompress._codec.transform_coding.coders.interface import Coder
 from hsicompress._codec.transform_coding.klt import product_terms
 from hsicompress._codec.transform_coding.klt.patches import Patches
+from hsicompress._codec.transform_coding.klt.rotation import cheapest_rotation
 from hsicompress._codec.transform_coding.quantise.trellis import distortion_per_byte
 from hsicompress._codec.transform_coding.transform.matrix import mix
 from hsicompress._core.bytestream import BrokenStream, Reader, sized, varint
@@ -123,15 +124,19 @@ def _code(
     """Code these components of the pixels, less what is `predicted`, as far as they pay."""
     if not len(powers):
         return _Components(varint(0), vectors, np.zeros((0, *shape), np.float32), vectors.sum(0))
+    scores = vectors.astype(np.float32) @ pixels
+    if predicted is not None:
+        scores -= (vectors @ predicted[0].T).astype(np.float32) @ predicted[1]
+    rotation = cheapest_rotation(scores.reshape(-1, *shape), (step / NOISE_STEP) ** 2)
+    rotation = rotation[np.argsort(-(rotation**2) @ powers)]
+    powers, vectors = rotation**2 @ powers, rotation @ vectors
     exponents = _norm_exponents(pixels.shape[1] * powers, step)
     rows, loadings = _encode_loadings(vectors * _norms(exponents, step), step)
     basis = loadings / _norms(exponents, step)
     # Exact vectors analyse: through rounded ones the far stronger leaders would leak in.
-    analysis = np.linalg.pinv(vectors @ basis.T, rcond=0.1) @ vectors
-    scores = analysis.astype(np.float32) @ pixels
-    if predicted is not None:
-        scores -= (analysis @ predicted[0].T).astype(np.float32) @ predicted[1]
-    scores = scores.reshape(-1, *shape)
+    unmixing = np.linalg.pinv(vectors @ basis.T, rcond=0.1)
+    analysis = unmixing @ vectors
+    scores = ((unmixing @ rotation).astype(np.float32) @ scores).reshape(-1, *shape)
     coded = coder.encode(scores, np.full(len(scores), step), True)
     parts = [
         bytes([exponent]) + sized(row) + sized(stream)

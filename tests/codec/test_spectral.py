@@ -12,7 +12,7 @@ DEVIATION = np.sqrt(0.4 * CLEAN + 60)
 
 def test_smaller_and_cleaner_than_band_mode(tmp_path):
     cube = noisy(CLEAN)
-    band, _ = round_trip(cube, tmp_path)
+    band, _ = round_trip(cube, tmp_path, independent_bands=True)
     spectral, result = round_trip(cube, tmp_path, mode="spectral")
     assert spectral.attrs["coded_bytes"] < band.attrs["coded_bytes"] / 6
     assert np.median(mse(result, CLEAN) / mse(cube, CLEAN)) < 0.2

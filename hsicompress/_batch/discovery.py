@@ -9,11 +9,13 @@ from itertools import chain
 from pathlib import Path
 
 from hsicompress._batch.loose_files import Keepers, has_room_for, is_named_as_data, looks_like_data
-from hsicompress._batch.scene import Request, Scene
+from hsicompress._batch.scene import Request, Scene, real_path
 from hsicompress._container.recognition import is_container
 from hsicompress._core.atomic import is_temporary
+from hsicompress._core.errors import HsicompressError, withholding_warnings
 from hsicompress._io.files import signatures, suffixes
 from hsicompress._io.files.archives import is_archive, may_hold_a_cube
+from hsicompress._io.files.failures import reading
 from hsicompress._io.sidecars import describes_itself, is_product_header
 from hsicompress._pipeline.runner import Runner
 from hsicompress._pipeline.walk import Folder, walk
@@ -63,12 +65,12 @@ class Search:
         """Give other files to whole products; return a failed scene for each that may be data."""
         taken = _files_of(scenes) | {scene.source.resolve() for scene in scenes}
         files = [file for folder in folders for file in folder.files if file in self.passed_over]
-        loose = [file for file in sorted(files) if _real_path(file) not in taken]
+        loose = [file for file in sorted(files) if real_path(file) not in taken]
         unread = [f for f in loose if self.passed_over[f].startswith((NO_CUBE, UNREADABLE))]
         data = set(filter(is_named_as_data, unread))
         if self.request.options.whole_product:
             hidden = [file for folder in folders for file in _hidden_files(folder)]
-            others = [*loose, *(file for file in hidden if _real_path(file) not in taken)]
+            others = [*loose, *(file for file in hidden if real_path(file) not in taken)]
             self._hand_out(root, [file for file in others if file not in data], scenes)
         kept = {file for scene in scenes for file in scene.loose or ()}
         data.update(file for file in unread if file not in kept and looks_like_data(file))
@@ -86,7 +88,7 @@ class Search:
         out_dir = self.out_dir.resolve()
         has_outputs = out_dir.is_relative_to(root.resolve())
         for file in sorted(files):
-            is_output = has_outputs and _real_path(file).is_relative_to(out_dir)
+            is_output = has_outputs and real_path(file).is_relative_to(out_dir)
             if not is_output and _can_be_kept(file) and (keeper := keepers.keeper_of(file)):
                 shares[keeper].append(file)
         for scene in scenes:
@@ -109,13 +111,13 @@ class Search:
 
     def left_out(self, scenes: Iterable[Scene], written: Iterable[Scene]) -> dict[Path, str]:
         """The files that no output holds and no row names, each with the reason."""
-        kept = {_real_path(file) for scene in written for file in scene.loose or ()}
+        kept = {real_path(file) for scene in written for file in scene.loose or ()}
         for scene in scenes:
             kept |= scene.real_files | {scene.source.resolve()}
         return {
             path: reason
             for path, reason in sorted(self.passed_over.items())
-            if _real_path(path) not in kept and not _is_kept_folder(path, kept)
+            if real_path(path) not in kept and not _is_kept_folder(path, kept)
         }
 
     def _candidates(self, root: Path, folder: Folder) -> list[Scene]:
@@ -139,13 +141,14 @@ class Search:
                 folder.hidden.append(file)
         folder.files[:] = set(folder.files) - set(folder.hidden)
         scenes = [self._scene(root, source) for source in sources]
+        is_whole = folder.is_whole or (not sources and _is_a_picture_for_each_band(folder))
         if (
             folder.failure
-            or folder.is_whole
+            or is_whole
             or (bands and not any(is_product_header(s.name) for s in sources))
         ):
             place = folder.path.relative_to(root)
-            mirror = self.out_dir / (place.parent if folder.is_whole else place)
+            mirror = self.out_dir / (place.parent if is_whole else place)
             stem = folder.path.resolve().stem
             scenes.append(Scene(self.request, folder.path, mirror, stem, failure=folder.failure))
         return scenes
@@ -164,6 +167,19 @@ def _holds_only_lone_files(folder: Path) -> bool:
         return False
     in_parts = any(_HYPERION_BAND.fullmatch(name) or _ENMAP_IMAGE.fullmatch(name) for name in names)
     return not in_parts and len({name.rpartition(".")[2] for name in names}) == 1
+
+
+def _is_a_picture_for_each_band(folder: Folder) -> bool:
+    """Whether a folder, with none below it, is one cube in numbered pictures."""
+    from hsicompress._io.band_pictures import open_pictures
+
+    pictures = [file for file in folder.files if file.suffix.lower() in suffixes.PICTURES]
+    with suppress(HsicompressError), reading(folder.path), withholding_warnings():
+        if pictures and not any(path.is_dir() for path in folder.path.iterdir()):
+            if cube := open_pictures(folder.path, pictures, None):
+                cube.close()
+            return cube is not None
+    return False
 
 
 def _reason_to_pass(file: Path) -> str | None:
@@ -227,7 +243,7 @@ def _hidden_files(folder: Folder) -> list[Path]:
 def _is_kept_folder(path: Path, kept: set[Path]) -> bool:
     """Whether this is a hidden folder, all of whose files are kept."""
     return path.is_dir() and kept.issuperset(
-        map(_real_path, _hidden_files(Folder(path, [], [path])))
+        map(real_path, _hidden_files(Folder(path, [], [path])))
     )
 
 
@@ -235,10 +251,6 @@ def _can_be_kept(file: Path) -> bool:
     with suppress(OSError):
         return file.is_file() and not (is_temporary(file.name) or signatures.is_ours(file))
     return False
-
-
-def _real_path(path: Path) -> Path:
-    return Path(os.path.realpath(path))
 
 
 def _files_of(scenes: Iterable[Scene]) -> set[Path]:

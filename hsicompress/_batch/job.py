@@ -12,7 +12,7 @@ import numpy as np
 from hsicompress._batch.discovery import Search
 from hsicompress._batch.naming import Claim, claim_outputs
 from hsicompress._batch.processes import compress_side_by_side
-from hsicompress._batch.scene import Request, Scene, about
+from hsicompress._batch.scene import Request, Scene, about, real_path
 from hsicompress._batch.task import Outcome, SceneTask
 from hsicompress._core.atomic import make_folder
 from hsicompress._core.errors import DataError, UsageError, warn
@@ -72,7 +72,7 @@ def _surveyed(sources: Sequence[Path], search: Search, recursive: bool) -> list[
     scenes: dict[Path, Scene] = {}
     named = []
     for source in sources:
-        found = [Scene(search.request, source, search.out_dir, _real(source).stem)]
+        found = [Scene(search.request, source, search.out_dir, real_path(source).stem)]
         if not (recursive and source.is_dir()):
             named += found
         elif products := search.scenes_in(source):
@@ -80,16 +80,9 @@ def _surveyed(sources: Sequence[Path], search: Search, recursive: bool) -> list[
         else:
             found[0].failure = f"there is no cube in {source} or below it. Check the name."
         for scene in found:
-            scenes.setdefault(_real(scene.source), scene)
-    search.survey("opening", [s for s in named if scenes[_real(s.source)] is s])
+            scenes.setdefault(real_path(scene.source), scene)
+    search.survey("opening", [s for s in named if scenes[real_path(s.source)] is s])
     return list(scenes.values())
-
-
-def _real(path: Path) -> Path:
-    try:
-        return path.resolve()
-    except (OSError, RuntimeError):  # a loop of links, which opening it will report
-        return path.absolute()
 
 
 def _first_names(scenes: list[Scene]) -> dict[Scene, Scene]:
@@ -125,7 +118,7 @@ class _Batch:
                 self._finish(task.scene, task.compress(self.runner))
 
     def _tasks(self, overwrite: bool) -> list[SceneTask]:
-        inputs = {_real(scene.source) for scene in self.scenes}
+        inputs = {real_path(scene.source) for scene in self.scenes}
         inputs.update(*(scene.real_files for scene in self.scenes))
         tasks = []
         for scene in self.scenes:
@@ -133,7 +126,7 @@ class _Batch:
                 self._finish(scene, Outcome("failed", scene.failure))
             elif not claim.same_as:
                 task = SceneTask(scene, claim, overwrite)
-                if _real(claim.output) not in inputs:
+                if real_path(claim.output) not in inputs:
                     tasks.append(task)
                     continue
                 cause = f"{claim.output} is an input and is never written over."

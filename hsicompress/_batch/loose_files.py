@@ -4,10 +4,9 @@ import mimetypes
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from pathlib import Path
 
-from hsicompress._batch.scene import Scene
+from hsicompress._batch.scene import Scene, file_size
 from hsicompress._io.files import signatures, suffixes
 from hsicompress._io.files.archives import MAX_FILES, MAX_PRODUCT_BYTES
 
@@ -15,6 +14,7 @@ from hsicompress._io.files.archives import MAX_FILES, MAX_PRODUCT_BYTES
 _WRAPPING = re.compile(r"(\.(gz|bz2|xz|zst|z|part|partial|crdownload|download|tmp))+$")
 _SURELY_DATA = {*suffixes.CUBES, *suffixes.INTERLEAVED, ".img", ".raw", ".cube", ".envi"}
 _SURELY_DATA |= {".zip", ".tar", ".tgz", ".7z", ".rar"}
+_OTHER_KINDS = {*suffixes.NO_SAMPLES, *suffixes.PICTURES, *mimetypes.types_map}
 _SMALLEST_FLAT, _SMALLEST_UNKNOWN = 4 << 10, 1 << 20  # bytes
 _TEXT_BYTES = bytes([9, 10, 12, 13, 27, *range(32, 256)])
 
@@ -27,18 +27,15 @@ def is_named_as_data(path: Path) -> bool:
 def looks_like_data(path: Path) -> bool:
     """Whether a file that is read as no cube may hold samples all the same."""
     suffix = _suffix(path)
-    if suffix in suffixes.FLAT:
-        smallest = 0 if suffix in _SURELY_DATA else _SMALLEST_FLAT
-    elif suffix in (*suffixes.NO_SAMPLES, *suffixes.PICTURES) or suffix in mimetypes.types_map:
-        return is_named_as_data(path)
+    if suffix in _SURELY_DATA:
+        return _is_binary(path)
+    if suffix in suffixes.FLAT and suffix == path.suffix.lower():
+        smallest = _SMALLEST_FLAT
+    elif suffix in suffixes.FLAT or suffix not in _OTHER_KINDS:
+        smallest = _SMALLEST_UNKNOWN
     else:
-        smallest = 0 if suffix in _SURELY_DATA else _SMALLEST_UNKNOWN
-    is_packed_note = suffix != path.suffix.lower() and suffix not in _SURELY_DATA
-    with suppress(OSError):
-        return path.stat().st_size >= (
-            _SMALLEST_UNKNOWN if is_packed_note else smallest
-        ) and _is_binary(path)
-    return False
+        return False
+    return file_size(path) >= smallest and _is_binary(path)
 
 
 def _suffix(path: Path) -> str:
@@ -93,6 +90,4 @@ def has_room_for(scene: Scene, loose: Iterable[Path]) -> bool:
     """Whether a product stays within the limits with these files."""
     files = [*scene.files, *loose]
     count = len(files) + len({folder for file in files for folder in file.parents})
-    with suppress(OSError):
-        return count <= MAX_FILES and sum(f.stat().st_size for f in files) <= MAX_PRODUCT_BYTES
-    return False
+    return count <= MAX_FILES and sum(map(file_size, files)) <= MAX_PRODUCT_BYTES

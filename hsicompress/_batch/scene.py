@@ -107,7 +107,7 @@ class Scene:
 
     @property
     def source_bytes(self) -> int:
-        return sum(map(_size, (*self.files, *(self.loose or ()))))
+        return sum(map(file_size, (*self.files, *(self.loose or ()))))
 
     @cached_property
     def place(self) -> Path:
@@ -151,6 +151,11 @@ class Scene:
         return self._digests[path]
 
 
+def real_path(path: Path) -> Path:
+    """Resolve a path without failing on a loop of links, which opening it will report."""
+    return Path(os.path.realpath(path))
+
+
 def failure_message(source: Path, error: Exception) -> str:
     """Word any error as a scene's failure, since one scene must not end a night's work."""
     return about(source, error if isinstance(error, HsicompressError) else f"unexpected {error!r}")
@@ -160,7 +165,8 @@ def about(source: Path, message: object) -> str:
     return str(message) if str(source) in str(message) else f"{source}: {message}"
 
 
-def _size(path: Path) -> int:
+def file_size(path: Path) -> int:
+    """The size of a file, or 0 if it has gone."""
     stamp = stamp_of(path)
     return stamp.size if stamp else 0
 

@@ -65,11 +65,9 @@ class Snapshot:
         self._listings.append((list_files, set(list_files())))
 
     def add(self, files: Iterable[Path]) -> None:
-        """Note these files, unless they are noted already. A folder stands for all in it."""
+        """Note these files, unless they are noted already."""
         for path in map(Path.absolute, files):
-            if path.is_dir():
-                self.add(_files_below(path))
-            elif path not in self._stamps:
+            if path not in self._stamps:
                 self._stamps[path] = stamp = stamp_of(path)
                 if stamp and (os.name != "posix" or time.time_ns() - stamp.changed < _RECENT_NS):
                     self._checksums[path] = _checksum(path)

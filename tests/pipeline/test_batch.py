@@ -36,7 +36,7 @@ def test_a_bad_scene_does_not_stop_the_rest(sources, tmp_path, capsys):
     for row, source in zip(rows[1:], sources, strict=True):  # namesakes did not collide
         assert np.abs(hsicompress.open(row["output"]).values - np.load(source)).mean() < 100
     assert command("batch", *sources, "--out-dir", tmp_path / "out") == 0
-    assert capsys.readouterr().out.count("skipped") == 3
+    assert capsys.readouterr().out.count("  skipped  ") == 3
 
 
 def test_a_rerun_in_any_order_skips_what_is_done(sources):

@@ -7,8 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import hsicompress
+from format_helpers import geotiff
 from hsicompress._batch import job
 from hsicompress._io.files import neighbours
 from product_helpers import CUBE, SCENE, tree, write
@@ -93,6 +95,24 @@ def test_a_zarr_store_is_one_scene():
     zarr.create_array("in/scene.zarr", data=CUBE, chunks=(3, 50, 70), compressors=None)
     assert batch("in", recursive=True, band_axis=0).output.item() == str(Path("out/scene.h5"))
     hsicompress.verify("out", against="in")
+
+
+def test_a_picture_for_each_band_is_one_scene():
+    write(Path("in"), {"toy": None})
+    for number, band in enumerate(CUBE.astype("u2")):
+        Image.fromarray(band).save(f"in/toy/band{number}.png")
+    assert batch("in", recursive=True).output.item() == str(Path("out/toy.h5"))
+    hsicompress.verify("out", against="in")
+
+
+@pytest.mark.parametrize(("whole_product", "outputs"), [(False, 2), (True, 1)])
+def test_both_detectors_of_an_enmap_scene_are_kept(whole_product, outputs):
+    write(Path("in"), {"E-METADATA.XML": b"<level_X/>"})
+    for name, cube in ("VNIR", CUBE[:4]), ("SWIR", CUBE[4:]):
+        geotiff(Path(f"in/E-SPECTRAL_IMAGE_{name}.TIF"), cube)
+    assert batch("in", recursive=True, whole_product=whole_product).attrs["compressed"] == outputs
+    assert command("verify", "out", "--against", "in", "--csv", "t.csv") == (not whole_product)
+    assert Path("t.csv").read_text().count("not held") == (not whole_product)
 
 
 def test_whole_products_keep_the_files_around_them():

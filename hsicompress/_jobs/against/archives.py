@@ -1,7 +1,6 @@
 """The compressed files that a source is checked against, and what is found for a source's file."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ from hsicompress._jobs.inventory import Item
 from hsicompress._jobs.verify import verify_file
 from hsicompress._pipeline.provenance import SOURCE_DIGEST
 from hsicompress._pipeline.runner import Runner
-from hsicompress._product.format.manifest import Original
+from hsicompress._product.format.manifest import BYTES, Original
 from hsicompress._product.stored import read_manifest
 
 IDENTICAL, EQUIVALENT, LOSSY = HELD = "identical", "equivalent", "lossy"
@@ -41,53 +40,50 @@ class Product(NamedTuple):
     packed: Original | None  # its zip or tar; version 2 did not record one
 
 
-@dataclass(eq=False)
 class Archive:
     """A compressed file, with no more of its tables than finding its source needs."""
 
-    item: Item
-    storage_options: Mapping[str, Any] | None
-    place: Path  # its path below the folder that was given, which `batch` mirrors from a source
-    fault: str = ""  # why it holds nothing
     grid: Grid | None = None  # if it opens
-    dtype: str = ""
-    sha256: str = ""  # of its source's samples, in lossless mode
-    digest: str = ""  # likewise, in the others
-    source_names: list[str] = field(default_factory=list)
     product: Product | None = None
-    restored: dict[str, str] = field(default_factory=dict)  # how its files came back, once decoded
-    is_checked: bool = False
+
+    def __init__(self, storage_options: Mapping[str, Any] | None, item: Item) -> None:
+        self.item, self.storage_options = item, storage_options
+        self.place = Path(item.place or "-")  # `batch` mirrors it from the source's
+        self.fault = item.failure  # why it holds nothing
+        self.restored: dict[str, str] | None = None  # once checked: how a product's files came back
+        try:
+            if not self.fault:
+                self._read_tables(self.open())
+        except HsicompressError as error:
+            self.fault = str(error)
+
+    def _read_tables(self, container: Container) -> None:
+        plan, record = container.contents.plan, container.contents.record
+        if "product" in record:
+            manifest = read_manifest(container, salvage=True)
+            files = [Original(file.name, file.size, file.sha256) for file in manifest.files]
+            members = {file.name for file in manifest.files if file.is_member}
+            self.product = Product(files, members, manifest.archive)
+        self.grid, self.dtype = plan.grid, plan.dtype
+        self.sha256, self.digest = record.get("sha256"), record.get(SOURCE_DIGEST)
+        self.source_names = [source["name"] for source in record.get("sources", ())]
 
     def open(self) -> Container:
         return Container(self.item.source, whole=False, storage_options=self.storage_options)
 
-    def read_tables(self) -> None:
-        """Fill in what the file says of its source, or else its `fault`."""
-        try:
-            contents = (container := self.open()).contents
-            if "product" in contents.record:
-                manifest = read_manifest(container, salvage=True)
-                files = [Original(file.name, file.size, file.sha256) for file in manifest.files]
-                members = {file.name for file in manifest.files if file.is_member}
-                self.product = Product(files, members, manifest.archive)
-        except HsicompressError as error:
-            self.fault, self.is_checked = str(error), True
-            return
-        self.grid, self.dtype = contents.plan.grid, contents.plan.dtype.name
-        self.digest = contents.record.get(SOURCE_DIGEST, "")
-        self.sha256 = contents.record.get("sha256", "")
-        self.source_names = [source["name"] for source in contents.record.get("sources", ())]
-
     def check(self, runner: Runner, *, decode: bool) -> None:
         """Verify the file, unless that has been done, and note its `fault`."""
-        if self.is_checked:
+        if self.fault or self.restored is not None:
             return
         try:
             found = verify_file(self.item.source, decode, self.storage_options, runner)
             self.restored = found.restored
         except HsicompressError as error:
             self.fault = str(error)
-        self.is_checked = True
+
+    def way_back(self, name: str) -> str:
+        """How a file of the product came back when it was restored."""
+        return (self.restored or {}).get(name, BYTES)
 
     def holding(self, status: str, message: str = "") -> Holding:
         """What this file holds: as given, or nothing if it is damaged."""

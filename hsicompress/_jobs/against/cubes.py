@@ -1,4 +1,4 @@
-"""Holding a source's cubes in files that hold a cube alone."""
+"""Finding a source's cubes in files that hold a cube alone."""
 
 import os
 import threading
@@ -48,9 +48,10 @@ def find_in_cubes(
     describing = {path for path in files if path.name.lower().endswith(suffixes.NO_SAMPLES)}
     for wave in set(files) - describing, describing:  # a header is seldom left to the second
         runner.map("comparing", search.look_at, sorted(wave))
-    settled = {folder for path, _ in search.holdings for folder in path.parents}
+    held = (path for path, found in search.holdings if found.status in HELD)
+    settled = {folder for path in held for folder in path.parents}
     folders = {folder for path in files for folder in path.parents if folder.is_relative_to(top)}
-    for folder in sorted(folders - settled, reverse=True):  # as a Zarr store is a cube
+    for folder in sorted(folders - settled, reverse=True):  # as a picture for each band is a cube
         search.look_at(folder)
     yield from search.holdings
 
@@ -79,7 +80,7 @@ class _CubeSearch:
             return
         for number, reading in enumerate(self._readings(path)):
             with closing(reading.cube) as cube:
-                own = self._own_files(cube)
+                own = [file for file in cube.files if file in self.files]
                 with self._lock:
                     if number == 0 and self._opened.issuperset(own) and not path.is_dir():
                         return
@@ -110,10 +111,6 @@ class _CubeSearch:
                 yield Reading(cube, _left_out(path, cube, said))
                 if tuple(sorted(cube.shape)) not in self._by_shape:
                     break
-
-    def _own_files(self, cube: Cube) -> list[Path]:
-        below = (file for path in cube.files if path.is_dir() for file in path.rglob("*"))
-        return [file for file in (*cube.files, *below) if file in self.files]
 
     def _best_holding(self, cube: Cube, own: Sequence[Path]) -> Holding | None:
         """Try the file that names this source, and then any other with its shape and digest."""
@@ -168,9 +165,7 @@ class _CubeSearch:
 
 
 def _fits(cube: Cube, archive: Archive) -> bool:
-    return bool(
-        archive.grid and (archive.grid.shape, archive.dtype) == (cube.shape, cube.dtype.name)
-    )
+    return bool(archive.grid and archive.grid.shape == cube.shape and archive.dtype == cube.dtype)
 
 
 def _left_out(path: Path, cube: Cube, said: Sequence[tuple[str, type]]) -> list[str]:
@@ -178,8 +173,8 @@ def _left_out(path: Path, cube: Cube, said: Sequence[tuple[str, type]]) -> list[
     folder = path if path.is_dir() else path.parent
     is_packed = cube.files == (path,) and is_archive(path)
     unread = [text for text in cube.unread if is_packed or not os.path.lexists(folder / text)]
-    warned = (text for text, kind in said if issubclass(kind, LeftOutWarning))
-    return unread + [text for text in warned if not text.startswith(f"the product of {path}")]
+    warned = [text for text, kind in said if issubclass(kind, LeftOutWarning)]
+    return unread + warned[: -1 if cube.unread else None]  # the last warning names what is unread
 
 
 def _less(found: Holding, reading: Reading, file: Path) -> Holding:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -37,9 +38,10 @@ def verify_against(
 ) -> Table:
     """Look for every file of `source` in the inventory's. The summary says if it `may_go`."""
     given = _checked(source)
-    source, runner = Path(os.path.abspath(given)), replace(runner, client=None)  # noqa: PTH100
+    source = given.resolve() if given.is_dir() else given.parent.resolve() / given.name
+    runner = replace(runner, client=None)
     top, snapshot = source if source.is_dir() else source.parent, Snapshot(source)
-    archives = _archives(inventory, runner)
+    archives = runner.map("opening", partial(Archive, inventory.storage_options), inventory.items)
     files, holdings = _files_of(source, any(archive.product for archive in archives))
     snapshot.add(files)
     real = {path: Path(os.path.realpath(path)) for path in files}
@@ -86,17 +88,6 @@ def _checked(source: Any) -> Path:
     if not (os.path.isdir(path) or os.path.isfile(path)):  # noqa: PTH112, PTH113
         raise DataError(f"{path} is neither a file nor a folder. Check the source's name.")
     return path
-
-
-def _archives(inventory: Inventory, runner: Runner) -> list[Archive]:
-    archives = [
-        Archive(item, inventory.storage_options, Path(item.place or "-"), item.failure)
-        for item in inventory.items
-    ]
-    for archive in archives:
-        archive.is_checked = bool(archive.fault)
-    runner.map("opening", Archive.read_tables, [a for a in archives if not a.fault])
-    return archives
 
 
 def _real_place(archive: Archive) -> Path | None:
@@ -161,16 +152,8 @@ def _copies(
     for path in (path for path in files if path.is_relative_to(top)):
         copy = folder / path.relative_to(top)
         with suppress(OSError):
-            if copy.resolve() not in doomed and _have_same_bytes(path, copy):
+            if copy.is_file() and copy.resolve() not in doomed and sha256(path) == sha256(copy):
                 yield path, Holding(IDENTICAL, str(copy), "a plain copy, which has no checksum")
-
-
-def _have_same_bytes(one: Path, other: Path) -> bool:
-    return (
-        other.is_file()
-        and one.stat().st_size == other.stat().st_size
-        and sha256(one) == sha256(other)
-    )
 
 
 def _not_found(path: Path) -> Holding:
@@ -183,9 +166,9 @@ def _not_found(path: Path) -> Holding:
 
 def _freed_bytes(sizes: dict[Path, int], top: Path) -> int:
     """Add up the files whose every name is in the source: a link frees nothing."""
-    real_top, names, files = top.resolve(), Counter[object](), {}
+    names, files = Counter[object](), {}
     for path in sizes:
-        if not path.is_symlink() and path.resolve().is_relative_to(real_top):
+        if not path.is_symlink() and path.resolve().is_relative_to(top):
             about = path.stat()
             key = (about.st_dev, about.st_ino) if about.st_ino else path
             names[key], files[key] = names[key] + 1, about

@@ -1,4 +1,4 @@
-"""Holding a source's files in whole products, by the SHA-256 of every byte.
+"""Finding a source's files in whole products, by the SHA-256 of every byte.
 
 A product is first laid over the folder where its largest file is found, and holds the files that
 then have its names and bytes. Bytes alone would not do: a header that was changed, or a file that
@@ -185,7 +185,7 @@ def _judged(match: _Match, product: Product) -> Holding:
         return archive.holding(DIFFERS, "its bytes are not those of the file that was kept")
     if original is product.packed:
         return _for_members(archive, product.members, "its members come back, but not the file")
-    status, message = _BY_WAY_BACK[archive.restored.get(original.name, manifest.BYTES)]
+    status, message = _BY_WAY_BACK[archive.way_back(original.name)]
     if path.name != PurePosixPath(original.name).name:
         message = "; ".join(filter(None, [f"it is kept as {shown(original.name)}", message]))
     return archive.holding(status, message)
@@ -201,5 +201,5 @@ def _judged_by_members(archive: Archive, product: Product) -> Holding:
 
 
 def _for_members(archive: Archive, names: set[str], message: str) -> Holding:
-    is_lossy = any(archive.restored.get(name) == manifest.LOSSY for name in names)
+    is_lossy = any(archive.way_back(name) == manifest.LOSSY for name in names)
     return archive.holding(LOSSY if is_lossy else EQUIVALENT, message)

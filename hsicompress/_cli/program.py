@@ -5,13 +5,14 @@ import click
 from hsicompress._cli.commands.archive import batch, info, restore, verify
 from hsicompress._cli.commands.compressing import compress
 from hsicompress._cli.commands.measures import advise, compare, noise, report, simulate
-from hsicompress._cli.commands.reading import decompress
+from hsicompress._cli.commands.reading import decompress, serve
 from hsicompress._core.version import VERSION
 
 COMMANDS = [
     advise,
     compress,
     decompress,
+    serve,
     restore,
     noise,
     report,

@@ -58,6 +58,7 @@ FLAGS = {
     "verify": f"decode against identical csv json storage-options {RUN}",
     "compare": "window mask csv json nodata variable band-axis workers overwrite quiet",
     "batch": f"out-dir recursive csv json html {CODING} {RUN}",
+    "serve": "port original variable band-axis storage-options workers",
     "simulate": "lines seed truth csv overwrite quiet",
 }
 NOISE = "band wavelength status k sigma_a2 shift noise_variance"

@@ -1,26 +1,17 @@
 """The HTML report, in a real browser."""
 
 import re
-import shutil
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 import hsicompress
+from browser import A4_PRINTABLE, DESKTOP, MARKUP, OVERFLOW, PHONE, chromium
 from hsicompress._core.cube import Cube
 from hsicompress._core.metadata import Metadata
 from hsicompress._core.options import format_bands
 from hsicompress._jobs.jobs import checked_report
 from hsicompress._report.pages import file_page as pages
-
-OFFLINE_FLAGS = [
-    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-    *("--disable-background-networking", "--disable-component-update"),
-]
-PHONE, DESKTOP, A4_PRINTABLE = 360, 1200, 688
-MARKUP = "=1+1 </title></td></svg><script>window.ran=1</script><img src=x> {{7*7}} $x^{$ \"'&amp;"
-OVERFLOW = "document.documentElement.scrollWidth - document.documentElement.clientWidth"
 
 
 def render_page(path, original):
@@ -50,12 +41,8 @@ def scene(bands=16, height=48, width=48, seed=0):
 
 @pytest.fixture(scope="module")
 def tab():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("Chromium is not on PATH")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=OFFLINE_FLAGS)
+    with chromium() as browser:
         yield browser.new_page()
-        browser.close()
 
 
 @pytest.fixture

@@ -1,0 +1,69 @@
+"""Cutting a range of a virtual file into pieces, within a memory limit for all clients together."""
+
+import math
+import threading
+from collections import deque
+from collections.abc import Generator
+from concurrent.futures import Executor
+
+from hsicompress._server.files.virtual import VirtualFile
+
+# A few clients at a time get a whole tile in one piece, which spares the cache from keeping it.
+# The others get small pieces, so clients that stop reading neither hold much nor hold anyone up.
+LARGE_PIECE_BYTES, MOST_LARGE_PIECES = 8 << 20, 8
+SMALL_PIECE_BYTES = 256 << 10
+BLOCKS_AHEAD = 2
+REMEMBERED_BLOCKS = 32
+
+
+class Sender:
+    """A maker of pieces. Its pool of threads limits how many tiles are decoded at once."""
+
+    def __init__(self, pool: Executor) -> None:
+        self._pool = pool
+        self._large_pieces = threading.Semaphore(MOST_LARGE_PIECES)
+        self._reading_ahead = threading.Semaphore(BLOCKS_AHEAD)
+        self._recent: deque[tuple[int, int]] = deque(maxlen=REMEMBERED_BLOCKS)  # files and blocks
+        self._lock = threading.Lock()
+
+    def pieces(self, file: VirtualFile, start: int, stop: int) -> Generator[bytes, None, None]:
+        """Yield a range of the bytes. Damage anywhere in it raises DataError before the first."""
+        is_large = stop - start > SMALL_PIECE_BYTES and self._large_pieces.acquire(blocking=False)
+        most, is_checked = LARGE_PIECE_BYTES if is_large else SMALL_PIECE_BYTES, False
+        try:
+            while start < stop:
+                making = self._pool.submit(file.piece, start, min(start + most, stop))
+                for block in file.blocks_in(start, start + 1):
+                    self._read_ahead(file, block)
+                start += len(making.result())
+                if not is_checked:
+                    is_checked = True
+                    self._check(file, start, stop)
+                yield making.result()
+        finally:
+            if is_large:
+                self._large_pieces.release()
+
+    def _check(self, file: VirtualFile, start: int, stop: int) -> None:
+        blocks = file.blocks_in(start, stop) if start < stop else []
+        for tile in sorted({tile for block in blocks for tile in file.tiles_of(block)}):
+            self._pool.submit(file.cube.check_tile, tile).result()
+
+    def _read_ahead(self, file: VirtualFile, block: int) -> None:
+        """Once three blocks are read in a row, decode the next while the client takes this in."""
+        with self._lock:
+            if (id(file), block) in self._recent:
+                return
+            self._recent.append((id(file), block))
+            in_a_row = all((id(file), block - back) in self._recent for back in (1, 2))
+        for ahead in range(block + 1, min(block + 1 + BLOCKS_AHEAD, math.prod(file.grid.counts))):
+            if in_a_row and self._reading_ahead.acquire(blocking=False):
+                self._pool.submit(self._decode, file, ahead)
+
+    def _decode(self, file: VirtualFile, block: int) -> None:
+        """Fill the cache. An error is left for whoever asks for the block."""
+        try:
+            for tile in file.tiles_of(block):
+                file.cube.whole_tile(tile)
+        finally:
+            self._reading_ahead.release()

@@ -23,18 +23,19 @@ class Spool:
     """
 
     def __init__(self, plan: Plan, path: Path) -> None:
-        shape = plan.grid.counts[0] * plan.grid.counts[1], plan.streams_to_a_tile
-        self.sizes, self.checksums = np.zeros((2, *shape), np.uint32)
-        self.start = _room_for_head(plan, self.sizes.size)
         self.file, self._folder = path.open("w+b"), path.parent
         self._early: IO[bytes] | None = None
         self._lock, self._syncer = threading.Lock(), ThreadPoolExecutor(1, "hsicompress-sync")
         self._sync: Future | None = None
-        self.clear()
+        self.clear(plan)
 
-    def clear(self) -> None:
+    def clear(self, plan: Plan) -> None:
+        """Forget all tiles, and make room for those of this plan."""
+        shape = plan.grid.counts[0] * plan.grid.counts[1], plan.streams_to_a_tile
+        self.sizes, self.checksums = np.zeros((2, *shape), np.uint32)
+        self.start = _room_for_head(plan, self.sizes.size)
+        self.file.truncate(0)
         self.file.seek(self.start)
-        self.file.truncate()
         self._next, self._synced = 0, self.start
         self._held: dict[int, bytes] = {}
         self._waiting: dict[int, tuple[int, int]] = {}  # each tile's start and size in `_early`

@@ -1,5 +1,6 @@
 """Finishing a compressed file: its tables and attachments go round the spooled streams."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import IO
@@ -28,15 +29,8 @@ def write_container(
     """Finish the file at `path`, the spool's, and sync it: its source may be deleted next."""
     spool.check_complete()
     file, arrays = spool.file, parts.arrays_of(contents)
-    sizes: dict[str, int] = {}
     file.write(padding_after(int(contents.sizes.sum())))
-    attachments = dict(attachments or {})
-    for name in [name for name in attachments if name.startswith(parts.COPIES)]:
-        if content := attachments.pop(name).read_bytes():
-            arrays[name] = np.frombuffer(content, np.uint8)
-    if attachments:
-        sizes, arrays[parts.ATTACHMENT_CHECKSUMS] = copy_attachments(attachments, file)
-        file.write(padding_after(sum(sizes.values())))
+    sizes = _attach(attachments or {}, arrays, file)
     bulk_bytes = file.tell() - spool.start
     framer = _framer(contents, arrays, sizes)
     head, tail = framer.frame(identity)
@@ -47,9 +41,25 @@ def write_container(
     spool.sync()
 
 
-def file_size(contents: Contents) -> int:
-    """The size of the file with no attachments, and no slack (`MOST_SLACK` at most)."""
-    framer = _framer(contents, parts.arrays_of(contents), {})
+def _attach(
+    attachments: Mapping[str, Path], arrays: dict[str, np.ndarray], file: IO[bytes]
+) -> dict[str, int]:
+    """Add the copies to `arrays`, and write the other attachments. Return the sizes of those."""
+    attachments, sizes = dict(attachments), dict[str, int]()
+    for name in [name for name in attachments if name.startswith(parts.COPIES)]:
+        if content := attachments.pop(name).read_bytes():
+            arrays[name] = np.frombuffer(content, np.uint8)
+    if attachments:
+        sizes, arrays[parts.ATTACHMENT_CHECKSUMS] = copy_attachments(attachments, file)
+        file.write(padding_after(sum(sizes.values())))
+    return sizes
+
+
+def file_size(contents: Contents, attachments: Mapping[str, Path] | None = None) -> int:
+    """The size that the file would have with no slack (`MOST_SLACK` at most)."""
+    arrays = parts.arrays_of(contents)
+    with Path(os.devnull).open("wb") as nowhere:
+        framer = _framer(contents, arrays, _attach(attachments or {}, arrays, nowhere))
     return sum(map(len, framer.frame(NO_IDENTITY))) + sum(framer.bulk.values())
 
 

@@ -92,8 +92,7 @@ def advise(
 
         packing = choices[0], variable, band_axis, runner, run.overwrite, Snapshot()
         with packed_product(source, outputs, *packing) as (cube, attachments, record):
-            attached_bytes = sum(file.stat().st_size for file in attachments.values())
-            return advise_on_cube(cube, choices, runner, attached_bytes, record)
+            return advise_on_cube(cube, choices, runner, attachments, record)
 
 
 def decompress(path: Any, output: Path, restoring: Restoring, run: Run) -> tuple[int, int, int]:

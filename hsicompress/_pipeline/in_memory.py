@@ -81,7 +81,8 @@ def encode_array(
     Far edges that hold nothing else, as those of Zarr's edge chunks do, are not coded.
     """
     from hsicompress._io.opening import open_source
-    from hsicompress._pipeline.compress import Compression, study_for
+    from hsicompress._pipeline.coding import Compression, study_for
+    from hsicompress._pipeline.exact_if_smaller import code_smallest
 
     if np.ma.is_masked(source):
         raise UsageError("the bytes cannot hold a mask. Give `array.filled(value)`, or `compress`.")
@@ -100,28 +101,26 @@ def encode_array(
     if padding is not None and MODES[options.mode].default_qs is not None:
         cube.metadata = Metadata(nodata=np.array(padding, array.dtype).item())
     study = study_for(cube, options, runner, reported=False)
-    compression = Compression(cube, options, runner, study)
-    store = _MemoryStore(compression.plan())
+    compression, store = Compression(cube, options, runner, study), _MemoryStore()
 
-    def pack(contents: Contents) -> bytes:
-        return Packet(layout, contents.plan, store.tiles).pack()
+    def size_of(contents: Contents) -> int:
+        blanks = [list(map(bytes, sizes)) for sizes in contents.sizes.tolist()]
+        return len(Packet(layout, contents.plan, blanks).pack())
 
-    return pack(compression.run(store, lambda contents: len(pack(contents))))
+    contents = code_smallest(compression, store, size_of, measured=False, digested=False)
+    return Packet(layout, contents.plan, store.tiles).pack()
 
 
 class _MemoryStore:
     """Keeps each tile's streams in a list. A packet has one checksum, so `checksums` stays 0."""
 
-    def __init__(self, plan: Plan) -> None:
-        count = math.prod(plan.grid.counts)
-        self.tiles: list[list[bytes]] = [[]] * count
-        self.sizes, self.checksums = np.zeros((2, count, plan.streams_to_a_tile), np.uint32)
-
     def add(self, tile: int, streams: list[bytes]) -> None:
         self.tiles[tile], self.sizes[tile] = streams, [len(stream) for stream in streams]
 
-    def clear(self) -> None:
-        self.sizes[:] = 0
+    def clear(self, plan: Plan) -> None:
+        count = math.prod(plan.grid.counts)
+        self.tiles: list[list[bytes]] = [[]] * count
+        self.sizes, self.checksums = np.zeros((2, count, plan.streams_to_a_tile), np.uint32)
 
 
 def _without_padding(layout: ArrayLayout, array: np.ndarray, padding: np.ndarray) -> ArrayLayout:

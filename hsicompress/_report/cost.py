@@ -25,6 +25,10 @@ def cost_of(table: Table) -> str:
     else:
         subject = "No coded sample" if summary["dropped_bands"] else "No sample"
         clauses = [f"{subject} changed, so the SNR is the same", "signals of any strength survive"]
+    if summary["stored_mode"] != summary["mode"]:
+        clauses.append(
+            f"it is stored without loss, as that was smaller than {summary['mode']} mode"
+        )
     if summary["dropped_bands"]:
         clauses.append("the dropped bands are gone")
     if is_part_left_out(summary):

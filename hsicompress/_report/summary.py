@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from hsicompress._codec.modes import MODES
 from hsicompress._container.contents import Contents
 from hsicompress._container.reader import Container
 from hsicompress._io.files.suffixes import ARCHIVES
@@ -44,6 +45,7 @@ def contents_table(
         return float(np.median(values)) if len(values) else None
 
     cube_bytes = int(np.prod(plan.grid.shape)) * plan.dtype.itemsize
+    asked = contents.settings.get("mode")
     source_bytes = _source_bytes(record)
     filtered = live & (measures["predicted_error"] < FILTERED_BELOW) & (measures["mse"] > 0)
     table.summary = {
@@ -51,7 +53,8 @@ def contents_table(
         "shape": list(plan.grid.shape),
         "dtype": plan.dtype.name,
         "tile": list(plan.grid.tile),
-        "mode": plan.mode,
+        "mode": asked if isinstance(asked, str) and asked in MODES else plan.mode,
+        "stored_mode": plan.mode,
         "coder": plan.coder,
         "transform": plan.transform,
         "file_bytes": file_bytes,

@@ -16,6 +16,7 @@ _MODULES = (  # each defines MODE; the first is the default
 MODES: dict[str, Mode] = {
     mode.name: mode for mode in (import_module(f"{__name__}.{name}").MODE for name in _MODULES)
 }
+LOSSLESS = MODES["lossless"]
 
 
 def mode_named(name: str) -> Mode:

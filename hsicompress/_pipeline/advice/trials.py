@@ -1,10 +1,10 @@
 """Trying each mode on a cube's sample, and scaling what it gives up to the whole file."""
 
-import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,15 +21,17 @@ from hsicompress._core.options import Options
 from hsicompress._core.plan import Plan
 from hsicompress._pipeline.advice.sample import Stratum, choose_sample
 from hsicompress._pipeline.advice.weak_signal import PlantedTile, plant_signals
-from hsicompress._pipeline.compress import (
+from hsicompress._pipeline.coding import (
     CodedTiles,
     Compression,
+    SizesOnly,
     StreamStore,
     TileTotals,
-    check_limits,
     code_region,
     grid_for,
 )
+from hsicompress._pipeline.compress import check_limits
+from hsicompress._pipeline.exact_if_smaller import code_smallest
 from hsicompress._pipeline.provenance import warn_if_lossy_before
 from hsicompress._pipeline.regions import read_region
 from hsicompress._pipeline.runner import Runner
@@ -48,7 +50,7 @@ def advise_on_cube(
     cube: Cube,
     choices: Sequence[Options],
     runner: Runner,
-    attached_bytes: int = 0,
+    attachments: Mapping[str, Path] | None = None,
     record: Mapping[str, Any] | None = None,
 ) -> Table:
     """A row for each of these ways to compress, and which to choose.
@@ -65,7 +67,7 @@ def advise_on_cube(
         for message, category in withheld:
             warn(f"in {options.mode} mode, {message}", category)
         contents.record |= record or {}
-        report = contents_table(contents, FORMAT_VERSION, file_size(contents) + attached_bytes)
+        report = contents_table(contents, FORMAT_VERSION, file_size(contents, attachments))
         rows.append(advice_row(report, kept))
     return advice_table(rows, len(trials.strata), sum(len(each.tiles) for each in trials.strata))
 
@@ -100,8 +102,8 @@ class _Trials:
             else self.studies[options.transform]
         )
         trial = _SampledCompression(self.cube, options, self.runner, study, self.strata)
-        contents = trial.run(_Index(trial.plan()), file_size)
-        if is_lossless:
+        contents = code_smallest(trial, SizesOnly(), file_size, digested=False)
+        if MODES[contents.plan.mode].is_lossless:
             return contents, 1.0
         task = partial(_response, trial.mode, contents.plan, trial.encoder(contents.plan))
         found = sum(self.runner.map("weak signals", task, self.planted))
@@ -110,40 +112,18 @@ class _Trials:
         return contents, round(float(np.clip(found / planted, 0, 1)), 2)
 
 
-class _Index:
-    """A StreamStore that keeps only what a file's index would hold."""
-
-    def __init__(self, plan: Plan) -> None:
-        shape = plan.grid.counts[0] * plan.grid.counts[1], plan.streams_to_a_tile
-        self.sizes, self.checksums = np.zeros((2, *shape), np.uint32)
-
-    def add(self, tile: int, streams: list[bytes]) -> None:
-        self.sizes[tile] = [len(stream) for stream in streams]
-        self.checksums[tile] = [zlib.crc32(stream) for stream in streams]
-
-    def clear(self) -> None:
-        self.sizes[:] = self.checksums[:] = 0
-
-
+@dataclass
 class _SampledCompression(Compression):
     """A compression that codes one tile of each stratum, and infers the rest."""
 
-    def __init__(
-        self,
-        cube: Cube,
-        options: Options,
-        runner: Runner,
-        study: Study | RunningSurvey,
-        strata: list[Stratum],
-    ) -> None:
-        super().__init__(cube, options, runner, study)
-        self.strata = strata
+    strata: list[Stratum]
 
     def code(self, plan: Plan, store: StreamStore) -> Contents:
         coded: CodedTiles = {}
         task = partial(code_region, self.cube, self.grid, self.encoder(plan), self.survey)
         runs = [range(tile, tile + 1) for tile in sorted(each.coded for each in self.strata)]
         self.runner.run(f"{self.mode.name} mode", task, runs, coded.update)
+        store.clear(plan)
         totals = []
         for tile, others, weights in self.strata:
             streams, found = coded[tile]
@@ -156,7 +136,7 @@ class _SampledCompression(Compression):
 
 def _scaled(totals: TileTotals, weight: float) -> TileTotals:
     errors = totals.errors
-    sums = {"denoised": weight * errors.denoised, "squared_error": weight * errors.squared_error}
+    sums = {name: weight * row for name, row in vars(errors).items() if name != "largest_error"}
     return replace(totals, errors=replace(errors, **sums))
 
 

@@ -38,12 +38,8 @@ def compress_product(
 ) -> None:
     """Write a product's compressed file. `loose` files around it are kept with it."""
     snapshot = snapshot or Snapshot(source)
-    reading = variable, band_axis
-    with packed_product(source, [path], options, *reading, runner, overwrite, snapshot, loose) as (
-        cube,
-        attachments,
-        record,
-    ):
+    packing = options, variable, band_axis, runner, overwrite, snapshot, loose
+    with packed_product(source, [path], *packing) as (cube, attachments, record):
         kept: dict[str, Any] = {"attachments": attachments, "record": record}
         compress_cube(cube, path, options, runner, overwrite, identity, snapshot, **kept)
 

@@ -1,0 +1,78 @@
+"""Storing a cube without loss where that is smaller than what its lossy mode made of it.
+
+Cubes with little noise of their own are like that: resampled, noise-free or very small ones.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from hsicompress._container.contents import Contents
+from hsicompress._core.errors import warn, withholding_warnings
+from hsicompress._core.options import Options
+from hsicompress._pipeline.coding import (
+    CodedTiles,
+    Compression,
+    SizesOnly,
+    StreamStore,
+    code_region,
+)
+from hsicompress._pipeline.study import RunningSurvey
+
+PROBES = (1 / 2, 1 / 6, 5 / 6)  # the tiles tried: quantiles of the lossy bytes, each for a third
+PROBES_ERROR = 1.25  # how many times too high their estimate may be
+
+
+def code_smallest(
+    compression: Compression,
+    store: StreamStore,
+    size_of: Callable[[Contents], int],
+    *,
+    measured: bool = True,
+    digested: bool = True,
+) -> Contents:
+    """Run a compression, and then run it without loss instead if `size_of` that is no larger.
+
+    The last two arguments are those of the RunningSurvey that an exact result comes with.
+    """
+    cube, options = compression.cube, compression.options
+    if compression.mode.is_lossless or not _may_be_replaced(options):
+        return compression.run(store, size_of)
+    with withholding_warnings() as withheld:  # a missed target is no matter if this one goes
+        lossy = compression.run(store, size_of)
+    with withholding_warnings():  # the study has given them
+        trial, final = (
+            replace(compression, study=RunningSurvey(cube, options, measured=measured, digested=on))
+            for on in (False, digested)
+        )
+    plan, lossy_size = trial.plan(), size_of(lossy)
+    if _may_win(trial, lossy, lossy_size) and size_of(trial.code(plan, SizesOnly())) <= lossy_size:
+        return final.code(plan, store)
+    for warning in withheld:
+        warn(*warning)
+    return lossy
+
+
+def _may_be_replaced(options: Options) -> bool:
+    """Whether a lossless file would still be what was asked for."""
+    return not (options.drop_bands or options.independent_bands or options.coder != "dct")
+
+
+def _may_win(exact: Compression, lossy: Contents, lossy_size: int) -> bool:
+    """Whether a lossless file may be the smaller, to judge by at most three tiles."""
+    sizes = lossy.sizes.sum(1, dtype=np.int64)
+    if math.prod(exact.grid.counts) == 1:  # a probe would be the whole trial
+        return True
+    order, encode = np.argsort(sizes, kind="stable"), exact.encoder(exact.plan())
+    below, estimate = np.cumsum(sizes[order]), 0.0
+    coded: CodedTiles = {}
+    for quantile in PROBES:
+        tile = int(order[np.searchsorted(below, quantile * below[-1])])
+        if tile not in coded:
+            coded |= code_region(exact.cube, exact.grid, encode, None, range(tile, tile + 1))
+        estimate += sum(map(len, coded[tile][0])) / max(sizes[tile], 1) * below[-1] / len(PROBES)
+        if estimate > PROBES_ERROR * lossy_size:
+            return False
+    return True

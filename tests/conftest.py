@@ -22,6 +22,20 @@ def shared():
     return folder
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _lossy_as_asked():
+    """Tiny cubes are often smaller without loss, and so would not test their lossy mode at all."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("hsicompress._pipeline.exact_if_smaller.ENABLED", False)
+        yield
+
+
+@pytest.fixture
+def exact_if_smaller(monkeypatch):
+    """Store a cube without loss where that is smaller, as the program does outside the tests."""
+    monkeypatch.setattr("hsicompress._pipeline.exact_if_smaller.ENABLED", True)
+
+
 @pytest.fixture
 def small_tiles(monkeypatch):
     """Cut even a small cube into many tiles and regions, as a whole scene is."""

@@ -21,6 +21,7 @@ from hsicompress._pipeline.coding import (
 )
 from hsicompress._pipeline.study import RunningSurvey
 
+ENABLED = True  # tests of the lossy modes on tiny cubes turn it off
 PROBES = (1 / 2, 1 / 6, 5 / 6)  # the tiles tried: quantiles of the lossy bytes, each for a third
 PROBES_ERROR = 1.25  # how many times too high their estimate may be
 
@@ -38,7 +39,7 @@ def code_smallest(
     The last two arguments are those of the RunningSurvey that an exact result comes with.
     """
     cube, options = compression.cube, compression.options
-    if compression.mode.is_lossless or not _may_be_replaced(options):
+    if compression.mode.is_lossless or not (ENABLED and _may_be_replaced(options)):
         return compression.run(store, size_of)
     with withholding_warnings() as withheld:  # a missed target is no matter if this one goes
         lossy = compression.run(store, size_of)

@@ -74,7 +74,8 @@ COLUMNS = {
     "weak_signal_kept verdict finding remedy cost recommended_for",
 }
 SUMMARY = (
-    "format_version shape dtype tile mode coder transform file_bytes coded_bytes valid_bytes ratio "
+    "format_version shape dtype tile mode stored_mode coder transform file_bytes coded_bytes "
+    "valid_bytes ratio "
     "cube_ratio saving mse_over_noise predicted_error max_error filtered_bands live_bands "
     "dead_bands "
     "empty_bands dropped_bands doubtful_bands exact_bands fill_samples saturated_samples history "

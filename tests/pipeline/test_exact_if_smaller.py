@@ -7,7 +7,10 @@ import hsicompress
 from hsicompress._pipeline import coding
 from scenes import restored, scene
 
-pytestmark = pytest.mark.filterwarnings("ignore::hsicompress.HsicompressWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::hsicompress.HsicompressWarning"),
+    pytest.mark.usefixtures("exact_if_smaller"),
+]
 
 
 FINE = {"qs": 0.02}  # a step under one count, which only wastes bytes
@@ -50,3 +53,13 @@ def test_an_ordinary_scene_is_probed_and_not_coded_twice(tmp_path, monkeypatch):
     summary = hsicompress.compress(scene(40, 256, 64), tmp_path / "x.h5", tile="32x64").attrs
     assert summary["stored_mode"] == "band"
     assert 1 <= len(probed) <= 3
+
+
+@pytest.mark.parametrize("mode", ["band", "near-lossless"])
+def test_a_real_cube_that_was_resampled_in_wavelength(shared, tmp_path, mode):
+    source, sizes = shared / "data" / "processed" / "hyspex.npy", []
+    for each in mode, "lossless":
+        sizes.append(
+            hsicompress.compress(source, tmp_path / f"{each}.h5", mode=each, band_axis=2).file_bytes
+        )
+    assert sizes[0] <= 1.01 * sizes[1]

@@ -9,7 +9,10 @@ import hsicompress
 from hsicompress._codec.modes import MODES
 from scenes import clean_cube, command, names_in, noisy, scene
 
-pytestmark = pytest.mark.filterwarnings("ignore::hsicompress.HsicompressWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::hsicompress.HsicompressWarning"),
+    pytest.mark.usefixtures("exact_if_smaller"),
+]
 
 
 def assert_foretold(advice, cube, folder, tolerance, **options):

@@ -33,7 +33,7 @@ COMMON_HEADERS = {
 TEXT = "text/plain; charset=utf-8"
 
 
-class Resource(NamedTuple):
+class Document(NamedTuple):
     """What an address holds. `pieces(start, stop)` yields a range of its bytes."""
 
     content_type: str
@@ -41,7 +41,7 @@ class Resource(NamedTuple):
     pieces: Callable[[int, int], Generator[bytes, None, None]]
 
     @classmethod
-    def of(cls, content_type: str, body: bytes) -> "Resource":
+    def of(cls, content_type: str, body: bytes) -> "Document":
         return cls(content_type, len(body), lambda start, stop: (b for b in [body[start:stop]]))
 
 
@@ -54,7 +54,7 @@ class Refusal(Exception):
 
 
 # From a name below the token, and the query, to what it holds. This and `pieces` may raise Refusal.
-Find = Callable[[str, Mapping[str, str]], Resource]
+Find = Callable[[str, Mapping[str, str]], Document]
 
 
 class LocalServer(socketserver.ThreadingTCPServer):
@@ -113,7 +113,7 @@ class _Connection(BaseHTTPRequestHandler):
         if self.headers["Content-Length"] not in (None, "0") or self.headers["Transfer-Encoding"]:
             self.close_connection = True  # its unread body would pass for the next request
         try:
-            self._send_resource(self.server.find(*self._target()))
+            self._send_document(self.server.find(*self._target()))
         except Refusal as refusal:
             body = f"{refusal}\n".encode(errors="backslashreplace")
             self._begin(refusal.status, TEXT, len(body), refusal.headers)
@@ -142,16 +142,16 @@ class _Connection(BaseHTTPRequestHandler):
         # The request line was read as Latin-1, and some clients leave UTF-8 unquoted.
         return unquote(name.encode("latin-1")), dict(parse_qsl(query))
 
-    def _send_resource(self, resource: Resource) -> None:
+    def _send_document(self, document: Document) -> None:
         """The first piece comes before the status, so that a failure can still be an error."""
-        status, headers, start, stop = HTTPStatus.OK, {}, 0, resource.size
+        status, headers, start, stop = HTTPStatus.OK, {}, 0, document.size
         if ranges := self.headers.get_all("Range"):
-            start, stop = byte_range(",".join(ranges), resource.size)
+            start, stop = byte_range(",".join(ranges), document.size)
             status = HTTPStatus.PARTIAL_CONTENT
-            headers["Content-Range"] = f"bytes {start}-{stop - 1}/{resource.size}"
-        with closing(resource.pieces(start, stop if self.command == "GET" else start)) as pieces:
+            headers["Content-Range"] = f"bytes {start}-{stop - 1}/{document.size}"
+        with closing(document.pieces(start, stop if self.command == "GET" else start)) as pieces:
             piece = next(pieces, b"")
-            self._begin(status, resource.content_type, stop - start, headers)
+            self._begin(status, document.content_type, stop - start, headers)
             try:
                 while piece:
                     self.wfile.write(piece)

@@ -18,7 +18,7 @@ from hsicompress._report.pages.file_page import render_page
 from hsicompress._report.pages.templating import assets
 from hsicompress._report.table import Table
 from hsicompress._report.text import dump_json, to_csv
-from hsicompress._server.connections import LocalServer, Refusal, Resource
+from hsicompress._server.connections import Document, LocalServer, Refusal
 from hsicompress._server.files.sending import Sender
 from hsicompress._server.files.virtual import VirtualFile
 from hsicompress._server.scenes import ServedScene, ServedScenes
@@ -63,23 +63,23 @@ class Site:
 
     def __init__(self, scenes: ServedScenes, pool: ThreadPoolExecutor) -> None:
         self._scenes, self._pool, self._sender = scenes, pool, Sender(pool)
-        self._by_suffix: dict[str, Callable[[ServedScene, Query], Resource]] = {
+        self._by_suffix: dict[str, Callable[[ServedScene, Query], Document]] = {
             "tif": lambda scene, _: self._virtual("image/tiff", scene.geotiff),
             "nc": lambda scene, _: self._virtual("application/x-netcdf", scene.netcdf),
             "html": lambda scene, _: _text(HTML, render_page(*self._report(scene), scene.original)),
             "verdict": lambda scene, _: _json(answers.verdict(self._report(scene)[1])),
             "json": lambda scene, _: _json(answers.description(scene)),
-            "png": lambda *asked: Resource.of("image/png", answers.picture(*asked)),
+            "png": lambda *asked: Document.of("image/png", answers.picture(*asked)),
             "spectrum": lambda *asked: _json(answers.spectrum(*asked).rows()),
             "csv": lambda *asked: _text(
                 "text/csv; charset=utf-8", to_csv(answers.spectrum(*asked))
             ),
         }
 
-    def find(self, name: str, query: Query) -> Resource:
+    def find(self, name: str, query: Query) -> Document:
         if name in VIEWER:
             file = files(answers.__package__) / (name or "viewer.html")
-            return Resource.of(VIEWER[name], file.read_bytes())
+            return Document.of(VIEWER[name], file.read_bytes())
         if name == "report.css":
             return _text(CSS, assets()["style"])
         if name == "scenes":
@@ -94,19 +94,19 @@ class Site:
     def _report(self, scene: ServedScene) -> tuple[Container, Table]:
         return checked_report(scene.source, self._scenes.storage_options)
 
-    def _virtual(self, content_type: str, file: VirtualFile) -> Resource:
-        return Resource(content_type, file.size, partial(self._pieces, file))
+    def _virtual(self, content_type: str, file: VirtualFile) -> Document:
+        return Document(content_type, file.size, partial(self._pieces, file))
 
     def _pieces(self, file: VirtualFile, start: int, stop: int) -> Generator[bytes, None, None]:
         with _refusing():
             yield from self._sender.pieces(file, start, stop)
 
 
-def _text(content_type: str, text: str) -> Resource:
-    return Resource.of(content_type, text.encode(errors="backslashreplace"))
+def _text(content_type: str, text: str) -> Document:
+    return Document.of(content_type, text.encode(errors="backslashreplace"))
 
 
-def _json(value: Any) -> Resource:
+def _json(value: Any) -> Document:
     return _text(JSON, dump_json(value))
 
 

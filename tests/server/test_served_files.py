@@ -124,6 +124,7 @@ def test_netcdf_reads_every_sample_and_the_grid(folder, address, client, name):
     ["v1/band-bounded-tiles", "v2/lossless-bytes", "v2/lossless-random", "v2/lossless-double"],
 )
 def test_a_download_is_what_decompress_writes(tmp_path, monkeypatch, name, suffix):
+    monkeypatch.setattr("hsicompress._server.files.netcdf.MOST_CHUNK_BYTES", 3000)
     monkeypatch.setattr(sending, "LARGE_PIECE_BYTES", 777)
     monkeypatch.setattr(sending, "SMALL_PIECE_BYTES", 777)
     with served(path := FIXTURES / f"{name}.h5") as address:

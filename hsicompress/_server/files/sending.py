@@ -6,14 +6,15 @@ from collections import deque
 from collections.abc import Generator
 from concurrent.futures import Executor
 
+from hsicompress._container.cube import CompressedCube
 from hsicompress._server.files.virtual import VirtualFile
 
 # A few clients at a time get a whole tile in one piece, which spares the cache from keeping it.
 # The others get small pieces, so clients that stop reading neither hold much nor hold anyone up.
 LARGE_PIECE_BYTES, MOST_LARGE_PIECES = 8 << 20, 8
 SMALL_PIECE_BYTES = 256 << 10
-BLOCKS_AHEAD = 2
-REMEMBERED_BLOCKS = 32
+TILES_AHEAD = 2
+REMEMBERED_TILES = 32
 
 
 class Sender:
@@ -22,8 +23,8 @@ class Sender:
     def __init__(self, pool: Executor) -> None:
         self._pool = pool
         self._large_pieces = threading.Semaphore(MOST_LARGE_PIECES)
-        self._reading_ahead = threading.Semaphore(BLOCKS_AHEAD)
-        self._recent: deque[tuple[int, int]] = deque(maxlen=REMEMBERED_BLOCKS)  # files and blocks
+        self._reading_ahead = threading.Semaphore(TILES_AHEAD)
+        self._recent: deque[tuple[int, int]] = deque(maxlen=REMEMBERED_TILES)  # cubes and tiles
         self._lock = threading.Lock()
 
     def pieces(self, file: VirtualFile, start: int, stop: int) -> Generator[bytes, None, None]:
@@ -34,7 +35,7 @@ class Sender:
             while start < stop:
                 making = self._pool.submit(file.piece, start, min(start + most, stop))
                 for block in file.blocks_in(start, start + 1):
-                    self._read_ahead(file, block)
+                    self._read_ahead(file.cube, file.tiles_of(block)[-1])
                 start += len(making.result())
                 if not is_checked:
                     is_checked = True
@@ -49,21 +50,17 @@ class Sender:
         for tile in sorted({tile for block in blocks for tile in file.tiles_of(block)}):
             self._pool.submit(file.cube.check_tile, tile).result()
 
-    def _read_ahead(self, file: VirtualFile, block: int) -> None:
-        """Once three blocks are read in a row, decode the next while the client takes this in."""
-        with self._lock:
-            if (id(file), block) in self._recent:
-                return
-            self._recent.append((id(file), block))
-            in_a_row = all((id(file), block - back) in self._recent for back in (1, 2))
-        for ahead in range(block + 1, min(block + 1 + BLOCKS_AHEAD, math.prod(file.grid.counts))):
-            if in_a_row and self._reading_ahead.acquire(blocking=False):
-                self._pool.submit(self._decode, file, ahead)
+    def _read_ahead(self, cube: CompressedCube, tile: int) -> None:
+        """Once three tiles are read in a row, decode the next while the client takes this in.
 
-    def _decode(self, file: VirtualFile, block: int) -> None:
-        """Fill the cache. An error is left for whoever asks for the block."""
-        try:
-            for tile in file.tiles_of(block):
-                file.cube.whole_tile(tile)
-        finally:
-            self._reading_ahead.release()
+        An error there is left for whoever asks for that tile.
+        """
+        with self._lock:
+            if (id(cube), tile) in self._recent:
+                return
+            self._recent.append((id(cube), tile))
+            in_a_row = all((id(cube), tile - back) in self._recent for back in (1, 2))
+        for ahead in range(math.prod(cube.plan.grid.counts))[tile + 1 :][:TILES_AHEAD]:
+            if in_a_row and self._reading_ahead.acquire(blocking=False):
+                decoding = self._pool.submit(cube.whole_tile, ahead)
+                decoding.add_done_callback(lambda _: self._reading_ahead.release())

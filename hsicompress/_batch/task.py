@@ -18,6 +18,7 @@ from hsicompress._core.errors import DataError, recording_warnings
 from hsicompress._io.files.archives import is_archive
 from hsicompress._io.files.left_out import listed
 from hsicompress._io.files.member_names import shown
+from hsicompress._io.files.neighbours import writing_beside_sources
 from hsicompress._jobs.verify import verify_file
 from hsicompress._pipeline.destination import check_spares_cubes
 from hsicompress._pipeline.runner import Runner
@@ -97,7 +98,9 @@ class SceneTask:
                 )
             if found:
                 check_spares_cubes(output, replaces_compressed=True)
-            with recording_warnings(silent=True):
+            is_beside = output.parent.resolve() == self.scene.source.parent.resolve()
+            listings = writing_beside_sources() if is_beside else nullcontext()
+            with recording_warnings(silent=True), listings:
                 self._write(output, bool(found), runner)
             return self._outcome("compressed", output, verify_file(output).container)
 

@@ -137,16 +137,18 @@ def test_whole_products_keep_the_files_around_them():
     hsicompress.verify("out", against="in", identical=True)
 
 
-def test_a_crowded_folder_is_listed_once_for_all_its_scenes(monkeypatch):
+@pytest.mark.parametrize(("out", "count"), [("out", 1), ("in", 2)])
+def test_a_crowded_folder_is_listed_once_for_all_its_scenes(out, count, monkeypatch):
     for number in range(4):
         write(Path("in"), {f"s{number}{name[5:]}": content for name, content in SCENE.items()})
     listings, listdir = [], os.listdir
+    monkeypatch.setattr(neighbours, "_BATCH_PATIENCE", 1e9)  # as if listing it were slow
     monkeypatch.setattr(neighbours, "_SECOND", 1)  # as if the folder had long been at rest
     monkeypatch.setattr(
         os, "listdir", lambda path: listings.append(Path(path).name) or listdir(path)
     )
-    table = hsicompress.batch(Path("in").glob("*.hdr"), "out", **WHOLE | {"workers": 1})
-    assert (table.attrs["compressed"], listings.count("in")) == (4, 1)
+    table = hsicompress.batch(Path("in").glob("*.hdr"), out, **WHOLE | {"workers": 1})
+    assert (table.attrs["compressed"], listings.count("in")) == (4, count)
 
 
 def test_two_batches_that_are_killed_leave_an_archive_that_holds_the_tree(tmp_path):

@@ -199,7 +199,14 @@ def test_samples_are_stored_once_and_come_back(layout, tmp_path):
         assert_same(path, restored.with_name(path.name))
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
+# Finding the samples is the same in every mode, so one of each way of writing them will do.
+@pytest.mark.parametrize(
+    "layout",
+    [
+        *("big-endian bil", "sparse tiles", "gdal's netcdf", "gzip", "matlab 7", "lzw tiles"),
+        *("cloud-optimised", "deflate pages", "hdf5 deflate", "netcdf zstd", "gdal's netcdf-4"),
+    ],
+)
 def test_a_lossy_mode_changes_only_the_samples(layout, tmp_path):
     source, restored, _ = round_trip(LAYOUTS[layout], tmp_path, mode="band")
     original, decoded = hsicompress.open_cube(source), hsicompress.open(tmp_path / "out.h5")

@@ -3,7 +3,7 @@
 import codecs
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from hsicompress._core.errors import DataError
@@ -74,3 +74,9 @@ def finite_number(text: str) -> float | None:
 def finite_numbers(items: Sequence[str]) -> tuple[float, ...] | None:
     numbers = tuple(number for item in items if (number := finite_number(item)) is not None)
     return numbers if len(numbers) == len(items) else None
+
+
+def listed_numbers(given: object) -> tuple[float, ...]:
+    """Read "1,2,3", ENVI's "{1, 2, 3}" or a sequence. Empty unless all are finite numbers."""
+    items = given.strip("{}").split(",") if isinstance(given, str) else given
+    return (isinstance(items, Iterable) and finite_numbers(list(map(str, items)))) or ()

@@ -125,7 +125,7 @@ def _counts_few_photons(measures: dict[str, np.ndarray]) -> bool:
     varied = measures["maximum"] > np.maximum(measures["minimum"], 0)
     whole = (measures["maximum"] > 1) & (measures["maximum"] % 1 == 0)
     sparse = whole & (measures["minimum"] == 0) & (measures["mean"] < SPARSE_MEAN)
-    return 2 * np.count_nonzero(sparse) > np.count_nonzero(varied)
+    return bool(2 * sparse.sum() > varied.sum())
 
 
 def _survey(

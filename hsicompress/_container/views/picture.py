@@ -13,7 +13,7 @@ from hsicompress._container.views.bands import is_good, nanometres
 from hsicompress._container.views.physical import PhysicalCube
 from hsicompress._core.errors import UsageError
 from hsicompress._core.options import format_bands
-from hsicompress._core.text import finite_numbers
+from hsicompress._core.text import listed_numbers
 
 NATURAL_COLOUR = 640.0, 550.0, 460.0  # nanometres
 COLOURS = "red", "green", "blue"
@@ -39,7 +39,7 @@ def rgb_bands(cube: CompressedCube, rgb: Any = None) -> np.ndarray:
         usable = usable[centres[usable].argsort()]
     if metadata.colours and set(COLOURS) <= set(metadata.colours):
         return np.array([metadata.colours.index(colour) for colour in COLOURS])
-    shown = finite_numbers(metadata.extra.get("default bands", "").strip("{}").split(",")) or ()
+    shown = listed_numbers(metadata.extra.get("default bands"))
     if len(shown) == 3 and all(number - 1 in usable for number in shown):
         return np.array(shown, int) - 1
     return usable[np.array([5, 3, 1]) * len(usable) // 6]
@@ -48,8 +48,7 @@ def rgb_bands(cube: CompressedCube, rgb: Any = None) -> np.ndarray:
 def _asked_for(
     rgb: Any, cube: CompressedCube, centres: np.ndarray | None, usable: np.ndarray
 ) -> np.ndarray:
-    items = rgb.split(",") if isinstance(rgb, str) else np.ravel(np.array(rgb, object))
-    wanted = np.array(finite_numbers([str(item) for item in items]) or ())
+    wanted = np.array(listed_numbers(rgb))
     if centres is None:
         numbers = cube.metadata.numbers(cube.shape[0])
         if len(wanted) == 3 and np.isin(wanted, numbers).all():

@@ -9,7 +9,7 @@ import pyproj
 from hsicompress._core.errors import UsageError
 from hsicompress._core.metadata import Metadata
 from hsicompress._core.plan import Box
-from hsicompress._core.text import finite_numbers
+from hsicompress._core.text import listed_numbers
 from hsicompress._io.formats.envi.keys import portable_crs
 
 Bounds = tuple[float, float, float, float]  # west, south, east, north
@@ -58,8 +58,7 @@ def bbox_window(bbox: Any, bbox_crs: Any, metadata: Metadata, height: int, width
 
 
 def _parsed(bbox: Any) -> Bounds:
-    items = bbox.split(",") if isinstance(bbox, str) else np.ravel(np.array(bbox, object))
-    numbers = finite_numbers([str(item) for item in items]) or ()
+    numbers = listed_numbers(bbox)
     if len(numbers) != 4:
         raise UsageError(
             f"--bbox: cannot read {bbox!r}. Write four numbers: WEST,SOUTH,EAST,NORTH."

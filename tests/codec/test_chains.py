@@ -50,7 +50,7 @@ def test_the_blocks_are_an_orthonormal_dct(shape):
 def test_the_trellis_beats_rounding_at_the_same_density():
     values = np.random.default_rng(0).uniform(-30000, 30000, (1, 16 * 2000)).astype("f4")
     marks = -(np.arange(values.size) % 7 > 0).astype("i2")
-    levels = trellis.quantise(values, marks, 16)
+    trellis.quantise(values, marks, 16, levels := np.empty(values.shape, "i2"))
     errors = (levels - values)[:, marks < 0]
     assert not levels[:, marks == 0].any()
     assert abs(errors.mean()) < 0.01
@@ -62,7 +62,9 @@ def test_no_sample_depends_on_another_band():
     used = coder.blocks_with_samples(np.zeros(planes.shape, bool))[1]
     results = np.zeros((2, *planes.shape), "f4")
     for members, restored in zip((np.arange(32), np.arange(30, 32)), results, strict=True):
-        coder.encode_chain(planes, members, np.full(len(members), 3.5), used, 2048, restored)
+        coder.encode_chain(
+            planes, members, np.full(len(members), 3.5), used, coder.Effort(2048, False), restored
+        )
     assert results[1, 31].any()
     assert (results[0, 30:] == results[1, 30:]).all()
 
@@ -111,9 +113,11 @@ def test_stripes_cost_little_once_they_are_known(tmp_path):
     assert striped.attrs["coded_bytes"] < 1.27 * plain.attrs["coded_bytes"]
 
 
-def test_runs_fill_and_edges_follow_the_specification(tmp_path, monkeypatch):
+@pytest.mark.parametrize("fewest_rows", [1, 99])
+def test_runs_fill_and_edges_follow_the_specification(tmp_path, monkeypatch, fewest_rows):
     monkeypatch.setattr(band, "LARGE_CUBE_SAMPLES", 0)
     monkeypatch.setattr(band, "SHORT_RUN", 12)
+    monkeypatch.setattr(coder, "FEWEST_ROWS", fewest_rows)
     cube = mixed_cube()[1] + np.random.default_rng(1).integers(-9, 9, (32, 1, 51)).astype("i2")
     y, x = np.indices(cube.shape[1:])
     cube[:, x + y < 30], cube[3] = -9999, 0

@@ -33,7 +33,7 @@ class BandMode(TransformCodedMode):
 
         if options.independent_bands or options.coder != "dct":
             return 1
-        longest = SHORT_RUN if math.prod(grid.shape) > LARGE_CUBE_SAMPLES else LONGEST_CHAIN
+        longest = SHORT_RUN if _is_large(grid) else LONGEST_CHAIN
         runs = -(-grid.shape[0] // longest)
         return -(-grid.shape[0] // runs)
 
@@ -43,17 +43,22 @@ class BandMode(TransformCodedMode):
     def plane_coding(self, plan: Plan) -> PlaneCoding:
         from hsicompress._codec.transform_coding.tile.planes import SeparatePlanes
 
-        if _length_of(plan) == 1:
+        if (length := _length_of(plan)) == 1:
             return SeparatePlanes()
-        from hsicompress._codec.transform_coding.tile.chained_planes import ChainedPlanes
+        from hsicompress._codec.transform_coding.tile.chained_planes import ChainedPlanes, Effort
 
         fitted_cells = max(FITTED_CELLS // math.prod(plan.grid.counts), FEWEST_FITTED_CELLS)
-        return ChainedPlanes(_length_of(plan), fitted_cells)
+        effort = Effort(fitted_cells, in_haste=_is_large(plan.grid))
+        return ChainedPlanes(-(-plan.grid.shape[0] // length), length, effort)
 
     def removed_noise(self, measures: Mapping[str, np.ndarray]) -> np.ndarray:
         """The noise gone from bands that came out cleaner. A textured band keeps its own."""
         changed = measures["mse"] / measures["noise_variance"]
         return changed.clip(max=1 - measures["predicted_error"])
+
+
+def _is_large(grid: Grid) -> bool:
+    return math.prod(grid.shape) > LARGE_CUBE_SAMPLES
 
 
 def _length_of(plan: Plan) -> int:

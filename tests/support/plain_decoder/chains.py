@@ -12,29 +12,34 @@ HIGH += [(u, v) for u in range(4, 8) for v in range(8)]
 
 
 def decode_chain(head, payloads, shape, steps):
-    count, blocks = head.varint(), []
+    count, abreast, blocks = head.varint(), head.varint(), []
     for number, left in enumerate(range(0, shape[1], 8)):
         tops = range(0, shape[0], 8)[:: -1 if number % 2 else 1]
         blocks += [(slice(top, top + 8), slice(left, left + 8)) for top in tops]
     if left_out := head.sized():
         bits = np.unpackbits(np.frombuffer(inflated(left_out).read(), "u1"))
         blocks = [block for block, bit in zip(blocks, bits, strict=False) if not bit]
-    planes, coded = np.zeros((count, *shape)), np.zeros((len(blocks), 8, 8), bool)
+    planes, coded = (
+        np.zeros((count, *shape)),
+        np.zeros((len(blocks) + -len(blocks) % abreast, 8, 8), bool),
+    )
     cells = [np.ix_(*(8 * np.arange(n) // n for n in planes[0][block].shape)) for block in blocks]
-    for marks, own in zip(coded, cells, strict=True):
+    for marks, own in zip(coded, cells, strict=False):
         marks[own] = True
     levels = np.zeros((count, *coded.shape))
     words = b"".join(each.sized() for each in payloads), b"".join(each.read() for each in payloads)
     for part, own in zip((LOW, HIGH), words, strict=True):
         u, v = np.transpose(part)
-        levels[:, :, u, v] = decode_part(head, Bytes(own), count, coded[:, u, v])
+        rows = np.hstack(np.split(coded[:, u, v], abreast))
+        decoded = decode_part(head, Bytes(own), count, rows, len(part))
+        levels[:, :, u, v] = np.concatenate(np.split(decoded, abreast, 2), 1)
     for plane, own, step in zip(planes, levels, steps, strict=True):
-        for block, places, frequencies in zip(blocks, cells, own, strict=True):
+        for block, places, frequencies in zip(blocks, cells, own, strict=False):
             plane[block] = idctn(frequencies[places] * 0.575 * step, norm="ortho")
     return planes
 
 
-def decode_part(head, words, count, coded):
+def decode_part(head, words, count, coded, cells):
     fields, weights = read_model(head, count)
     coder = Coder(np.frombuffer(head.read(64 * head.read(1)[0]), "<u4").tolist(), words)
     levels, past_size = np.zeros((count, *coded.shape), int), np.full(coded.shape, 256)
@@ -42,14 +47,16 @@ def decode_part(head, words, count, coded):
         bits, before = fields[band][0], levels[band - len(weights[band]) : band]
         total = np.tensordot(weights[band], before, 1) + (32768 << bits)
         spectral = (total.astype("i4").astype(int) >> bits - 4).clip(0, MOST) - 32768 * 16
-        levels[band] = decode_band(band, fields[band], spectral, coded, past_size, coder)
+        tap = np.resize(
+            [fields[band][2], *3 * [fields[band][3]], *(cells - 4) * [0]], coded.shape[1]
+        )
+        levels[band] = decode_band(band, fields[band], tap, spectral, coded, past_size, coder)
     assert not words.read() and set(coder.states) == {65536}
     return levels
 
 
-def decode_band(band, fields, spectral, coded, past_size, coder):
+def decode_band(band, fields, tap, spectral, coded, past_size, coder):
     unit, mix, shape, width = fields[11], fields[13:17], fields[17], coded.shape[1]
-    tap = np.array([fields[2], *3 * [fields[3]], *(width - 4) * [0]])
     state, spectral_error = np.zeros((2, width), int)
     column_size, levels = np.full(width, 256), []
 

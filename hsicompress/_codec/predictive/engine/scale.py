@@ -27,7 +27,7 @@ LARGEST_FEATURE = (1 << 14) - 1  # so that their mix stays under 2**24
 MEMORY = 4  # running means forget over 2**MEMORY rows or bands
 MOST_LOW_BITS = 13
 
-Features = tuple[Any, Any, Any]
+Features = tuple[Any, ...]
 
 
 @inlined

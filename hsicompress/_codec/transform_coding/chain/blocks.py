@@ -1,7 +1,7 @@
 """The 8x8 DCT of a chain's planes, with smaller blocks at their right and lower edges.
 
 A block's 64 frequencies come in two parts, which are coded apart: the 4x4 lowest, and the rest.
-A part is an array (band, cell), with a row of cells for each block.
+A part is an array (band, cell), with the cells of one block after another.
 """
 
 from functools import cache
@@ -18,7 +18,7 @@ from hsicompress._jit.scalars import at, integer, put
 
 SIDE = 8
 AREA = SIDE * SIDE
-LOW, HIGH = WIDTHS = 16, 48  # cells to a row of each part
+LOW, HIGH = WIDTHS = 16, 48  # a block's cells in each part
 
 Parts = tuple[np.ndarray, np.ndarray]
 
@@ -27,7 +27,7 @@ _right_halves = pair_shuffler([4, 5, 6, 7, 12, 13, 14, 15])
 
 
 class Blocks(NamedTuple):
-    """Some blocks of a plane, in the order of their rows."""
+    """Some blocks of a plane, in the order of their cells."""
 
     tops: np.ndarray
     lefts: np.ndarray
@@ -45,27 +45,46 @@ class Blocks(NamedTuple):
     def select(self, which: np.ndarray) -> "Blocks":
         return Blocks(*(array[which] for array in self))
 
+    def abreast(self, count: int) -> "Blocks":
+        """Cut the blocks into so many stretches, and take one of each in turn. Empty ones pad."""
+        padding = 0, -len(self.tops) % count
+        return Blocks(*(np.pad(array, padding).reshape(count, -1).T.ravel() for array in self))
+
     def touching(self, box: Box) -> np.ndarray:
-        """List the blocks that have a sample in the box."""
+        """List the blocks that have a sample in the box, as `by_rows` orders them."""
         rows, columns = box
         inside = (self.tops < rows.stop) & (self.tops + SIDE > rows.start)
-        return np.flatnonzero(
-            inside & (self.lefts < columns.stop) & (self.lefts + SIDE > columns.start)
-        )
+        inside &= (self.lefts < columns.stop) & (self.lefts + SIDE > columns.start)
+        order = self.by_rows()
+        return order[inside[order]]
+
+    def by_rows(self) -> np.ndarray:
+        """List the blocks along the plane's rows, the order in which memory is quickest."""
+        return np.argsort(self.tops, kind="stable")
 
     def marks(self) -> Parts:
         """Return int16 (cell,) for each part: -1, or 0 for a frequency that a small block lacks."""
-        has = _matrices()[:, 0].any(2)
+        has = np.asarray(_matrices()[:, 0].any(2))
         marks = -(has[self.heights, :, None] & has[self.widths, None]).astype(np.int16)
         high = marks[:, :4, 4:].reshape(-1, LOW), marks[:, 4:].reshape(-1, HIGH - LOW)
         return marks[:, :4, :4].ravel(), np.concatenate(high, 1).ravel()
 
 
-def forward(planes: np.ndarray, members: np.ndarray, gains: np.ndarray, blocks: Blocks) -> Parts:
-    """Return the float32 coefficients of these planes, each times its gain."""
+def forward(
+    planes: np.ndarray,
+    members: np.ndarray,
+    gains: np.ndarray,
+    blocks: Blocks,
+    order: np.ndarray | None = None,
+) -> Parts:
+    """Return the float32 coefficients of these planes, each times its gain.
+
+    `order` is `blocks.by_rows()`, for a caller that has it.
+    """
     count = len(blocks.tops)
     low, high = (aligned_empty((len(members), count * width), np.float32) for width in WIDTHS)
-    _forward(planes, members, gains.astype(np.float32), blocks, _matrices(), _scratch(), low, high)
+    order, gains = blocks.by_rows() if order is None else order, gains.astype(np.float32)
+    _forward(planes, members, gains, blocks, order, _matrices(), _scratch(), low, high)
     return low, high
 
 
@@ -79,8 +98,8 @@ def inverse(
     planes: np.ndarray,
 ) -> None:
     """Write the `wanted` blocks of `planes[members]`, from these `rows` of the int16 levels."""
-    tables = spacings.astype(np.float32), blocks, wanted, _matrices(), _scratch()
-    _inverse(*levels, rows, *tables, members, planes)
+    (low, high), gains = levels, spacings.astype(np.float32)
+    _inverse(low, high, rows, gains, blocks, wanted, _matrices(), _scratch(), members, planes)
 
 
 @cache
@@ -104,18 +123,24 @@ def _scratch() -> np.ndarray:
 
 
 @inlined
-def _load_block(array: np.ndarray, start: int, stride: int) -> Rows:
-    """Load eight rows of eight lanes."""
+def _load_block(array: np.ndarray, start: int, stride: int, last: int) -> Rows:
+    """Load eight rows of eight lanes. Those after row `last` repeat it."""
     return (
         load8(array, start),
-        load8(array, start + stride),
-        load8(array, start + 2 * stride),
-        load8(array, start + 3 * stride),
-        load8(array, start + 4 * stride),
-        load8(array, start + 5 * stride),
-        load8(array, start + 6 * stride),
-        load8(array, start + 7 * stride),
+        load8(array, start + min(1, last) * stride),
+        load8(array, start + min(2, last) * stride),
+        load8(array, start + min(3, last) * stride),
+        load8(array, start + min(4, last) * stride),
+        load8(array, start + min(5, last) * stride),
+        load8(array, start + min(6, last) * stride),
+        load8(array, start + min(7, last) * stride),
     )
+
+
+@inlined
+def _load_matrix(array: np.ndarray, number: int) -> Rows:
+    """Load one of an array's 8x8 matrices."""
+    return _load_block(array, number * AREA, integer(SIDE), integer(SIDE))
 
 
 @inlined
@@ -135,7 +160,7 @@ def _transform(
     for row in range(SIDE):
         lanes = _product_row(matrices, left * AREA + row * SIDE, block)
         store(scratch, AREA + row * SIDE, lanes * gain)
-    matrix = _load_block(matrices, right * AREA, integer(SIDE))
+    matrix = _load_matrix(matrices, right)
     for row in range(SIDE):
         store(scratch, row * SIDE, _product_row(scratch, AREA + row * SIDE, matrix))
 
@@ -146,6 +171,7 @@ def _forward(
     members: np.ndarray,
     gains: np.ndarray,
     blocks: Blocks,
+    order: np.ndarray,
     matrices: np.ndarray,
     scratch: np.ndarray,
     low: np.ndarray,
@@ -155,17 +181,17 @@ def _forward(
     stride = planes.shape[2]
     for index in range(len(members)):
         plane, own_low, own_high = planes[members[index]], low[index], high[index]
-        for number in range(len(blocks.tops)):
+        for number in order:
             height, width = at(blocks.heights, number), at(blocks.widths, number)
             start = at(blocks.tops, number) * stride + at(blocks.lefts, number)
-            if height * width == AREA:
-                block = _load_block(plane, start, stride)
+            if width == SIDE:
+                block = _load_block(plane, start, stride, height - 1)
             else:
                 for place in range(AREA):
                     y, x = divmod(place, SIDE)
                     inside = y < height and x < width
                     put(scratch, place, at(plane, start + y * stride + x) if inside else 0)
-                block = _load_block(scratch, integer(0), integer(SIDE))
+                block = _load_matrix(scratch, integer(0))
             _transform(block, matrices, 2 * height, 2 * width + 1, at(gains, index), scratch)
             for half in range(0, LOW, SIDE):
                 upper, lower = load8(scratch, 2 * half), load8(scratch, 2 * half + SIDE)
@@ -201,7 +227,7 @@ def _inverse(
             for cell in range(LOW, HIGH, SIDE):
                 store(scratch, LOW + cell, as_float32(load8(own_high, number * HIGH + cell)))
             height, width = at(blocks.heights, number), at(blocks.widths, number)
-            block = _load_block(scratch, integer(0), integer(SIDE))
+            block = _load_matrix(scratch, integer(0))
             _transform(block, matrices, 2 * height + 1, 2 * width, at(spacings, index), scratch)
             start = at(blocks.tops, number) * stride + at(blocks.lefts, number)
             for y in range(height):

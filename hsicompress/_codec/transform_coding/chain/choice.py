@@ -16,6 +16,7 @@ FEWEST_SAMPLED_BLOCKS, BLOCKS_TO_A_SAMPLED_ONE = 24, 10
 # At the default step, noise alone puts 4% of the coefficients beyond the dead zone.
 DEAD_ZONE, LEAST_SIGNAL_SHARE = 1.05, 0.24  # in levels; of the coefficients
 NEIGHBOURS, CELLS_TO_A_NEIGHBOUR = 24, 12  # so many bands are regressed on each other
+JUDGED_STRIDE = 3  # the logarithms of every third cell say enough
 QUANTISER_VARIANCE = 0.26  # in squared levels
 LEAST_SAVING = 0.25  # bits a sample: what the `dct` coder gains on a chain that predicts nothing
 SURE_SAVING = 0.6  # bits a sample: more than the estimate is off by
@@ -23,40 +24,51 @@ MODEL_BITS = 100  # a band's weights, in a small tile
 
 
 class Choice(NamedTuple):
-    """What a sample says of each plane."""
+    """What a sample says of a tile's planes."""
 
-    textured: np.ndarray  # whether it is more than noise
-    chained: np.ndarray
-    is_sure: bool  # that the chain is smaller than its planes would be alone
+    textured: np.ndarray  # marks those that are more than noise
+    chains: list[np.ndarray]  # the members of each run's chain
+    is_sure: list[bool]  # that a chain is smaller than its members would be alone
 
 
-def choose(planes: np.ndarray, steps: np.ndarray, peaks: np.ndarray, blocks: Blocks) -> Choice:
-    """Choose the planes that are to be predicted from each other. `peaks` are in steps."""
-    count, chained = len(blocks.tops), np.zeros(len(planes), bool)
+def choose(
+    planes: np.ndarray, steps: np.ndarray, peaks: np.ndarray, runs: np.ndarray, blocks: Blocks
+) -> Choice:
+    """Choose the planes that are to be predicted from each other.
+
+    `peaks` are their largest magnitudes in steps, and `runs` the numbers of their runs.
+    """
+    count = len(blocks.tops)
     size = max(min(count, FEWEST_SAMPLED_BLOCKS), count // BLOCKS_TO_A_SAMPLED_ONE)
     sampled = blocks.select(scattered(count, size, 1))
-    parts = forward(planes, np.arange(len(planes)), 1 / (steps * SPACING), sampled)
-    sample = np.concatenate(parts, 1).compress(np.concatenate(sampled.marks()) < 0, 1)
-    signal = np.count_nonzero(abs(sample) > DEAD_ZONE, axis=1) / sample.shape[1]
-    textured = signal > LEAST_SIGNAL_SHARE
-    candidates = np.flatnonzero(textured & (SIDE * peaks < LARGEST_LEVEL * SPACING))
+    sample = np.concatenate(
+        forward(planes, np.arange(len(planes)), 1 / (steps * SPACING), sampled), 1
+    )
+    if not (marks := np.concatenate(sampled.marks())).all():
+        sample = sample.compress(marks < 0, 1)
+    textured = (abs(sample) > DEAD_ZONE).sum(1, np.int32) > LEAST_SIGNAL_SHARE * sample.shape[1]
+    eligible = textured & (SIDE * peaks < LARGEST_LEVEL * SPACING)
     together = min(NEIGHBOURS, sample.shape[1] // CELLS_TO_A_NEIGHBOUR)
-    if min(len(candidates), together) < 2:
-        return Choice(textured, chained, True)
-    groups = np.array_split(candidates, -(-len(candidates) // together))
-    savings = np.concatenate([_savings(sample[group]) for group in groups])
-    least = LEAST_SAVING + MODEL_BITS / (count * AREA)
-    sharing = np.count_nonzero(savings > least)
-    savings *= 1 - 1 / max(sharing, 1)  # the first band has none to be predicted from
-    chained[candidates] = joining = savings > least
-    return Choice(textured, chained, savings[joining].sum() >= SURE_SAVING * joining.sum())
+    choice, least = Choice(textured, [], []), LEAST_SAVING + MODEL_BITS / (count * AREA)
+    for run in np.unique(runs[eligible]) if together > 1 else ():
+        candidates = np.flatnonzero(eligible & (runs == run))
+        groups = np.array_split(candidates, -(-len(candidates) // together))
+        savings = np.concatenate([_savings(sample[group]) for group in groups])
+        # The first band has none to be predicted from.
+        savings *= 1 - 1 / max(int((savings > least).sum()), 1)
+        if (joining := savings > least).any():
+            choice.chains.append(candidates[joining])
+            choice.is_sure.append(savings[joining].mean() > SURE_SAVING)
+    return choice
 
 
 def _savings(sample: np.ndarray) -> np.ndarray:
     """Estimate the bits a sample that each of some bands (band, cell) saves, given the others."""
-    products = sample.astype(np.float64) @ sample.T.astype(np.float64) / sample.shape[1]
+    wide = sample.astype(np.float64)
+    products = wide @ wide.T / sample.shape[1]
     precision = np.linalg.inv(products + QUANTISER_VARIANCE * np.eye(len(sample)))
     weights = (precision / precision.diagonal()[:, None]).astype(np.float32)
     noise = QUANTISER_VARIANCE * (weights**2).sum(1, keepdims=True)
+    sample = np.ascontiguousarray(sample[:, ::JUDGED_STRIDE])
     alone, predicted = sample**2 + QUANTISER_VARIANCE, (weights @ sample) ** 2 + noise
     return np.log2(alone / predicted).mean(1) / 2

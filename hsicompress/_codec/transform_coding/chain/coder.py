@@ -10,9 +10,20 @@ from hsicompress._codec.transform_coding.chain.levels import decode_levels, enco
 from hsicompress._codec.transform_coding.chain.trellis import SPACING, quantise
 from hsicompress._core.bytestream import BrokenStream, Reader, deflate, inflate, sized, varint
 from hsicompress._core.plan import Box
+from hsicompress._jit.aligned import aligned_empty
 
 NOISE_EXPONENT = 4.5  # a frequency passes 1 - (its share of zero levels) ** this of its noise
-COUNTED_BLOCKS = 32  # in which zero levels are counted
+COUNTED_BLOCKS = 16  # in which zero levels are counted
+BANDS_AT_ONCE = 6  # so that their coefficients stay in the cache
+# Blocks to a row, in haste: a wide row keeps the processor busy, and costs about 1% in size.
+ABREAST, FEWEST_ROWS = 4, 48
+
+
+class Effort(NamedTuple):
+    """How the encoder weighs its time against the size."""
+
+    fitted_cells: int  # to which a chain's weights are fitted
+    in_haste: bool
 
 
 class CodedChain(NamedTuple):
@@ -32,7 +43,7 @@ def blocks_with_samples(holes: np.ndarray) -> tuple[Blocks, np.ndarray]:
     blocks = Blocks.covering(holes.shape[1:])
     if not holes[0].any():
         return blocks, np.ones(len(blocks.tops), bool)
-    used = ~holes.all(0)
+    used = ~np.asarray(holes.all(0))
     for axis in (0, 1):
         used = np.logical_or.reduceat(used, np.arange(0, used.shape[axis], SIDE), axis)
     return blocks, used[blocks.tops // SIDE, blocks.lefts // SIDE]
@@ -43,25 +54,45 @@ def encode_chain(
     members: np.ndarray,
     steps: np.ndarray,
     used: np.ndarray,
-    fitted_cells: int,
+    effort: Effort,
     restored: np.ndarray,
 ) -> CodedChain:
     """Code the `used` blocks of `planes[members]`, and write what they decode to in `restored`."""
-    blocks, spacings = Blocks.covering(planes.shape[1:]).select(used), steps * SPACING
-    marks, coefficients = blocks.marks(), dct.forward(planes, members, 1 / spacings, blocks)
-    low, high = map(quantise, coefficients, marks, WIDTHS)
-    del coefficients
+    abreast = ABREAST if effort.in_haste and used.sum() >= ABREAST * FEWEST_ROWS else 1
+    blocks = Blocks.covering(planes.shape[1:]).select(used).abreast(abreast)
     if not used.all():
         restored[members] = 0
-    every_band, every_block = np.arange(len(members)), np.arange(len(blocks.tops))
-    dct.inverse((low, high), every_band, spacings, blocks, every_block, members, restored)
+    marks = blocks.marks()
+    levels = _quantise(planes, members, steps * SPACING, blocks, marks, abreast, restored)
+    parts = zip(levels, marks, WIDTHS, strict=True)
     heads, words = zip(
-        *map(encode_levels, (low, high), marks, WIDTHS, 2 * [fitted_cells]), strict=True
+        *(encode_levels(*part, abreast, effort.fitted_cells) for part in parts), strict=True
     )
     left_out = b"" if used.all() else deflate(np.packbits(~used).tobytes())
-    head = varint(len(members)) + sized(left_out) + b"".join(heads)
+    head = varint(len(members)) + varint(abreast) + sized(left_out) + b"".join(heads)
     payloads = [sized(first) + second for first, second in zip(*words, strict=True)]
-    return CodedChain(head, payloads, _retained_noise((low, high), marks))
+    return CodedChain(head, payloads, _retained_noise(levels, marks))
+
+
+def _quantise(
+    planes: np.ndarray,
+    members: np.ndarray,
+    spacings: np.ndarray,
+    blocks: Blocks,
+    marks: dct.Parts,
+    abreast: int,
+    restored: np.ndarray,
+) -> dct.Parts:
+    """Return the levels of `planes[members]`, and write what they stand for in `restored`."""
+    low, high = (aligned_empty((len(members), len(marked)), np.int16) for marked in marks)
+    rows, order = np.arange(len(members)), blocks.by_rows()
+    for first in range(0, len(members), BANDS_AT_ONCE):
+        own = slice(first, first + BANDS_AT_ONCE)
+        parts = dct.forward(planes, members[own], 1 / spacings[own], blocks, order)
+        for part, marked, width, levels in zip(parts, marks, WIDTHS, (low, high), strict=True):
+            quantise(part, marked, abreast * width, levels[own])
+        dct.inverse((low, high), rows[own], spacings[own], blocks, order, members[own], restored)
+    return low, high
 
 
 def decode_chain(
@@ -76,17 +107,18 @@ def decode_chain(
 ) -> None:
     """Write a crop of `planes[members]`: these `rows` of the chain's first payloads."""
     reader, blocks = Reader(head), Blocks.covering(planes.shape[1:])
-    bands, count = reader.varint(most_bands), len(blocks.tops)
+    bands, abreast, count = reader.varint(most_bands), reader.varint(ABREAST), len(blocks.tops)
     if left_out := reader.sized():
         bits = Reader(inflate(left_out, -(-count // 8))).take(-(-count // 8))
         blocks = blocks.select(np.unpackbits(np.frombuffer(bits, np.uint8), count=count) == 0)
         planes[members] = 0
-    if bands < len(payloads) or not len(blocks.tops):
+    if bands < len(payloads) or not abreast or not len(blocks.tops):
         raise BrokenStream("a chain has an impossible number of bands or blocks")
+    blocks = blocks.abreast(abreast)
     readers = [Reader(payload) for payload in payloads]
     words = [part.sized() for part in readers], [part.rest() for part in readers]
     parts = zip(words, blocks.marks(), WIDTHS, strict=True)
-    low, high = (decode_levels(reader, bands, *part) for part in parts)
+    low, high = (decode_levels(reader, bands, *part, abreast) for part in parts)
     reader.finish()
     dct.inverse((low, high), rows, steps * SPACING, blocks, blocks.touching(crop), members, planes)
 
@@ -97,7 +129,9 @@ def _retained_noise(levels: dct.Parts, marks: dct.Parts) -> np.ndarray:
     passed, total = np.zeros(len(levels[0])), 0
     for part, marked, width in zip(levels, marks, WIDTHS, strict=True):
         counts = -marked.reshape(-1, width)[::stride].sum(0)
-        nonzero = np.count_nonzero(part.reshape(len(part), -1, width)[:, ::stride], axis=1)
-        passed += (1 - (1 - nonzero / np.maximum(counts, 1)) ** NOISE_EXPONENT) @ counts
+        nonzero = (part.reshape(len(part), -1, width)[:, ::stride] != 0).sum(1, np.int16)
+        passed += (
+            1 - (1 - nonzero / np.maximum(counts, 1, dtype=np.float32)) ** NOISE_EXPONENT
+        ) @ counts
         total += counts.sum()
     return passed / total

@@ -42,7 +42,6 @@ from hsicompress._jit.lanes import (
 )
 from hsicompress._jit.scalars import at
 
-CELLS_TO_A_STATE = 1 << 14  # more states run faster, and cost three bytes each
 CELLS_TO_A_SAMPLED_ERROR = 4  # of the cells that the weights are fitted to
 LEAST_TAP_GAIN = 8.0  # a tap must explain so many rows' variance, or it is likely to be chance
 
@@ -57,12 +56,13 @@ class _Band(NamedTuple):
 
 
 def encode_levels(
-    levels: np.ndarray, marks: np.ndarray, width: int, fitted_cells: int
+    levels: np.ndarray, marks: np.ndarray, block_cells: int, abreast: int, fitted_cells: int
 ) -> tuple[bytes, list[bytes]]:
-    """Return the head that all bands need, and each band's words."""
+    """Return the head that all bands need, and each band's words. A row has `abreast` blocks."""
+    width = abreast * block_cells
     (bands, cells), coded = levels.shape, CodedCells(marks[None], np.zeros(len(levels), np.int64))
     model = fit_spectral(levels, coded, fitted_cells)
-    predictors, memory = steps.centred_predictors(model), Memory.blank(cells, width)
+    predictors, memory = steps.centred_predictors(model), Memory.blank(cells, width, block_cells)
     # An odd stride that is no multiple of 3 meets all of a row's lanes in turn.
     stride = max(cells * CELLS_TO_A_SAMPLED_ERROR // fitted_cells // 6 * 6 - 1, 1)
     sampled = np.arange(0, cells, stride * LANES)
@@ -72,21 +72,23 @@ def encode_levels(
     _model_cells(levels, marks, predictors, memory, scratch, contexts, residuals)
     model.fields[:] = predictors.fields
     model.fields[:, [BIAS, LEVEL_SHIFT]] = 0
-    sizes = cells // width, width, min(max(levels.size // CELLS_TO_A_STATE, LANES), width)
+    # More states run faster, and cost three bytes each.
+    sizes = cells // width, width, width if abreast > 1 else LANES
     coding = model.fields, encoding_table(CENTRES)
     states, words, starts = write_words(contexts, residuals, *sizes, *coding)
     return model.pack() + states, [part.tobytes() for part in np.split(words, starts)[1:-1]]
 
 
 def decode_levels(
-    head: Reader, bands: int, data: list[bytes], marks: np.ndarray, width: int
+    head: Reader, bands: int, data: list[bytes], marks: np.ndarray, block_cells: int, abreast: int
 ) -> np.ndarray:
     """Decode the levels of the first of a chain's `bands`: those whose words are in `data`."""
     predictors = steps.centred_predictors(TileModel.unpack(head, bands))
+    width = abreast * block_cells
     coder, count = open_words(head, data, width)
     levels, memory = (
         aligned_empty((len(data), len(marks)), np.int16),
-        Memory.blank(len(marks), width),
+        Memory.blank(len(marks), width, block_cells),
     )
     scratch, tables = aligned_empty((4, width), np.int16), decoding_table(CENTRES)
     end = _decode(coder, count, marks, predictors, tables, memory, scratch, levels)
@@ -109,7 +111,7 @@ def _model_cells(
     for band in range(len(levels)):
         own, fields = levels[band], model.fields[band]
         sums = memory.sums[predict_band(levels, band, model, memory.sums) // len(own)]
-        _fit_taps(own, sums, width, fields)
+        _fit_taps(own, sums, memory, fields)
         steps.begin_band(memory, fields)
         unit = fields[UNIT] = _predict(own, marks, sums, memory, scratch.predictions)
         for row in range(cells // width):
@@ -146,15 +148,18 @@ def _model_cells(
 
 
 @inlined
-def _fit_taps(levels: np.ndarray, sums: np.ndarray, width: int, fields: np.ndarray) -> None:
+def _fit_taps(levels: np.ndarray, sums: np.ndarray, memory: Memory, fields: np.ndarray) -> None:
     """Write TAPS in a band's `fields`: how far a spectral error repeats that of the row before."""
+    width, block_cells = len(memory.taps), memory.block_cells
     for tap, (first, stop) in enumerate(((0, 1), (1, TAPPED))):
-        products, squares, count = 0.0, 1.0, (stop - first) * len(levels) // width
-        for x in range(first, stop):
-            before = 0.0
-            for cell in range(x, len(levels), width):
-                error = float((at(levels, cell) + LEVEL_OFFSET << FRACTION) - at(sums, cell))
-                products, squares, before = products + error * before, squares + error**2, error
+        products, squares, count = 0.0, 1.0, (stop - first) * len(levels) // block_cells
+        for start in range(0, width, block_cells):
+            for x in range(start + first, start + stop):
+                before = 0.0
+                for cell in range(x, len(levels), width):
+                    error = float((at(levels, cell) + LEVEL_OFFSET << FRACTION) - at(sums, cell))
+                    products, squares = products + error * before, squares + error * error
+                    before = error
         share = products / squares
         significant = share * share * count > LEAST_TAP_GAIN
         fields[TAPS + tap] = int(np.floor(share * (1 << TAP_BITS) + 0.5)) if significant else 0

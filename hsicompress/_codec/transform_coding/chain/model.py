@@ -1,7 +1,7 @@
 """What a chain's level is likely to be: the steps that its encoder and its decoder share.
 
 The predictive engine gives a weighted sum of the same cell in the bands before. The first four
-cells of a row are frequencies with no change down the block, so the block before also tells of
+cells of a block are frequencies with no change down the block, so the block before also tells of
 those: of a band's own brightness, and of a detector's stripe. Predictions are in 1/16 level.
 """
 
@@ -44,7 +44,7 @@ from hsicompress._jit.scalars import at, put
 
 CENTRES = (7, 22, 38, 55)  # of the distributions. At about a bit a level, two would cost 2% more
 TAP_BITS = 3  # of a tap's weight, below 1
-TAPPED = 4  # cells of a row: the first has one tap, and the others share another
+TAPPED = 4  # cells of a block: the first has one tap, and the others share another
 SIZE_SHIFT = 4  # a prediction of 2**SIZE_SHIFT units is a feature of the usual size
 PAIR_BITS = FRACTION + 1  # the trellis allows every second level
 
@@ -58,14 +58,15 @@ class Memory(NamedTuple):
     spectral_errors: np.ndarray  # int32 (width,): the last row's levels, less their sums
     taps: np.ndarray  # int32 (width,)
     mix: np.ndarray  # int32 (2,)
+    block_cells: int  # a row may hold several blocks
 
     @classmethod
-    def blank(cls, cells: int, width: int) -> "Memory":
+    def blank(cls, cells: int, width: int, block_cells: int) -> "Memory":
         past_sizes = aligned_empty((cells,), np.int16)
         past_sizes[:] = 1 << USUAL_BITS
-        by_column = aligned_empty((width,), np.int16), *aligned_zeros((2, width), np.int32)
-        sums = aligned_empty((BATCH, cells), np.int32)
-        return cls(sums, past_sizes, *by_column, np.zeros(2, np.int32))
+        sums, sizes = aligned_empty((BATCH, cells), np.int32), aligned_empty((width,), np.int16)
+        errors, taps = aligned_zeros((2, width), np.int32)
+        return cls(sums, past_sizes, sizes, errors, taps, np.zeros(2, np.int32), block_cells)
 
 
 def centred_predictors(model: TileModel) -> Predictors:
@@ -86,8 +87,9 @@ def load_sums(sums: np.ndarray, cell: int) -> Any:
 @inlined
 def begin_band(memory: Memory, fields: np.ndarray) -> None:
     """Write the band's `taps`, and forget the rows of the band before."""
-    for x in range(TAPPED):
-        put(memory.taps, x, at(fields, TAPS + min(x, 1)))
+    for start in range(0, len(memory.taps), memory.block_cells):
+        for x in range(TAPPED):
+            put(memory.taps, start + x, at(fields, TAPS + min(x, 1)))
     for x in range(0, len(memory.taps), LANES):
         store(memory.spectral_errors, x, full16(0))
         store(memory.column_sizes, x, as_int16(full16(1 << USUAL_BITS)))

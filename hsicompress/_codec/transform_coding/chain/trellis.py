@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from hsicompress._jit import inlined, kernel
-from hsicompress._jit.aligned import aligned_empty
 from hsicompress._jit.lanes import (
     LANES,
     absolute,
@@ -33,13 +32,6 @@ FINE_BITS = 5
 FINE = 1 << FINE_BITS
 UNREACHED = 1 << 14  # more than any three errors, after which each state has a real path
 POSITIVE = 1 << 20  # added before truncating, which then rounds down
-
-
-def quantise(coefficients: np.ndarray, marks: np.ndarray, width: int) -> np.ndarray:
-    """Return int16 levels for coefficients (band, cell) in rows of `width`; 0 where unmarked."""
-    levels = aligned_empty(coefficients.shape, np.int16)
-    _quantise(coefficients, marks, width, levels)
-    return levels
 
 
 @inlined
@@ -104,8 +96,11 @@ def _search(
 
 
 @kernel
-def _quantise(coefficients: np.ndarray, marks: np.ndarray, width: int, levels: np.ndarray) -> None:
-    """Write `levels` (band, cell). They hold the search's decisions until the way back."""
+def quantise(coefficients: np.ndarray, marks: np.ndarray, width: int, levels: np.ndarray) -> None:
+    """Write int16 `levels` for coefficients (band, cell) in rows of `width`; 0 where unmarked.
+
+    They hold the search's decisions until the way back.
+    """
     for band in range(len(levels)):
         values, own = coefficients[band], levels[band]
         for x in range(0, width, LANES):

@@ -24,6 +24,7 @@ CHANCE = 3.0  # standard errors: a part may be off by so many more
 # Where the bend alone is this share of the deviation, under 25 photons, a bias is seldom chance: it
 # is alike in all bands, and adds up. Only a part of the usual allowance holds there.
 STRONG_BEND, STRICTNESS = 0.05, 1 / 3
+KEPT_NOISE = 0.6  # a plane with more of its noise is nowhere smooth
 HOPELESS = 3.0  # times what is allowed
 FITTING_ROUNDS, ROUNDS_BEFORE_DITHER = 6, 3
 # Samples are sorted by the brightness of their cell: their own holds some of their error.
@@ -69,12 +70,12 @@ class BiasFit:
     samples: np.ndarray
     residuals: Residuals
 
-    def fit(self) -> tuple[Curves, np.ndarray]:
+    def fit(self, retained_noise: np.ndarray) -> tuple[Curves, np.ndarray]:
         """Return the curves, now applied, and which bands stay biased."""
         residuals, count = self.residuals, len(self.planes)
         curves, hopeless = self._level_curves(), np.zeros(count, bool)
         spread = np.sqrt(np.maximum(residuals.squares / np.maximum(residuals.counts, 1), 1))
-        which = np.flatnonzero(self._at_risk())
+        which = np.flatnonzero(self._at_risk(retained_noise))
         parts = self._sum_parts(which, curves)
         biased = parts.excess(spread[which]) > 1
         which, parts = which[biased], _Parts(*(array[biased] for array in parts))
@@ -106,12 +107,13 @@ class BiasFit:
         curves.counts[:] = np.minimum(np.searchsorted(KNOTS, reach) + 1, len(KNOTS))
         return curves
 
-    def _at_risk(self) -> np.ndarray:
+    def _at_risk(self, retained_noise: np.ndarray) -> np.ndarray:
         """Mark the bands whose means the bend, the rounding or the clamp could move too far."""
         stabiliser, means = self.restorer.stabiliser, self.restorer.means
         least = stabiliser.slope_at((means + self.residuals.darkest)[:, None])[:, 0]
         bend = stabiliser.bend_at(least[:, None])[:, 0]
         rounding = 0.5 * (self.source.dtype.kind != "f") / least
+        rounding[(retained_noise > KEPT_NOISE) & (least > 1)] = 0  # such noise is its own dither
         plan, bands = self.restorer.plan, self.restorer.bands
         ends = np.stack([self.residuals.darkest, self.residuals.brightest], 1).astype(np.float32)
         unbounded = np.full(len(bands), np.inf)

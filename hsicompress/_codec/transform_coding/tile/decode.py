@@ -51,12 +51,11 @@ def decode_tile(
         block[coded, part[0], part[1]] = 0  # the layers cover this, unless the stream is broken
     crop = overlap(shared.rows, part[0]), overlap(shared.columns, part[1])
     target = box[:, crop[0], crop[1]]
-    for places in coding.batches(bands[coded]) if target.size and len(coded) else ():
-        batch = coded[places]
-        planes = coding.decode(plan, shared.heads, needed, bands[batch], box.shape[1:], crop)
-        restorer = Restorer(plan, bands[batch], levels[batch], flags[batch] & DITHERED > 0)
-        curves.select(batch).apply(planes, restorer.units)
-        target[batch] = restorer.samples(planes, (crop[0].start, crop[1].start))
+    if target.size and len(coded):
+        planes = coding.decode(plan, shared.heads, needed, bands[coded], box.shape[1:], crop)
+        restorer = Restorer(plan, bands[coded], levels[coded], flags[coded] & DITHERED > 0)
+        curves.select(coded).apply(planes, restorer.units)
+        target[coded] = restorer.samples(planes, (crop[0].start, crop[1].start))
 
     if noise is not None and target.size:
         seeds = {number: zlib.crc32(streams[1 + number]) for number in groups}

@@ -12,7 +12,7 @@ from hsicompress._codec.transform_coding.tile import bias, bounds, layers, resto
 from hsicompress._codec.transform_coding.tile.exact import store_exact
 from hsicompress._codec.transform_coding.tile.layers import bits_of
 from hsicompress._codec.transform_coding.tile.parameters import TransformPlan
-from hsicompress._codec.transform_coding.tile.planes import CodedPlanes, PlaneBatch, PlaneCoding
+from hsicompress._codec.transform_coding.tile.planes import CodedPlanes, PlaneCoding, TilePlanes
 from hsicompress._codec.transform_coding.tile.residuals import summarise
 from hsicompress._codec.transform_coding.tile.streams import (
     CODED,
@@ -48,9 +48,8 @@ class TileEncoder:
             groups = [b""] * (len(block) // self.plan.group_size)
             return [shared.pack(), *groups], Tally.untouched(np.zeros(len(block)))
         tile = _Tile(self, block)
-        coded = np.flatnonzero(tile.coded)
-        for batch in self.coding.batches(coded) if len(coded) else ():
-            tile.code(coded[batch])
+        if tile.coded.any():
+            tile.code(np.flatnonzero(tile.coded))
         return tile.streams(), tile.tally
 
 
@@ -116,9 +115,9 @@ class _Tile:
         if fit.all():
             fill_holes(planes, holes)
             deviations = stabiliser.slope_at((offsets * units)[:, None])[:, 0]
-            batch = PlaneBatch(planes, holes, bands, steps, peaks, deviations)
+            stabilised = TilePlanes(planes, holes, bands, steps, peaks, deviations)
             try:
-                coded = encoder.coding.encode(batch, encoder.coder)
+                coded = encoder.coding.encode(stabilised, encoder.coder)
             except OutOfRange:  # the bands add up to too much in one component
                 fit = peaks < peaks.max() / 2
         if not fit.all():
@@ -126,9 +125,7 @@ class _Tile:
             if fit.any():
                 self.code(bands[fit])
             return
-        self.payloads |= coded.payloads
-        for number, head in coded.heads.items():
-            self.shared.heads[number] = head
+        self.payloads, self.shared.heads = coded.payloads, coded.heads
         if encoder.coding.mixes_bands:
             peaks[:] = peaks.max()
         restorer = restore.Restorer(plan, bands, offsets.astype(np.int64), np.zeros_like(fit))
@@ -153,7 +150,7 @@ class _Tile:
                 self.corrections[int(bands[index])] = places, amounts
         samples = restorer.samples(batch.restored)
         fitting = bias.BiasFit(restorer, source, holes, batch.restored, samples, residuals)
-        curves, hopeless = fitting.fit()
+        curves, hopeless = fitting.fit(coded.retained_noise)
         if self._mark_false_fill(bands, samples, holes) or bounded or hopeless.any():
             for index in range(len(bands)):
                 holes[index] |= batch.unsafe(index) if bounded else False

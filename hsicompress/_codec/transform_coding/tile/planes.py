@@ -14,11 +14,9 @@ from hsicompress._codec.transform_coding.tile.parameters import TransformPlan
 from hsicompress._codec.transform_coding.tile.streams import CODED, Group
 from hsicompress._core.plan import Box
 
-BANDS_AT_ONCE = 80  # a multiple of the coder's lanes; few enough to save memory
 
-
-class PlaneBatch(NamedTuple):
-    """Stabilised planes that are coded at once. All arrays are by plane."""
+class TilePlanes(NamedTuple):
+    """The stabilised planes of a tile's coded bands. All arrays are by plane."""
 
     planes: np.ndarray
     holes: np.ndarray
@@ -36,7 +34,7 @@ class CodedPlanes:
     restored: np.ndarray  # what decoding gives, before corrections
     retained_noise: np.ndarray  # for each plane, the share of its noise that came through
     flags: np.ndarray | int = 0  # that the planes' bands get, besides CODED
-    heads: dict[int, bytes] = field(default_factory=dict)  # of chains, by their number
+    heads: list[bytes] = field(default_factory=list)  # of the chains
 
 
 class PlaneCoding(Protocol):
@@ -44,13 +42,10 @@ class PlaneCoding(Protocol):
 
     mixes_bands: bool  # whether a restored plane is made from all the others
 
-    def batches(self, bands: np.ndarray) -> list[np.ndarray]:
-        """Split the positions of ascending bands into those that are coded, or decoded, at once."""
-
     def is_guarded(self, coder: str) -> bool:
         """Whether samples that end up far off are corrected."""
 
-    def encode(self, batch: PlaneBatch, coder: Coder) -> CodedPlanes: ...
+    def encode(self, tile: TilePlanes, coder: Coder) -> CodedPlanes: ...
 
     def decode(
         self,
@@ -69,15 +64,12 @@ class SeparatePlanes:
 
     mixes_bands = False
 
-    def batches(self, bands: np.ndarray) -> list[np.ndarray]:
-        return np.split(np.arange(len(bands)), range(BANDS_AT_ONCE, len(bands), BANDS_AT_ONCE))
-
     def is_guarded(self, coder: str) -> bool:
         return coder == "dct"  # the papers' methods stay theirs
 
-    def encode(self, batch: PlaneBatch, coder: Coder) -> CodedPlanes:
-        coded = coder.encode(batch.planes, batch.steps, False)
-        payloads = dict(zip(batch.bands.tolist(), coded.streams, strict=True))
+    def encode(self, tile: TilePlanes, coder: Coder) -> CodedPlanes:
+        coded = coder.encode(tile.planes, tile.steps, False)
+        payloads = dict(zip(tile.bands.tolist(), coded.streams, strict=True))
         return CodedPlanes(payloads, coded.restored, coded.passed)
 
     def decode(
@@ -119,14 +111,11 @@ class KltPlanes:
 
     mixes_bands = True
 
-    def batches(self, bands: np.ndarray) -> list[np.ndarray]:
-        return [np.arange(len(bands))]
-
     def is_guarded(self, coder: str) -> bool:
         return True
 
-    def encode(self, batch: PlaneBatch, coder: Coder) -> CodedPlanes:
-        planes, holes, steps = batch.planes, batch.holes, batch.steps
+    def encode(self, tile: TilePlanes, coder: Coder) -> CodedPlanes:
+        planes, holes, steps = tile.planes, tile.holes, tile.steps
         payload, restored, retained_noise = components.encode(planes, holes, steps, coder)
         patches = find_patches(planes, restored, holes, steps)
         return CodedPlanes({0: payload + patches.pack()}, restored, retained_noise)

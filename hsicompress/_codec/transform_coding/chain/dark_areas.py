@@ -1,0 +1,56 @@
+"""Keeping the mean of a tile's darkest pixels, in the bands that lose their noise.
+
+Removing a band's noise smooths its faint texture too, which makes small dark areas brighter. The
+coefficients that the dead zone is about to take say by how much, and those pixels are first set
+lower to make up for it. A band whose mean moves all the same is coded once more.
+"""
+
+import numpy as np
+
+from hsicompress._codec.transform_coding.chain.blocks import Blocks, forward
+from hsicompress._codec.transform_coding.coders.interface import Coded, Coder
+
+DARK_SHARE = 0.25  # of a tile's pixels
+# On real cubes, the mean moves by 1.13 times what the 8x8 coefficients under 0.8 steps hold of it.
+FAINT, LOSS = 0.8, 1.13
+EMPHASIS = 1.7  # about 1 over the share of a faint pattern that the `dct` coder keeps
+# In steps: how far the mean may be expected to move, and how far it may have moved.
+EXPECTED_TOLERANCE, TOLERANCE = 0.015, 0.035
+CHANCE = 0.9  # the same, over the root of the pixels' number: three standard errors
+
+
+def code_keeping_dark_areas(
+    planes: np.ndarray, steps: np.ndarray, brightness: np.ndarray, seen: np.ndarray, coder: Coder
+) -> Coded:
+    """Code `planes` (plane, y, x) alone. The `seen` pixels are ranked by `brightness` (y, x).
+
+    It changes the planes.
+    """
+    dark = seen & (brightness <= np.quantile(brightness[seen], DARK_SHARE))
+    if (share := dark.sum() / seen.sum()) > 2 * DARK_SHARE:  # most pixels are alike
+        return coder.encode(planes, steps, False)
+    pattern = ((dark - share) / (1 - share) * seen).astype(np.float32)  # 1 there, and 0 on average
+    probe, chance = pattern / np.square(pattern).sum(), CHANCE / dark.sum() ** 0.5
+    before, losses = np.tensordot(planes, probe, 2), _expected_losses(planes, steps, probe)
+    for index in np.flatnonzero(abs(losses) > max(EXPECTED_TOLERANCE, chance)):
+        planes[index] += np.float32(EMPHASIS * losses[index] * steps[index]) * pattern
+    coded = coder.encode(planes, steps, False)
+    lost = before - np.tensordot(coded.restored, probe, 2)
+    if len(moved := np.flatnonzero(abs(lost) > steps * max(TOLERANCE, chance))):
+        emphasised = planes[moved] + np.float32(EMPHASIS) * lost[moved, None, None] * pattern
+        again = coder.encode(emphasised, steps[moved], False)
+        coded.restored[moved], coded.passed[moved] = again.restored, again.passed
+        for index, stream in zip(moved.tolist(), again.streams, strict=True):
+            coded.streams[index] = stream
+    return coded
+
+
+def _expected_losses(planes: np.ndarray, steps: np.ndarray, probe: np.ndarray) -> np.ndarray:
+    """Estimate how much of each plane's product with the probe will be lost, in steps."""
+    blocks, held = Blocks.covering(probe.shape), np.zeros(len(planes))
+    parts = forward(planes, np.arange(len(planes)), 1 / steps, blocks)
+    probes = forward(probe[None], np.arange(1), np.ones(1), blocks)
+    for coefficients, (own,) in zip(parts, probes, strict=True):
+        coefficients *= abs(coefficients) < FAINT
+        held += coefficients @ own
+    return LOSS * held

@@ -13,12 +13,12 @@ from hsicompress._codec.transform_coding.chain.blocks import AREA, SIDE, Blocks,
 from hsicompress._codec.transform_coding.chain.trellis import LARGEST_LEVEL, SPACING
 
 FEWEST_SAMPLED_BLOCKS, BLOCKS_TO_A_SAMPLED_ONE = 24, 10
-# At the default step, noise alone puts 4% of the coefficients beyond the dead zone.
-DEAD_ZONE, LEAST_SIGNAL_SHARE = 1.05, 0.24  # in levels; of the coefficients
+# Noise alone puts 4% of the coefficients beyond so many of its deviations.
+BEYOND_NOISE, LEAST_SIGNAL_SHARE = 2.1, 0.24
 NEIGHBOURS, CELLS_TO_A_NEIGHBOUR = 24, 12  # so many bands are regressed on each other
 JUDGED_STRIDE = 3  # the logarithms of every third cell say enough
 QUANTISER_VARIANCE = 0.26  # in squared levels
-LEAST_SAVING = 0.25  # bits a sample: what the `dct` coder gains on a chain that predicts nothing
+LEAST_SAVING = 0.12  # bits a sample: what the `dct` coder gains on a chain that predicts nothing
 SURE_SAVING = 0.6  # bits a sample: more than the estimate is off by
 MODEL_BITS = 100  # a band's weights, in a small tile
 
@@ -46,7 +46,8 @@ def choose(
     )
     if not (marks := np.concatenate(sampled.marks())).all():
         sample = sample.compress(marks < 0, 1)
-    textured = (abs(sample) > DEAD_ZONE).sum(1, np.int32) > LEAST_SIGNAL_SHARE * sample.shape[1]
+    beyond = abs(sample) > (BEYOND_NOISE / (steps * SPACING)).astype(np.float32)[:, None]
+    textured = beyond.sum(1, np.int32) > LEAST_SIGNAL_SHARE * sample.shape[1]
     eligible = textured & (SIDE * peaks < LARGEST_LEVEL * SPACING)
     together = min(NEIGHBOURS, sample.shape[1] // CELLS_TO_A_NEIGHBOUR)
     choice, least = Choice(textured, [], []), LEAST_SAVING + MODEL_BITS / (count * AREA)

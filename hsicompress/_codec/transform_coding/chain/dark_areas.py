@@ -13,7 +13,9 @@ from hsicompress._codec.transform_coding.coders.interface import Coded, Coder
 DARK_SHARE = 0.25  # of a tile's pixels
 # On real cubes, the mean moves by 1.13 times what the 8x8 coefficients under 0.8 steps hold of it.
 FAINT, LOSS = 0.8, 1.13
-EMPHASIS = 1.7  # about 1 over the share of a faint pattern that the `dct` coder keeps
+# About 1 over the share of a faint pattern that the `dct` coder keeps: usually, and where the
+# first try has shown it to be less.
+EMPHASIS, SECOND_EMPHASIS = 1.7, 2.5
 # In steps: how far the mean may be expected to move, and how far it may have moved.
 EXPECTED_TOLERANCE, TOLERANCE = 0.015, 0.035
 CHANCE = 0.9  # the same, over the root of the pixels' number: three standard errors
@@ -37,7 +39,7 @@ def code_keeping_dark_areas(
     coded = coder.encode(planes, steps, False)
     lost = before - np.tensordot(coded.restored, probe, 2)
     if len(moved := np.flatnonzero(abs(lost) > steps * max(TOLERANCE, chance))):
-        emphasised = planes[moved] + np.float32(EMPHASIS) * lost[moved, None, None] * pattern
+        emphasised = planes[moved] + np.float32(SECOND_EMPHASIS) * lost[moved, None, None] * pattern
         again = coder.encode(emphasised, steps[moved], False)
         coded.restored[moved], coded.passed[moved] = again.restored, again.passed
         for index, stream in zip(moved.tolist(), again.streams, strict=True):

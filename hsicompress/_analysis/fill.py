@@ -26,7 +26,7 @@ from hsicompress._analysis.tails import HIGH, LOW, RANKED_VALUES
 from hsicompress._core.metadata import Metadata
 from hsicompress._core.options import band_positions, format_bands
 
-FEWEST_NEAR = 32  # samples of a fill that lies only a few steps from the data
+NEAR_SPREADS, FEWEST_NEAR = 1 / 16, 32  # a value so near the data needs so many samples to be fill
 MOST_DEAD_SHARE = 0.05  # of a band: dead detectors, where more would be a border of fill
 CLIFF_STEPS, FEWEST_EDGES = 6, 16  # at a border, in usual steps between neighbouring samples
 LEAST_MINGLING = 0.04  # of neighbouring samples, those that differ
@@ -184,8 +184,9 @@ def _outer_fill(survey: Survey, ends: Ends, searched: np.ndarray) -> set[tuple[i
         )
         width, spread, usual = beyond
         spreads, step = float(width) / float(spread), ends.steps[end, band, gap]
-        # In a dark band a few counts are a whole spread, and its tail has such gaps by chance.
-        if width <= APART_STEPS / 2 * step and repeats.sum() < FEWEST_NEAR * survey.copies:
+        # A thin tail has small gaps by chance, and may end in a few samples that were clipped.
+        near = width <= APART_STEPS / 2 * step or spreads < NEAR_SPREADS
+        if near and repeats.sum() < FEWEST_NEAR * survey.copies:
             continue
         if not _is_spread(values, repeats, step, survey.patches.values[band]):
             for value, count in zip(values.tolist(), repeats.tolist(), strict=True):

@@ -37,7 +37,10 @@ def find_exact_bands(survey: Survey) -> np.ndarray:
         found[band] = not _is_predicted(survey, band, others)
     for band in np.flatnonzero(survey.live & (shares >= ZERO_SHARE)).tolist():
         found[band] |= _is_few_counts(survey, band)
-    for band in np.flatnonzero(survey.live & (values <= MOST_CLASSES)).tolist():
+    # Among more values than codes have, only a histogram that is cut off at its top can be classes.
+    top = np.count_nonzero(survey.ordered == np.fmax.reduce(survey.ordered, 1)[:, None], axis=1)
+    few = values <= np.where(top > 1, MOST_CLASSES, MOST_CODES)
+    for band in np.flatnonzero(survey.live & few).tolist():
         found[band] |= _is_classes(survey, band)
     if np.count_nonzero(survey.live) >= FEWEST_SPECTRAL_BANDS:
         unsmooth = np.zeros(len(found), bool)

@@ -16,6 +16,7 @@ from hsicompress._core.options import FEWEST_SPECTRAL_BANDS
 
 SORTED_PIXELS = 1024
 MOST_COPIES_IN_A_ROW = 4
+COMPARED_BANDS = 32  # in so many, noise never leaves two pixels equal
 
 
 class Totals(NamedTuple):
@@ -106,7 +107,8 @@ class Survey:
 
         Nearest-neighbour resampling makes such copies. With few bands, chance does: none count.
         """
-        values = self.patches.values[self.live]
+        live = np.flatnonzero(self.live)
+        values = self.patches.values[live[:: max(len(live) // COMPARED_BANDS, 1)]]
         telling, bits = len(values) >= FEWEST_SPECTRAL_BANDS, values.view(f"u{values.itemsize}")
         above, left = bits[:, :, 1:] == bits[:, :, :-1], bits[..., 1:] == bits[..., :-1]
         return above.all(0) & telling, left.all(0) & telling

@@ -131,6 +131,13 @@ def test_the_tail_of_a_dark_band_is_no_fill():
     assert not estimate(cube).fill_samples.any()
 
 
+def test_a_few_samples_that_were_clipped_at_zero_are_no_fill():
+    cube = CUBE.copy()
+    cube[7] -= cube[7].min() - 25
+    cube[7, 0, :8], cube[7, 9, ::8] = np.arange(25, 33), 0
+    assert not estimate(cube).fill_samples.any()
+
+
 def test_naming_bands_exact_changes_no_other_estimate(tmp_path):
     cube = np.insert(CUBE, 9, heights(), 0)
     first, second = estimate(cube), round_trip(cube, tmp_path, exact_bands="10,20-24")[0]
@@ -147,3 +154,9 @@ def test_real_products_have_no_doubtful_or_exact_band(shared):
             "ok",
             "additive",
         }
+
+
+def test_edges_in_an_enlarged_real_cube_are_no_spikes(shared):
+    cube = np.load(shared / "data/cubes/hyperion_paris.npy").transpose(2, 0, 1)[:, :48, :48]
+    larger = ndimage.zoom(cube.astype(np.float32), (1, 2, 2), order=1)
+    assert "doubtful" not in estimate(np.rint(larger)).status

@@ -172,15 +172,13 @@ def _is_pinned(samples: np.ndarray, value: float, span: float) -> bool:
 
 def _fit(pixels: Sample, bands: np.ndarray, evidence: structure.Evidence) -> dict[int, Line]:
     """Fit each band's line from the other bands, or else from itself, and check it in space."""
-    lines = structure.check_spectral(
-        *interpolated.estimate(pixels, bands, evidence.power), evidence
-    )
+    lines, regressions = interpolated.estimate(pixels, bands, evidence.power)
+    lines = structure.check_spectral(lines, regressions, evidence)
     lines = {band: line.times(interpolated.TRUSTED_SHARE) for band, line in lines.items()}
+    predictors: structure.Predictors = []
     if len(lines) < len(bands):
-        lines = (
-            structure.check_spectral(*spectral.estimate(pixels, bands, evidence.power), evidence)
-            | lines
-        )
+        fitted, predictors = spectral.estimate(pixels, bands, evidence.power)
+        lines = structure.check_spectral(fitted, predictors, evidence) | lines
     alone = {}
     for band in bands.tolist():
         if band in lines:
@@ -193,4 +191,5 @@ def _fit(pixels: Sample, bands: np.ndarray, evidence: structure.Evidence) -> dic
     for group in np.array_split(list(alone), -(-len(alone) // FEWEST_SPECTRAL_BANDS) or 1):
         if len(group):
             lines |= structure.check_among_few({b: alone[b] for b in group.tolist()}, evidence)
-    return structure.check_reference(structure.check_impulses(lines, evidence), evidence.windows)
+    lines = structure.check_impulses(lines, predictors, evidence)
+    return structure.check_reference(lines, evidence.windows)

@@ -46,6 +46,7 @@ MEDIAN_SQUARE = 0.455  # of unit noise
 DISAGREEMENT = 0.7  # a second estimate below this share of the first
 
 Lines = dict[int, Line]  # by band
+Predictors = Sequence[Predictor | Regression]
 
 
 class Evidence(NamedTuple):
@@ -57,9 +58,7 @@ class Evidence(NamedTuple):
     power: int  # of the signal, in the noise's law
 
 
-def check_spectral(
-    lines: Lines, predictors: Sequence[Predictor | Regression], evidence: Evidence
-) -> Lines:
+def check_spectral(lines: Lines, predictors: Predictors, evidence: Evidence) -> Lines:
     """The lines of the predictors' bands, lowered where their residuals have a structure."""
     for predictor in predictors:
         lines = lines | _check_residuals(lines, predictor, evidence)
@@ -195,32 +194,47 @@ def check_among_few(lines: Lines, evidence: Evidence) -> Lines:
     return checked
 
 
-def check_impulses(lines: Lines, evidence: Evidence) -> Lines:
+def check_impulses(lines: Lines, predictors: Predictors, evidence: Evidence) -> Lines:
     """All the lines, lowered where they measure a few wild samples and not the noise of the rest.
 
     The finest diagonal detail then has the power that the line gives it, but its median has not.
     """
     bands, (values, unusable) = np.array(list(lines)), evidence.patches
-    height, width = (side // 2 * 2 for side in values.shape[2:])
-    if values.shape[1] * height * width < 4 * FEWEST_DETAILS:
+    if values.shape[1] * (values.shape[2] // 2) * (values.shape[3] // 2) < FEWEST_DETAILS:
         return lines
-    few = bands, slice(None, None, max(values[0].size // DETAILED_SAMPLES, 1))
-    samples = np.where(unusable[few], np.nan, values[few].astype(float))
-    a, b, c, d = (samples[..., y:height:2, x:width:2] for y, x in np.ndindex(2, 2))
+    few = Sample(*(a[:, :: max(values[0].size // DETAILED_SAMPLES, 1)] for a in (values, unusable)))
+    details, levels = _finest(np.where(few.unusable, np.nan, few.values.astype(float))[bands])
     slopes, intercepts, variances = np.array([line[:3] for line in lines.values()]).T[..., None]
-    details, levels = (
-        x.reshape(len(bands), -1) for x in ((a - b - c + d) / 2, (a + b + c + d) / 4)
-    )
     with np.errstate(all="ignore"):
         expected = np.maximum(slopes * levels**evidence.power + intercepts, variances / 100)
         shares = np.sort(np.where(details == 0, np.nan, details**2 / expected))  # NaN comes last
     counts = np.count_nonzero(np.isfinite(shares), axis=1)
     usual = shares[np.arange(len(bands)), counts // 2] / MEDIAN_SQUARE
     wild = (usual < QUIET) & (np.nansum(shares, 1) > counts / 2) & (counts >= FEWEST_DETAILS)
-    found = zip(bands[wild].tolist(), usual[wild].tolist(), strict=True)
+    if wild.any() and predictors:
+        wild &= usual < QUIET * _fine_share(lines, predictors[0], few)
     most = QUIET if wild.mean() > 0.5 else IMPULSIVE
+    found = zip(bands[wild].tolist(), usual[wild].tolist(), strict=True)
     lowered = {band: lines[band].times(s if s < most else 1, True) for band, s in found}
     return lines | _excused(lowered, lines)
+
+
+def _finest(boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The diagonal detail and the mean of each 2x2 square in (band, box, y, x): (band, square)."""
+    height, width = (side // 2 * 2 for side in boxes.shape[2:])
+    a, b, c, d = (
+        boxes[..., y:height:2, x:width:2].reshape(len(boxes), -1) for y, x in np.ndindex(2, 2)
+    )
+    return (a - b - c + d) / 2, (a + b + c + d) / 4
+
+
+def _fine_share(lines: Lines, predictor: Predictor | Regression, patches: Sample) -> float:
+    """The finest detail of the median band's noise, over white noise's. Resampling weakens it."""
+    deviations = np.sqrt([lines[band].variance or np.inf for band in predictor.bands.tolist()])
+    details = _finest(predictor.residuals(patches, deviations))[0].astype(float)
+    counts = np.count_nonzero(np.isfinite(details), axis=1)
+    powers = np.where(counts > 0, np.nansum(details**2, 1) / np.maximum(counts, 1), 1)
+    return min(float(np.median(powers)), 1)
 
 
 def check_reference(lines: Lines, windows: Sample) -> Lines:

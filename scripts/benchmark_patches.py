@@ -1,26 +1,25 @@
 """The time of a random 32x32 patch of all bands: lossless `--tile 32x32` against a GeoTIFF.
 
-    python scripts/benchmark_patches.py [SCENE]
+    python scripts/benchmark_patches.py [SCENE] [--write-docs]
 
 Without a scene it simulates one of 512 lines. The GeoTIFF is deflated, with the same tiles. Both
 files are opened once, and read in turn at the same places. Neither reader keeps decoded tiles; the
 files' bytes are in the system's cache.
 """
 
+import argparse
 import os
-import sys
 import tempfile
 import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-os.environ |= {"HSICOMPRESS_CACHE_MB": "0", "GDAL_CACHEMAX": "16"}
-
 import numpy as np
 import rasterio
 
 import hsicompress
+from _docs import markdown_table, rewrite
 
 SIDE, PATCHES = 32, 100
 Read = Callable[[int, int], np.ndarray]
@@ -48,7 +47,7 @@ def our_reader(path: Path, **options: object) -> Read:
 
 
 def median_times(readers: list[Read], cube: np.ndarray, step: int) -> np.ndarray:
-    """Each reader's median milliseconds, at corners that are multiples of `step`."""
+    """Each reader's median CPU milliseconds, at corners that are multiples of `step`."""
     ends = (np.array(cube.shape[1:]) - SIDE) // step + 1
     corners = step * np.random.default_rng(0).integers(ends, size=(PATCHES, 2))
     times = np.empty((PATCHES, len(readers)))
@@ -56,32 +55,44 @@ def median_times(readers: list[Read], cube: np.ndarray, step: int) -> np.ndarray
         for place, read in enumerate(readers):
             with rasterio.Env(GDAL_CACHEMAX=0):  # which empties GDAL's cache
                 pass
-            start = time.perf_counter()
+            start = time.process_time()
             patch = read(y, x)
-            times[number, place] = time.perf_counter() - start
+            times[number, place] = time.process_time() - start
             assert np.array_equal(patch, cube[:, y : y + SIDE, x : x + SIDE], equal_nan=True)
     return 1000 * np.median(times, 0)
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scene", nargs="?")
+    parser.add_argument("--write-docs", action="store_true")
+    arguments = parser.parse_args()
+    os.environ["HSICOMPRESS_CACHE_MB"] = "0"
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
-        scene = sys.argv[1] if sys.argv[1:] else Path(folder, "scene.hdr")
-        if not sys.argv[1:]:
+        scene = arguments.scene or Path(folder, "scene.hdr")
+        if not arguments.scene:
             hsicompress.simulate(scene, lines=512)
         usual, tiled, geotiff = (Path(folder, name) for name in ("a.h5", "b.h5", "c.tif"))
         hsicompress.compress(scene, usual, mode="lossless")
         hsicompress.compress(scene, tiled, mode="lossless", tile=(SIDE, SIDE))
         write_geotiff(cube := hsicompress.open_cube(scene, chunks=None).values, geotiff)
-        sizes = [path.stat().st_size / 1e6 for path in (usual, tiled, geotiff)]
-        print("MB: default tiles {:.2f}, 32x32 tiles {:.2f}, GeoTIFF {:.2f}".format(*sizes))
-        print(f"The file grows by {sizes[1] / sizes[0] - 1:.1%}.\n")
+        before, after, theirs = (path.stat().st_size / 1e6 for path in (usual, tiled, geotiff))
         readers = [geotiff_reader(geotiff), our_reader(tiled, chunks=None), our_reader(tiled)]
-        print("| patch | GeoTIFF, ms | `open(chunks=None)` | `open()` |\n|---|--:|--:|--:|")
-        for name, step in ("anywhere", 1), ("on one tile", SIDE):
-            theirs, *ours = median_times(readers, cube, step)
-            cells = " | ".join(f"{own:.1f} ({own / theirs:.2f}×)" for own in ours)
-            print(f"| {name} | {theirs:.1f} | {cells} |", flush=True)
+        rows = []
+        for name, step in ("anywhere, so on four tiles", 1), ("on one tile", SIDE):
+            rival, *ours = median_times(readers, cube, step)
+            rows.append(
+                [name, f"{rival:.1f}", *(f"{own:.1f} ({own / rival:.2f}×)" for own in ours)]
+            )
+    text = markdown_table(["patch", "GeoTIFF, ms", "`open(chunks=None)`", "`open()`"], rows)
+    text += (
+        f"\n\nThe file takes {after:.1f} MB, {after / before - 1:.1%} more than in the default "
+        f"tiles. The GeoTIFF takes {theirs:.1f} MB."
+    )
+    print(text)
+    if arguments.write_docs:
+        rewrite(Path(__file__).parents[1] / "docs" / "benchmarks.md", "patches", text)
 
 
 if __name__ == "__main__":

@@ -65,5 +65,5 @@ class FalseFill:
         return (self._source[bands, *pixels] != spectrum[bands]) & ~self._exact[bands, *pixels]
 
 
-def _some(pixels: Pixels, chosen: np.ndarray) -> Pixels:
+def _some(pixels: Pixels, chosen: np.ndarray | np.bool) -> Pixels:
     return tuple(axis[chosen] for axis in pixels)

@@ -18,6 +18,7 @@ from hsicompress._codec.predictive.encode import encode_predicted
 from hsicompress._core.bytestream import BrokenStream
 from odd_blocks import TYPES, extremes, odd_block, random_bits, signal
 from plain_decoder import predictive_modes
+from scenes import scene
 
 SUPPORT = Path(__file__).parents[1] / "support"
 GROUP = 16
@@ -223,3 +224,16 @@ def test_mangled_streams_stay_in_bounds():
     cases += [(block, encode_streams(block, GROUP).streams) for block, _ in cases[:10]]
     outcomes = run_apart(program, cases, NUMBA_BOUNDSCHECK="1")
     assert min(outcomes["refused"], outcomes["decoded"]) > 20
+
+
+@pytest.mark.parametrize("dtype", ["i2", "f4"])
+def test_a_patchs_tile_is_coded_in_pairs_of_rows(dtype):
+    block = scene(32, 6, 16).astype(dtype)
+    block[:, 3, 5], block[7, 1, 2] = block[:, 2, 5], -9999  # a copy and an exception
+    streams, bands = encode_streams(block, GROUP).streams, np.array([1, 7, 30])
+    assert streams[0][0] == Method.PAIRED
+    part = decode_streams(streams, GROUP, block.shape, block.dtype, bands, np.s_[1:4, 2:9])
+    assert same_bits(part, block[bands, 1:4, 2:9])
+    assert same_bits(predictive_modes.decode_streams(streams, GROUP, block.shape, dtype), block)
+    with pytest.raises(BrokenStream):
+        decode_streams(streams, GROUP, (32, 3, 32), block.dtype, bands, np.s_[0:3, 0:32])

@@ -21,12 +21,14 @@ from hsicompress._core.plan import Box
 
 # As plain integers: NumPy is slow to compare an array with a member of an Enum.
 CONSTANT, LINEAR, LAST_SCALING = int(Scaling.CONSTANT), int(Scaling.LINEAR), int(max(Scaling))
+CACHED_SAMPLES = 1 << 14
 
 
 def decode_predicted(
     head: Reader,
     groups: Sequence[bytes],
     group_size: int,
+    layout: Layout,
     shape: tuple[int, int, int],
     dtype: np.dtype,
     bands: np.ndarray,
@@ -36,10 +38,11 @@ def decode_predicted(
 
     `groups` are the first streams, up to the last band's.
     """
-    layout, count, kind = Layout(shape[1:]), shape[1] * shape[2], key_type(dtype)
+    count, kind = shape[1] * shape[2], key_type(dtype)
     scalings, lows, steps = _unpack_bands(head, shape[0], kind)
     sources = unpack_copies(head.sized(), count)
     own = sources == np.arange(count)
+    has_copies = not own.all()
     masked, marks, exceptions = unpack_exceptions(head, (shape[0], count), kind)
     masks = dict(zip(masked.tolist(), marks, strict=True))
     extras, words = _split_groups(groups, group_size, scalings)
@@ -48,7 +51,7 @@ def decode_predicted(
     live = np.flatnonzero(varies[: len(groups) * group_size])
     quick = (steps == 1) & (kind.itemsize == 2)  # these bands' keys are their levels plus `low`
     if len(live):
-        coded, total = layout.coded_cells(own, masks, live), np.count_nonzero(varies)
+        coded, total = layout.coded_cells(own, masks, live), int(varies.sum())
         levels = decode_planes(head, total, words, coded, layout.rows, layout.width)
         head.finish()
         rows = np.minimum(live.searchsorted(bands), len(live) - 1)
@@ -62,27 +65,28 @@ def decode_predicted(
     for place in np.flatnonzero((varies & ~quick)[bands]).tolist():
         row, band = keys[place], int(bands[place])  # it still holds levels
         if band in extras:
-            pixels = own & ~masks[band] if band in masks else own
+            pixels = own & ~masks[band] if band in masks else own if has_copies else slice(None)
             scaling = int(scalings[band])
             row[pixels] = unscale(scaling, row[pixels].astype(np.uint16), extras[band], dtype)
         else:
             row[:] = row * steps[band] + lows[band]
     places, start = dict(zip(bands.tolist(), range(len(bands)), strict=True)), 0
     for band, mask in masks.items():
-        stop = start + np.count_nonzero(mask)
+        stop = start + int(np.count_nonzero(mask))
         if band in places:
             keys[places[band]][mask] = exceptions[start:stop]
         start = stop
     wanted = sources.reshape(shape[1:])[part]
-    if own.all():
-        keys = np.ascontiguousarray(keys.reshape(-1, *shape[1:])[:, part[0], part[1]])
+    if has_copies:
+        keys = pick(keys, wanted.ravel()).reshape(len(bands), *wanted.shape)
     else:
-        keys = pick(keys, wanted.ravel())
-    keys = keys.reshape(len(bands), *wanted.shape)
+        keys = keys.reshape(-1, *shape[1:])[:, part[0], part[1]]
     if dtype.kind != "f":
         return samples_of(keys, dtype)
-    for plane in keys:  # in place, and in the cache
-        plane.view(dtype)[:] = samples_of(plane, dtype)
+    at_once = max(CACHED_SAMPLES // max(wanted.size, 1), 1)
+    for first in range(0, len(keys), at_once):  # in place, and in the cache
+        some = keys[first : first + at_once]
+        some.view(dtype)[:] = samples_of(some, dtype)
     return keys.view(dtype)
 
 

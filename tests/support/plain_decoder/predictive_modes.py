@@ -21,8 +21,9 @@ def decode_block(data, shape, dtype):
 def decode_streams(streams, group_size, shape, dtype):
     head, dtype, pixels = Bytes(streams[0]), np.dtype(dtype), shape[1] * shape[2]
     method, groups = head.read(1)[0], list(map(Bytes, streams[1:]))
-    if method == 0:
-        return samples_of(predicted(head, groups, group_size, shape, dtype), dtype).reshape(shape)
+    if method in (0, 4):
+        coded = shape if method == 0 else (shape[0], shape[1] // 2, 2 * shape[2])
+        return samples_of(predicted(head, groups, group_size, coded, dtype), dtype).reshape(shape)
     values, unsigned = [], np.dtype(f"u{dtype.itemsize}")
     for first, group in zip(range(0, shape[0], group_size), groups, strict=True):
         data = group if method == 2 else inflated(group.read())

@@ -21,7 +21,7 @@ from hsicompress._jit.aligned import aligned_empty
 from hsicompress._jit.lanes import LANES, as_int16, as_int32, load16, store, where
 
 CELLS_TO_A_STATE = 3 << 12  # more states run faster, and cost three bytes each
-FEWEST_CELLS_FOR_32_STATES = 1 << 16  # which decode a patch's tile a tenth sooner than 16
+FIRST_STATES, CELLS_TO_A_FIRST_STATE = 64, 1 << 11  # the first gain the most speed
 
 
 def encode_planes(
@@ -39,8 +39,8 @@ def encode_planes(
     sums = aligned_empty((BATCH, levels.shape[1]), np.int32)
     contexts, residuals = aligned_empty((2, *levels.shape), np.int16)
     _model_cells(levels, coded, model.predictors(), planes, fitting, sums, contexts, residuals)
-    fewest = LANES if levels.size < FEWEST_CELLS_FOR_32_STATES else 2 * LANES
-    count = min(max(levels.size // CELLS_TO_A_STATE, fewest), width)
+    first_states = min(levels.size // CELLS_TO_A_FIRST_STATE, FIRST_STATES)
+    count = min(max(levels.size // CELLS_TO_A_STATE, first_states, LANES), width)
     coding = model.fields, encoding_table(spatial.CENTRES)
     states, words, starts = write_words(contexts, residuals, rows, width, count, *coding)
     return model.pack() + states, words, starts

@@ -3,7 +3,7 @@
     python scripts/benchmark_serve.py [SCENE.h5] [--write-docs]
 
 Without a file it compresses a simulated scene of Hyperion's size. Each figure has a fresh server.
-It needs Linux and Chromium.
+It needs Linux and Chromium. --write-docs also takes the viewer's screenshot.
 """
 
 import re
@@ -30,6 +30,10 @@ sys.path.insert(0, str(ROOT / "tests" / "support"))
 from browser import chromium  # noqa: E402
 
 CLIENTS = 8
+# Playwright's own waiting looks only every tenth of a second.
+APPEARS = """async selector => {
+    while (!document.querySelector(selector)) await new Promise(done => setTimeout(done, 5));
+}"""
 # The real command, which also prints the number of each tile that it decodes.
 COUNTING_SERVER = """
 import os, hsicompress.__main__ as program
@@ -45,9 +49,9 @@ program.main()
 
 
 @contextmanager
-def server(path: Path) -> Iterator[tuple[str, dict[str, float]]]:
+def server(path: Path, *flags: str) -> Iterator[tuple[str, dict[str, float]]]:
     """Yield the address, and what will hold the peak memory and the most decodes of a tile."""
-    command, facts = [sys.executable, "-c", COUNTING_SERVER, "serve", str(path)], {}
+    command, facts = [sys.executable, "-c", COUNTING_SERVER, "serve", path, *flags], {}
     with (
         tempfile.TemporaryFile("w+") as log,
         subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, text=True) as process,
@@ -99,12 +103,24 @@ def view(path: Path) -> tuple[float, float]:
         with server(path) as (address, _):
             start = time.perf_counter()
             page.goto(address)
-            page.wait_for_selector("#map[aria-busy=false]")
+            page.evaluate(APPEARS, "#map[aria-busy=false]")
             picture, start = time.perf_counter() - start, time.perf_counter()
             box = page.locator("#map").bounding_box()
             page.mouse.click(box["x"] + 100, box["y"] + 100)
-            page.wait_for_selector("#charts svg")
+            page.evaluate(APPEARS, "#charts svg")
             return picture, time.perf_counter() - start
+
+
+def take_screenshot(folder: str) -> None:
+    hsicompress.simulate(source := Path(folder, "shown.hdr"), lines=256)
+    hsicompress.compress(source, path := Path(folder, "scene.h5"), overwrite=True)
+    with chromium() as browser, server(path, "--original", str(source)) as (address, _):
+        page = browser.new_page(viewport={"width": 1200, "height": 750})
+        page.goto(address)
+        page.evaluate(APPEARS, "#map[aria-busy=false]")
+        page.click("#map", position={"x": 200, "y": 200})
+        page.evaluate(APPEARS, "body:has(#charts svg) #verdict:not(.note)")
+        page.screenshot(path=ROOT / "docs" / "img" / "viewer.png")
 
 
 def measure(path: Path, folder: str) -> Iterator[tuple[str, str]]:
@@ -134,8 +150,9 @@ def main() -> None:
             hsicompress.simulate(path.with_suffix(".hdr"), lines=3400)
             hsicompress.compress(path.with_suffix(".hdr"), path)
         print(table := markdown_table(["what", "measured"], measure(path, folder)))
-    if "--write-docs" in sys.argv:
-        rewrite(ROOT / "docs" / "serving.md", "serve", table)
+        if "--write-docs" in sys.argv:
+            rewrite(ROOT / "docs" / "serving.md", "serve", table)
+            take_screenshot(folder)
 
 
 if __name__ == "__main__":

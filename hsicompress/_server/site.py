@@ -25,7 +25,7 @@ from hsicompress._server.scenes import ServedScene, ServedScenes
 from hsicompress._server.viewer import answers
 
 LOG = logging.getLogger("hsicompress")
-MOST_WORKERS = 3  # by default: they keep ahead of a client, and each holds a tile in the making
+WORKERS = 4  # on any machine: three decode ahead of a client, and each costs a tile's memory
 HTML, JSON = "text/html; charset=utf-8", "application/json"
 CSS, SCRIPT = "text/css; charset=utf-8", "text/javascript; charset=utf-8"
 VIEWER = {
@@ -47,9 +47,9 @@ def serving(
     workers: int | None = None,
 ) -> Iterator[tuple[LocalServer, list[str]]]:
     """Yield a server that is listening, and its scenes' names. `serve_forever` makes it answer."""
-    threads = local_runner(workers).workers
+    threads = local_runner(WORKERS if workers is None else workers).workers
     scenes = ServedScenes(paths, storage_options, original)
-    pool = ThreadPoolExecutor(workers or min(threads, MOST_WORKERS), "hsicompress-serve")
+    pool = ThreadPoolExecutor(threads, "hsicompress-serve")
     try:
         with ONE_BLAS_THREAD, LocalServer(port, Site(scenes, pool).find) as server:
             pool.submit(_warm_up, scenes)

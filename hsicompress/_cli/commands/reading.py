@@ -55,7 +55,7 @@ def decompress(file: Path | str, output: str, **given: Any) -> None:
 @click.option("--original", type=flags.PATH, metavar="INPUT", help="Also show what changed.")
 @flags.reading
 @flags.storage_options
-@click.option("--workers", type=int, metavar="N", help="Threads.  [default: up to 3]")
+@click.option("--workers", type=int, metavar="N", help="Threads.  [default: 4]")
 def serve(
     files: tuple[Path | str, ...],
     port: int,

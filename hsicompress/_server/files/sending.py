@@ -4,7 +4,7 @@ import math
 import threading
 from collections import deque
 from collections.abc import Generator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 
 from hsicompress._container.cube import CompressedCube
 from hsicompress._server.files.virtual import VirtualFile
@@ -13,7 +13,7 @@ from hsicompress._server.files.virtual import VirtualFile
 # The others get small pieces, so clients that stop reading neither hold much nor hold anyone up.
 LARGE_PIECE_BYTES, MOST_LARGE_PIECES = 8 << 20, 8
 SMALL_PIECE_BYTES = 256 << 10
-TILES_AHEAD = 2
+TILES_AHEAD = 3
 REMEMBERED_TILES = 32
 
 
@@ -23,7 +23,7 @@ class Sender:
     def __init__(self, pool: Executor) -> None:
         self._pool = pool
         self._large_pieces = threading.Semaphore(MOST_LARGE_PIECES)
-        self._reading_ahead = threading.Semaphore(TILES_AHEAD)
+        self._ahead: dict[tuple[int, int], Future] = {}
         self._recent: deque[tuple[int, int]] = deque(maxlen=REMEMBERED_TILES)  # cubes and tiles
         self._lock = threading.Lock()
 
@@ -59,8 +59,14 @@ class Sender:
             if (id(cube), tile) in self._recent:
                 return
             self._recent.append((id(cube), tile))
-            in_a_row = all((id(cube), tile - back) in self._recent for back in (1, 2))
-        for ahead in range(math.prod(cube.plan.grid.counts))[tile + 1 :][:TILES_AHEAD]:
-            if in_a_row and self._reading_ahead.acquire(blocking=False):
-                decoding = self._pool.submit(cube.whole_tile, ahead)
-                decoding.add_done_callback(lambda _: self._reading_ahead.release())
+            if not all((id(cube), tile - back) in self._recent for back in (1, 2)):
+                return
+            self._ahead = {key: job for key, job in self._ahead.items() if not job.done()}
+            for ahead in range(math.prod(cube.plan.grid.counts))[tile + 1 :][:TILES_AHEAD]:
+                if (id(cube), ahead) not in self._ahead and len(self._ahead) < TILES_AHEAD:
+                    self._ahead[id(cube), ahead] = self._pool.submit(_cache, cube, ahead)
+
+
+def _cache(cube: CompressedCube, tile: int) -> None:
+    """Decode a tile into the cache, and return nothing that would keep it in memory."""
+    cube.whole_tile(tile)

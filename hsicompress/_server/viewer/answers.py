@@ -82,6 +82,8 @@ def spectrum(scene: ServedScene, query: Mapping[str, str]) -> Table:
     """The pixel at `row` and `column` in physical units, with its noise deviation."""
     cube, physical, box = scene.cube, scene.physical, _box(scene, query, (1, 1))
     bands, metadata = np.arange(cube.shape[0]), cube.metadata
+    ((tile,),) = cube.plan.grid.runs(*box, 1)
+    cube.whole_tile(tile)  # which costs little more than one pixel, and makes its neighbours free
     stored = cube.read(bands, *box)
     values = physical.convert(stored, bands, *box).ravel()
     noise = _deviations(scene, stored, bands).ravel() * np.abs(physical.gains)

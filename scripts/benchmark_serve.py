@@ -136,7 +136,9 @@ def measure(path: Path, folder: str) -> Iterator[tuple[str, str]]:
     yield "a spectrum", f"{spectrum:.2f} s"
     with server(path) as (address, facts), ThreadPoolExecutor(CLIENTS) as pool:
         url = address + path.stem
-        urlopen(f"{url}.png?bands=30&row=0&column=0&step=1").read()
+        for suffix in ("png?bands=30&row=0&column=0&step=1", "html"):  # to load all of the code
+            urlopen(f"{url}.{suffix}").read()
+        netCDF4.Dataset(f"{url}.nc#mode=bytes").close()
         list(pool.map(read_a_quarter, [url] * CLIENTS, range(CLIENTS)))
     yield f"the server's peak memory, with {CLIENTS} clients", f"{facts['MiB']:.0f} MiB"
 

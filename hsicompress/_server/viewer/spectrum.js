@@ -6,6 +6,12 @@ const DEVIATIONS = 2; // half the width of the band of noise
 
 export const rounded = (value, digits) => String(Number(value.toPrecision(digits)));
 
+// An axis has room for about seven characters.
+function shortest(tick) {
+  const [plain, scientific] = [rounded(tick, 9), Number(tick.toPrecision(9)).toExponential()];
+  return plain.length > 7 && scientific.length < plain.length ? scientific : plain;
+}
+
 function add(parent, tag, attributes = {}, text = "") {
   const isSvg = tag === "svg" || parent instanceof SVGElement;
   const node = isSvg ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
@@ -59,15 +65,16 @@ function chart(parent, scene, { title, height, lines, low, high, marked, onBand 
   }
   for (const tick of y.ticks) {
     add(svg, "line", { class: "grid", x1: MARGIN.left, x2: right, y1: y(tick), y2: y(tick) });
-    add(svg, "text", { class: "y", x: MARGIN.left - 5, y: y(tick) + 4 }, rounded(tick, 9));
+    add(svg, "text", { class: "y", x: MARGIN.left - 5, y: y(tick) + 4 }, shortest(tick));
   }
   const points = (run, values) =>
     run.map((band) => `${x(scene.along[band])},${Math.min(Math.max(y(values[band]), MARGIN.top), bottom)}`);
   const outlines = runs(scene, low).map((run) => [...points(run, low), ...points(run, high).reverse()]);
   if (outlines.length) add(svg, "path", { class: "noise", d: outlines.map((p) => `M${p.join("L")}Z`).join("") });
   for (const { values, style } of lines) {
-    const d = runs(scene, values).map((run) => `M${points(run, values).join("L")}h0`).join("");
-    add(svg, "path", { class: `line ${style}`, d, "stroke-linecap": "round" });
+    for (const run of runs(scene, values)) {
+      add(svg, "path", { class: `${run.length > 1 ? "line" : "dots"} ${style}`, d: `M${points(run, values).join("L")}h0` });
+    }
   }
   const at = x(scene.along[marked]);
   add(svg, "line", { class: "reference", x1: at, x2: at, y1: MARGIN.top, y2: bottom });

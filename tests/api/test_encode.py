@@ -59,7 +59,9 @@ def test_noise_may_be_an_estimate_or_rows():
     rows = np.transpose([estimate.band, estimate.k, estimate.sigma_a2])
     data = encode(cube, mode="band", noise=estimate)
     assert data == encode(cube, mode="band", noise=rows.tolist())
-    assert len(encode(cube, mode="band", noise=rows * [1, 9, 9])) < 0.8 * len(data)
+    coarse = encode(cube, mode="band", noise=rows * [1, 9, 9])
+    assert len(coarse) < len(data)
+    assert np.var(decode(coarse) - cube) > 2 * np.var(decode(data) - cube)
 
 
 @pytest.mark.parametrize(

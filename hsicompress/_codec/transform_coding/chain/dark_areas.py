@@ -2,7 +2,7 @@
 
 Removing a band's noise smooths its faint texture too, which makes small dark areas brighter. The
 coefficients that the dead zone is about to take say by how much, and those pixels are first set
-lower to make up for it. A band whose mean moves all the same is coded once more.
+lower to make up for it. A band whose mean moves all the same is coded again.
 """
 
 import numpy as np
@@ -13,9 +13,8 @@ from hsicompress._codec.transform_coding.coders.interface import Coded, Coder
 DARK_SHARE = 0.25  # of a tile's pixels
 # On real cubes, the mean moves by 1.13 times what the 8x8 coefficients under 0.8 steps hold of it.
 FAINT, LOSS = 0.8, 1.13
-# About 1 over the share of a faint pattern that the `dct` coder keeps: usually, and where the
-# first try has shown it to be less.
-EMPHASIS, SECOND_EMPHASIS = 1.7, 2.5
+USUAL_KEPT, LEAST_KEPT = 0.6, 0.2  # of a faint pattern, by the `dct` coder
+RETRIES = 2
 # In steps: how far the mean may be expected to move, and how far it may have moved.
 EXPECTED_TOLERANCE, TOLERANCE = 0.015, 0.035
 CHANCE = 0.9  # the same, over the root of the pixels' number: three standard errors
@@ -33,17 +32,23 @@ def code_keeping_dark_areas(
         return coder.encode(planes, steps, False)
     pattern = ((dark - share) / (1 - share) * seen).astype(np.float32)  # 1 there, and 0 on average
     probe, chance = pattern / np.square(pattern).sum(), CHANCE / dark.sum() ** 0.5
-    before, losses = np.tensordot(planes, probe, 2), _expected_losses(planes, steps, probe)
-    for index in np.flatnonzero(abs(losses) > max(EXPECTED_TOLERANCE, chance)):
-        planes[index] += np.float32(EMPHASIS * losses[index] * steps[index]) * pattern
+    before, kept = np.tensordot(planes, probe, 2), np.full(len(planes), USUAL_KEPT)
+    expected = _expected_losses(planes, steps, probe)
+    for index in np.flatnonzero(abs(expected) > max(EXPECTED_TOLERANCE, chance)):
+        planes[index] += np.float32(expected[index] * steps[index] / USUAL_KEPT) * pattern
     coded = coder.encode(planes, steps, False)
     lost = before - np.tensordot(coded.restored, probe, 2)
-    if len(moved := np.flatnonzero(abs(lost) > steps * max(TOLERANCE, chance))):
-        emphasised = planes[moved] + np.float32(SECOND_EMPHASIS) * lost[moved, None, None] * pattern
-        again = coder.encode(emphasised, steps[moved], False)
+    for _ in range(RETRIES):
+        if not len(moved := np.flatnonzero(abs(lost) > steps * max(TOLERANCE, chance))):
+            break
+        emphasis = lost[moved] / kept[moved]
+        planes[moved] += emphasis[:, None, None].astype(np.float32) * pattern
+        again = coder.encode(planes[moved], steps[moved], False)
         coded.restored[moved], coded.passed[moved] = again.restored, again.passed
         for index, stream in zip(moved.tolist(), again.streams, strict=True):
             coded.streams[index] = stream
+        still = before[moved] - np.tensordot(again.restored, probe, 2)
+        kept[moved], lost[moved] = ((lost[moved] - still) / emphasis).clip(LEAST_KEPT, 1), still
     return coded
 
 

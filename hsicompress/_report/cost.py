@@ -6,15 +6,24 @@ from typing import Any
 import numpy as np
 
 from hsicompress._codec.modes import MODES
-from hsicompress._report.findings import SLIGHT, Bands, changed_bands, is_part_left_out, share
+from hsicompress._report.findings import (
+    MOSTLY_REMOVED,
+    SLIGHT,
+    Bands,
+    changed_bands,
+    counted,
+    is_part_left_out,
+    mostly,
+    share,
+)
 from hsicompress._report.table import Table
 
 GUARDED_FROM_VERSION = 2  # before it, a mode that discards noise guarded only single samples
 LEAST_PREDICTED_ERROR = 0.04  # a smaller one is within the prediction's own error
-FALSE_SNR = (
-    "statistics of the noise no longer hold: an SNR estimated from the output is "
-    "4 to 11 times too high, or more"
-)
+WEAKEST_IF_FILTERED = 40  # in a band that lost most of its noise; even that may lose a third
+SURVIVING = "signals survive down to about {:.0f} deviations in a matched filter"
+FALSE_STATISTICS = "statistics of the noise no longer hold"
+FALSE_SNR = "an SNR estimated from the output is 4 to 11 times too high, or more"
 
 
 def cost_of(table: Table) -> str:
@@ -45,13 +54,19 @@ def _loss(changed: Bands, summary: dict[str, Any]) -> list[str]:
     change = f"{subject} changed by {share(error)} times the noise variance, which {snr}"
     if error <= SLIGHT:
         return [change, "signals of any strength survive"]
-    weakest = mode.weakest_signal * math.sqrt(max(1, error))
-    signals = f"signals survive down to about {weakest:.0f} deviations in a matched filter"
-    if not mode.discards_noise:
-        return [change, signals]
-    if summary["format_version"] < GUARDED_FROM_VERSION:
-        signals = "a signal that is faint in each sample may vanish"
-    return [change, signals, FALSE_SNR]
+    scale = math.sqrt(max(1, error))
+    signals = SURVIVING.format(mode.weakest_signal * scale)
+    if mode.discards_noise:
+        if summary["format_version"] < GUARDED_FROM_VERSION:
+            signals = "a signal that is faint in each sample may vanish"
+        return [change, signals, f"{FALSE_STATISTICS}: {FALSE_SNR}"]
+    filtered = changed["predicted_error"] < MOSTLY_REMOVED
+    if mostly(filtered):
+        return [change, SURVIVING.format(WEAKEST_IF_FILTERED * scale), FALSE_STATISTICS]
+    if filtered.any():
+        bands = counted(filtered.sum())
+        signals += f" ({WEAKEST_IF_FILTERED * scale:.0f} in {bands} of mostly noise)"
+    return [change, signals]
 
 
 def snr_change(predicted_error: float | None) -> str:

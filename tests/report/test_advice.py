@@ -41,7 +41,7 @@ def test_a_sample_stands_for_a_scene_with_fill_and_dark_and_bright_parts(tmp_pat
     cube, (y, x) = noisy(clean), np.mgrid[:640, :128]
     cube[:, abs(x - 30 - y / 10) > 36] = 0  # a slanted swath
     advice = hsicompress.advise(cube, tile="32x32")
-    assert advice.coded_tiles <= advice.tiles / 6
+    assert advice.coded_tiles <= advice.tiles / 5
     assert_foretold(advice, cube, tmp_path, 0.1, tile="32x32")
 
 

@@ -46,6 +46,13 @@ def test_the_cost_gives_the_measured_change_and_what_it_does_to_the_snr(tmp_path
     assert "statistics" not in band["cost"]
 
 
+def test_the_cost_allows_for_bands_that_lose_their_noise_and_weak_signals_with_it(tmp_path):
+    noise = np.random.default_rng(0).normal(1000, 10, (40, 96, 80)).astype("i2")
+    assert re.search(r"down to about 4\d deviations", summary_of(noise, tmp_path)["cost"])
+    some = np.concatenate([scene()[:37], noise[:3]])
+    assert re.search(r"\(4\d in 3 bands of mostly noise\)", summary_of(some, tmp_path)["cost"])
+
+
 def with_content_of_its_own(cube):
     cube[20] += (400 * np.sin(np.arange(96) / 7)[:, None] * np.cos(np.arange(80) / 5)).astype("i2")
     return cube

@@ -1,9 +1,11 @@
 """Choosing a few tiles to stand for a whole cube, by stratified sampling.
 
-Tiles are grouped by how much of them is valid, and then by how busy they are. The middle tile of
-each group stands for the group, in proportion to the valid samples.
+Tiles are grouped by how much of them is valid, and then cut by how busy they are, so that water
+parts from land. The most typical tile of each group stands for it, in proportion to the valid
+samples.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -49,16 +51,29 @@ def choose_sample(cube: Cube, grid: Grid, study: Study, runner: Runner) -> list[
     coverage, activity = np.transpose([glances[tile] for tile in range(count)])
     areas = np.array([_area(grid, tile) for tile in range(count)])
     classes, valid = np.searchsorted(COVERAGES, coverage), areas * coverage
+    groups = [np.flatnonzero(classes == kind) for kind in np.unique(classes)]
+    groups = [tiles[np.argsort(activity[tiles], kind="stable")] for tiles in groups]
+    for _ in range(math.ceil(wanted) - 1):
+        cuts = [_best_cut(activity[tiles], valid[tiles]) for tiles in groups]
+        gain, place = cuts[number := max(range(len(cuts)), key=cuts.__getitem__)]
+        if gain > 0:
+            groups[number : number + 1] = np.split(groups[number], [place])
     strata = []
-    for kind in np.unique(classes):
-        tiles = np.flatnonzero(classes == kind)
-        tiles = tiles[np.argsort(activity[tiles], kind="stable")]
-        parts = max(round(wanted * valid[tiles].sum() / max(valid.sum(), 1)), 1)
-        sizes = valid if kind else areas
-        for part in np.array_split(tiles, min(parts, len(tiles))):
-            coded = part[np.abs(activity[part] - activity[part].mean()).argmin()]
-            strata.append(Stratum(int(coded), part, sizes[part] / sizes[coded]))
+    for tiles in groups:
+        sizes = (valid if valid[tiles].any() else areas)[tiles]
+        typical = np.abs(activity[tiles] - np.average(activity[tiles], weights=sizes)).argmin()
+        strata.append(Stratum(int(tiles[typical]), tiles, sizes / sizes[typical]))
     return sorted(strata, key=lambda stratum: -valid[stratum.tiles].sum())
+
+
+def _best_cut(values: np.ndarray, weights: np.ndarray) -> tuple[float, int]:
+    """Where to cut sorted values in two, and how much weighted variance that removes (Otsu)."""
+    if len(values) < 2 or not weights.any():
+        return 0.0, 0
+    below = np.cumsum(weights)[:-1]
+    sums = np.cumsum(weights * (values - np.average(values, weights=weights)))[:-1]
+    gains = sums**2 * weights.sum() / (below * (weights.sum() - below))
+    return float(gains.max()), int(gains.argmax()) + 1
 
 
 def _area(grid: Grid, tile: int) -> int:

@@ -43,6 +43,7 @@ from hsicompress._report.table import Table
 if TYPE_CHECKING:
     from hsicompress._codec.modes.interface import EncodeTile
 
+BARE_STREAM_BYTES = 8
 PLANTED_SAMPLES = 1 << 22  # tiles get signals until they hold so many
 
 
@@ -129,7 +130,10 @@ class _SampledCompression(Compression):
             streams, found = coded[tile]
             store.add(tile, streams)
             store.sizes[others] = np.rint(np.outer(weights, store.sizes[tile]))
-            store.checksums[others] = store.checksums[tile]
+            # The index is deflated, and of real checksums only those of bare flags repeat.
+            varied = np.outer(2 * others + 1, store.checksums[tile]).astype(np.uint32)
+            is_bare = store.sizes[tile] <= BARE_STREAM_BYTES
+            store.checksums[others] = np.where(is_bare, store.checksums[tile], varied)
             totals.append(_scaled(found, weights.sum()))
         return self.contents(plan, reduce(add, totals), store)
 

@@ -1,5 +1,6 @@
 """Checks that turn values found in a source file into fields of Metadata."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,6 +10,10 @@ from hsicompress._core.errors import warn
 from hsicompress._core.metadata import unless_counting
 from hsicompress._core.text import decode, finite_numbers
 
+# How many nanometres each unit is, by a pattern for its spellings.
+_NANOMETRES = {"pm": 1e-3, "å|angstr.*": 0.1, "nm|nano.*": 1.0, "[uµμ]m|micro.*": 1e3}
+_NANOMETRES |= {"mm|milli.*": 1e6, "cm|centi.*": 1e7, "m|met(er|re)s?": 1e9}
+
 
 def as_string(value: Any) -> str:
     """An attribute of any library as text; several values become a list in braces."""
@@ -17,6 +22,17 @@ def as_string(value: Any) -> str:
         return items[0] if len(items) == 1 else "{" + ", ".join(items) + "}"
     text = decode(value) if isinstance(value, bytes) else str(value)
     return text.replace("\0", "").encode(errors="replace").decode()
+
+
+def numbers_in(value: Any) -> tuple[float, ...]:
+    """Parse a list of finite numbers, in any brackets, with commas or spaces; else return none."""
+    return finite_numbers(as_string(value).strip("{}[]()").replace(",", " ").split()) or ()
+
+
+def nanometres_per(unit: str) -> float | None:
+    """Return the size of a unit of length, however it is spelt; None if it is no such unit."""
+    unit = unit.strip().lower()
+    return next((size for names, size in _NANOMETRES.items() if re.fullmatch(names, unit)), None)
 
 
 def band_field(field: str, values: Iterable[Any], band_count: int, origin: str) -> tuple | None:

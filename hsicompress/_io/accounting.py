@@ -18,8 +18,7 @@ from hsicompress._io.samples.store import StoreCube
 
 _PIECE_BYTES = 1 << 20
 _PNG_KNOWN = (b"IHDR", b"PLTE", b"IDAT", b"IEND", b"tRNS", b"iCCP", b"tEXt", b"zTXt", b"iTXt")
-_JPEG = b"\xff\xd8\xff"
-_JPEG_SCAN, _JPEG_END, _JPEG_MAKERS = 0xFFDA, b"\xff\xd9", range(0xFFE0, 0xFFF0)
+_JPEG_END, _JPEG_MAKERS = b"\xff\xd9", range(0xFFE0, 0xFFF0)
 _JPEG_KNOWN = (b"JFIF", b"JFXX", b"Exif", b"http://ns.adobe.com/xap/", b"ICC_PROFILE", b"Adobe")
 # HDF4's tags for raster images and annotations, which its interface for arrays does not list.
 _HDF4_UNREAD = {100, 101, 104, 105, 202, 203, 204, 302, 303}
@@ -39,7 +38,7 @@ def account_for(path: Path, cube: Cube, is_anything_named: bool) -> None:
         return
     if start.startswith(signatures.MATLAB) and not measures:  # its reader walks every byte
         return
-    is_raw = start.startswith(_JPEG) and isinstance(cube.store, RawStore)
+    is_raw = start.startswith(signatures.JPEG) and isinstance(cube.store, RawStore)
     if measures and not is_raw:  # samples may start with JPEG's three bytes
         with path.open("rb") as file:
             name_unexplained(path, measures[0](file))
@@ -89,14 +88,8 @@ def _png(file: IO[bytes]) -> int:
 
 def _jpeg(file: IO[bytes]) -> int:
     """Return the bytes of a JPEG's first image, but for makers' segments such as thermal data."""
-    unread = 0
-    file.seek(2)
-    while len(head := file.read(4)) == 4:
-        marker, length = struct.unpack(">HH", head)
-        if marker == _JPEG_SCAN or marker >> 8 != 0xFF:
-            break
-        content = file.read(max(length - 2, 0))
-        unread += length * (marker in _JPEG_MAKERS and not content.startswith(_JPEG_KNOWN))
+    makers = (text for marker, text in signatures.jpeg_segments(file) if marker in _JPEG_MAKERS)
+    unread = sum(len(text) + 2 for text in makers if not text.startswith(_JPEG_KNOWN))
     while len(piece := file.read(_PIECE_BYTES)) > 1:
         if _JPEG_END in piece:
             return file.tell() - len(piece) + piece.index(_JPEG_END) + 2 - unread
@@ -123,6 +116,6 @@ _MEASURES: dict[bytes | tuple[bytes, ...], Callable[[IO[bytes]], int]] = {
     signatures.HDF4: _hdf4,
     signatures.NETCDF3: described_bytes,
     signatures.JPEG2000[0]: _jpeg2000,
-    b"\x89PNG\r\n": _png,
-    _JPEG: _jpeg,
+    signatures.PNG: _png,
+    signatures.JPEG: _jpeg,
 }

@@ -9,6 +9,7 @@ from typing import Any
 
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError, warn, withholding_warnings
+from hsicompress._core.fields import nanometres_per
 from hsicompress._core.metadata import Metadata
 from hsicompress._io.detection import open_file
 from hsicompress._io.files import suffixes
@@ -16,13 +17,12 @@ from hsicompress._io.files.left_out import listed, name_left_out
 from hsicompress._io.nodata import with_band_nodata
 from hsicompress._io.samples.cached import CachedStore, cached
 from hsicompress._io.samples.choice import is_ancillary, offering
-from hsicompress._io.samples.composed import StackedStore
-from hsicompress._io.samples.store import StoreCube
+from hsicompress._io.samples.composed import StackedStore, WindowStore
+from hsicompress._io.samples.store import Store, StoreCube
 
 _SUFFIXES = (*suffixes.PICTURES, *suffixes.TIFF, ".pgm", ".jp2")
-_NUMBER = re.compile(r"(\d+(?:\.\d+(?=\s*_?(?:nm|um)))?)", re.IGNORECASE)
-_WAVELENGTH = re.compile(r"(\d+(?:\.\d+)?)\s*_?(nm|um)(?![a-z])", re.IGNORECASE)
-_UNITS = {"nm": "Nanometers", "um": "Micrometers"}
+_NUMBER = re.compile(r"(\d+(?:\.\d+(?=\s*_?(?:nm|[uµμ]m)))?)", re.IGNORECASE)
+_WAVELENGTH = re.compile(r"(\d+(?:\.\d+)?)\s*_?(nm|[uµμ]m)(?![a-z])", re.IGNORECASE)
 _FEWEST_BANDS = 3  # two pictures are more often a pair of scenes
 _LISTS = ("wavelengths", "fwhm", "band_names", "good_bands", "gains", "offsets", "label_bands")
 _NEUTRAL = {"good_bands": 1, "gains": 1.0, "offsets": 0.0, "label_bands": 0}
@@ -103,11 +103,8 @@ def _stacked(files: list[Path], name: Path, is_asked: bool) -> StoreCube | None:
             parts.append(part)
             first = parts[0]
             places = [(each.metadata.crs, each.metadata.transform) for each in (first, part)]
-            if (
-                part.shape == (1, *first.shape[1:])
-                and part.dtype == first.dtype
-                and places[0] == places[1]
-            ):
+            is_alike = (part.shape, part.dtype) == ((1, *first.shape[1:]), first.dtype)
+            if is_alike and places[0] == places[1]:
                 continue
             if not is_asked and (part is first or places[0] != places[1]):
                 return None  # they are scenes, or a mosaic's tiles
@@ -119,11 +116,29 @@ def _stacked(files: list[Path], name: Path, is_asked: bool) -> StoreCube | None:
             raise offering(error, [file.name for file in files])
     for message, category in held:
         warn(message, category)
-    stores = [p.store.source.store if isinstance(p.store, CachedStore) else p.store for p in parts]
     metadata = _joined([part.metadata for part in parts], files, name)
     read = dict.fromkeys(file for part in parts for file in part.files)
-    cube = StoreCube(StackedStore(stores), (0, 1, 2), metadata, name, list(read))
+    cube = StoreCube(StackedStore(list(map(_image, parts))), (0, 1, 2), metadata, name, list(read))
     return cached(cube, (1, *cube.shape[1:]))
+
+
+def _image(picture: StoreCube) -> Store:
+    """Return a picture's samples as (1, y, x), without a scratch copy of its own."""
+    picture = picture.store.source if isinstance(picture.store, CachedStore) else picture
+    return picture.store if picture.axes == (0, 1, 2) else WindowStore(picture, 0, 0, picture.shape)
+
+
+def _wavelengths(files: list[Path]) -> dict[str, Any]:
+    """Return the wavelengths in the files' names and their unit, as fields of Metadata."""
+    found = [pair for file in files for pair in _WAVELENGTH.findall(file.stem)[-1:]]
+    if len(found) < len(files) or len(set(found)) < 2:
+        return {}
+    sizes = [nanometres_per(unit) or 1.0 for _, unit in found]
+    values = (float(text) * size / min(sizes) for (text, _), size in zip(found, sizes, strict=True))
+    return {
+        "wavelengths": tuple(float(f"{value:.12g}") for value in values),
+        "wavelength_units": "Nanometers" if min(sizes) == 1 else "Micrometers",
+    }
 
 
 def _joined(parts: list[Metadata], files: list[Path], name: Path) -> Metadata:
@@ -134,22 +149,15 @@ def _joined(parts: list[Metadata], files: list[Path], name: Path) -> Metadata:
         is_known = None not in values and any(getattr(part, field) for part in parts)
         fields[field] = tuple(values) if is_known else None
     fields["band_names"] = fields["band_names"] or tuple(file.stem for file in files)
-    found = [_WAVELENGTH.findall(file.stem)[-1:] for file in files]
-    if not fields["wavelengths"] and all(found) and len({each[0] for each in found}) > 1:
-        fields["wavelengths"] = tuple(float(each[0][0]) for each in found)
-        fields["wavelength_units"] = _UNITS[found[0][0][1].lower()]
+    fields |= {} if fields["wavelengths"] else _wavelengths(files)
     tags = [
-        part.extra | {key: items[0] for key, items in part.band_extra.items()} for part in parts
-    ]
-    tags = [
-        own | {"description": part.description or ""} for own, part in zip(tags, parts, strict=True)
+        part.extra
+        | {key: items[0] for key, items in part.band_extra.items()}
+        | {"description": part.description or ""}
+        for part in parts
     ]
     lists = {key: tuple(own.get(key, "") for own in tags) for own in tags for key in own}
-    lists = {
-        key: items
-        for key, items in lists.items()
-        if len(set(items)) > 1 or key in parts[0].band_extra
-    }
+    lists = {key: it for key, it in lists.items() if len(set(it)) > 1 or key in parts[0].band_extra}
     metadata = replace(
         parts[0],
         **fields,

@@ -20,11 +20,8 @@ def carried_text(metadata: Metadata, shape: Sequence[int], native: Iterable[str]
     """Return JSON for the fields that an output does not hold in a `native` way, if any is set."""
     lengths = {"y": shape[1], "x": shape[2], None: 1}
     metadata = replace(
-        metadata,
+        without_envi_domain(metadata),
         missing_values=declared_missing(metadata),
-        # ENVI's domain repeats what other fields hold.
-        domains={name: tags for name, tags in metadata.domains.items() if name != "ENVI"},
-        band_domains={name: tags for name, tags in metadata.band_domains.items() if name != "ENVI"},
         vectors={
             name: vector._replace(values=vector.values[: lengths[vector.dimension]])
             for name, vector in metadata.vectors.items()
@@ -65,6 +62,15 @@ def carried_fields(
             "so they are left out."
         )
     return kept
+
+
+def without_envi_domain(metadata: Metadata) -> Metadata:
+    """Drop the domain in which GDAL repeats an ENVI header. Other fields hold what it says."""
+    return replace(
+        metadata,
+        domains={name: tags for name, tags in metadata.domains.items() if name != "ENVI"},
+        band_domains={name: tags for name, tags in metadata.band_domains.items() if name != "ENVI"},
+    )
 
 
 def without_places(metadata: Metadata) -> Metadata:

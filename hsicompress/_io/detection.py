@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError, LeftOutWarning, warn, withholding_warnings
-from hsicompress._core.fields import band_field
+from hsicompress._core.fields import band_field, nanometres_per
 from hsicompress._core.metadata import Metadata
 from hsicompress._io.accounting import account_for
 from hsicompress._io.crs import crs_in_prj
@@ -22,8 +22,6 @@ from hsicompress._io.samples.choice import Shapes
 from hsicompress._io.sensors import sensors
 
 _AUXILIARY = ".aux.xml"
-# By the first three letters of a unit's name.
-_PER_MICROMETRE = dict.fromkeys(("nm", "nan"), 1e3) | dict.fromkeys(("um", "µm", "μm", "mic"), 1.0)
 
 
 def array_shapes(path: Path) -> Shapes:
@@ -41,10 +39,8 @@ def open_file(path: Path, variable: str | None, band_axis: int | None) -> Cube:
     """Open the cube in a file that is no archive."""
     if not (start := signatures.first_bytes(path)):
         raise DataError(f"{path} is empty. Fetch it again.")
-    for sensor in sensors():
-        if cube := sensor.open_member(Members(path.parent), path.name, start):
-            warn_of_ignored(path, variable, band_axis)
-            return cube
+    if cube := open_product(Members(path.parent), path.name, start, variable, band_axis):
+        return cube
     path = _image_for(path)
     if not (format_ := format_of(path)):
         raise DataError(
@@ -65,6 +61,17 @@ def open_file(path: Path, variable: str | None, band_axis: int | None) -> Cube:
     _add_companions(cube, is_raster)
     cube.metadata = _with_imagery(cube.metadata, path)
     return cube
+
+
+def open_product(
+    members: Members, name: str, start: bytes, variable: str | None, band_axis: int | None
+) -> Cube | None:
+    """Open a sensor's product of several files, if `name` is one that stands for it."""
+    for sensor in sensors():
+        if cube := sensor.open_member(members, name, start):
+            warn_of_ignored(members.path / name, variable, band_axis)
+            return cube
+    return None
 
 
 def _read(format_: Format, path: Path, variable: str | None, band_axis: int | None) -> Cube:
@@ -122,7 +129,8 @@ def _with_imagery(metadata: Metadata, path: Path) -> Metadata:
         )
     if not widths:
         return metadata
-    factor = _PER_MICROMETRE.get((metadata.wavelength_units or "").lower()[:3])
+    size = nanometres_per(metadata.wavelength_units or "")
+    factor = size and 1000 / size
     if not factor and centres and max(centres) > 0:  # the two lists show the unit
         ratio = max(metadata.wavelengths) / max(centres)
         factor = next((n for n in (1, 1000) if math.isclose(ratio, n, rel_tol=0.01)), None)

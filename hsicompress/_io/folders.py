@@ -9,7 +9,7 @@ import numpy as np
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError, HsicompressError, warn, withholding_warnings
 from hsicompress._io.band_pictures import open_pictures
-from hsicompress._io.detection import open_file
+from hsicompress._io.detection import open_file, open_product
 from hsicompress._io.files import suffixes
 from hsicompress._io.files.archives import MAX_FILES, is_zip, unpack
 from hsicompress._io.files.left_out import listed
@@ -51,9 +51,9 @@ def open_folder(path: Path, variable: str | None, band_axis: int | None) -> Cube
     ]
     chosen = named[0] if len(set(named)) == 1 else _choose(path, candidates, bool(products))
     variable = None if named else variable
-    cube = (
-        _open_member(Members(chosen.parent), chosen.name, variable, band_axis) if products else None
-    )
+    cube = None
+    if products:
+        cube = open_product(Members(chosen.parent), chosen.name, b"", variable, band_axis)
     cube = cube or (open_folder if chosen.is_dir() else open_file)(chosen, variable, band_axis)
     partly_read = (text for text in cube.unread if not (chosen.parent / text).exists())
     cube.unread = (*partly_read, *_others(path, files, cube))
@@ -65,8 +65,9 @@ def open_archive(path: Path, variable: str | None, band_axis: int | None) -> Cub
     if is_zip(path):
         members = Members(path)
         products = _products_in(members)
-        if len(products) == 1 and (cube := _open_member(members, products[0], variable, band_axis)):
-            return cube
+        for name in products if len(products) == 1 else ():
+            if cube := open_product(members, name, b"", variable, band_axis):
+                return cube
         if not any(map(_may_hold_samples, members.names())):
             raise DataError(f"{path} is a zip with no cube in it. Check that it is the right file.")
     return ArchivedCube(path, variable, band_axis)
@@ -103,7 +104,8 @@ class _UnpackedCube:
             try:
                 self.cube = open_folder(folder, variable, band_axis)
             except HsicompressError as error:
-                raise type(error)(str(error).replace(str(folder), str(path))) from error
+                error.args = (str(error).replace(str(folder), str(path)),)  # it keeps its choices
+                raise
         self.warnings = [(text.replace(str(folder), str(path)), kind) for text, kind in held]
 
 
@@ -113,17 +115,6 @@ def _may_hold_samples(name: str) -> bool:
 
 def _products_in(members: Members) -> list[str]:
     return list(dict.fromkeys(name for sensor in sensors() for name in sensor.products_in(members)))
-
-
-def _open_member(
-    members: Members, name: str, variable: str | None, band_axis: int | None
-) -> Cube | None:
-    cube = next(
-        filter(None, (sensor.open_member(members, name, b"") for sensor in sensors())), None
-    )
-    if cube and (variable is not None or band_axis is not None):
-        warn(f"{members.path} holds one cube, so --variable and --band-axis are ignored.")
-    return cube
 
 
 def _name(file: Path, folder: Path) -> str:
@@ -153,10 +144,13 @@ def _ome_set(cubes: list[Path], variable: str | None, band_axis: int | None) -> 
     """Open the cube of an OME-TIFF set, if these files are all of one."""
     if len(cubes) < 2 or not all(".ome." in file.name.lower() for file in cubes) or variable:
         return None
-    with withholding_warnings():
-        read = open_file(cubes[0], None, band_axis).files
-    is_one_set = {file.absolute() for file in cubes} <= set(read)
-    return open_file(cubes[0], None, band_axis) if is_one_set else None
+    with withholding_warnings() as held:
+        cube = open_file(cubes[0], None, band_axis)
+    if not {file.absolute() for file in cubes} <= set(cube.files):
+        return None
+    for message, category in held:
+        warn(message, category)
+    return cube
 
 
 def _zarr_stores(path: Path, files: list[Path]) -> list[Path]:

@@ -69,17 +69,13 @@ def described_by(header: Path) -> list[Path]:
 
 def labels_of(data: Path) -> list[Path]:
     """Return the labels of PDS, ISIS or ER Mapper that name this file as their data."""
-    starts = {file: signatures.first_bytes(file) for file in beside(data, *_label_names(data))}
+    starts = {file: signatures.first_bytes(file) for file in drivers.labels_beside(data)}
     return [
         label
         for label, start in starts.items()
         if drivers.is_named_as_itself(label, start)
         if os.fsencode(data.name).lower() in start.lower()
     ]
-
-
-def _label_names(data: Path) -> list[str]:
-    return [stem + suffix for stem in (data.stem, data.name) for suffix in suffixes.LABELS]
 
 
 def could_pass_for_its_data(header: Path, data: Path) -> bool:
@@ -96,7 +92,7 @@ def could_pass_for_its_data(header: Path, data: Path) -> bool:
 def sidecars(raster: Path) -> tuple[list[Path], dict[Path, Path]]:
     """Return a raster's own sidecars, and its world files that another file may need too."""
     found, suffix = namesakes(raster), raster.suffix.lower()
-    world = f"{suffix[:2]}{suffix[-1:]}w"  # .tif has .tfw, and .bil .blw
+    world = _world_suffix(raster)
     twins = [file for file, rest in found.items() if rest == suffix]  # in another case
     others = [
         file
@@ -111,7 +107,7 @@ def sidecars(raster: Path) -> tuple[list[Path], dict[Path, Path]]:
             if not any(file.name.startswith(twin.name) for twin in twins):
                 own.append(file)
         elif rest == world or rest in _AFTER_STEM:
-            users = [o for o in others if rest != world or _has_world_suffix(o, world)]
+            users = [o for o in others if rest != world or _world_suffix(o) == world]
             if not users:
                 own.append(file)
             elif rest in (world, *suffixes.WORLD_FILES):
@@ -142,8 +138,9 @@ def vendors_notes(raster: Path) -> list[Path]:
     return notes
 
 
-def _has_world_suffix(file: Path, world: str) -> bool:
-    return f"{file.suffix[:2]}{file.suffix[-1:]}w".lower() == world
+def _world_suffix(raster: Path) -> str:
+    """Return the suffix of a raster's world file: .tif has .tfw, and .bil .blw."""
+    return f"{raster.suffix[:2]}{raster.suffix[-1:]}w".lower()
 
 
 def role_of(path: Path) -> str | None:
@@ -159,9 +156,8 @@ def role_of(path: Path) -> str | None:
             return f"a part of {raster.name}"
     if not path.is_file() or not (start := signatures.first_bytes(path)):
         return None
-    if describes_itself(path, start) or is_archive(path):
-        return "a cube or a picture of another format"
-    if re.match(rb"P[25]\s", start) or suffix in (".img", *suffixes.INTERLEAVED, ".gz"):
+    is_flat = re.match(rb"P[25]\s", start) or suffix in (".img", *suffixes.INTERLEAVED, ".gz")
+    if is_flat or describes_itself(path, start) or is_archive(path):
         return "a cube or a picture of another format"
     if re.match(rb"(\xef\xbb\xbf)?\s*ENVI\s", start) or is_product_header(name):
         return "the header of a cube"
@@ -172,11 +168,7 @@ def role_of(path: Path) -> str | None:
 
 def describes_itself(path: Path, start: bytes) -> bool:
     """Tell whether a file that starts so is a cube or a picture that needs no ENVI header."""
-    marks = signatures.NPY, signatures.HDF4, signatures.MATLAB
-    marks_of_several = *signatures.NETCDF3, *signatures.TIFF, *signatures.LAN
-    if signatures.is_hdf5(start) or start.startswith(marks + marks_of_several):
-        return True
-    return bool(drivers.is_named_as_itself(path, start))
+    return signatures.is_array(start) or drivers.is_named_as_itself(path, start)
 
 
 def is_product_header(name: str) -> bool:

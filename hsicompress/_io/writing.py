@@ -15,8 +15,9 @@ from hsicompress._core.errors import DataError, UsageError, warn
 from hsicompress._core.metadata import Metadata
 from hsicompress._io import sidecars
 from hsicompress._io.files import suffixes
+from hsicompress._io.files.suffixes import ENVI_SUFFIXES
 from hsicompress._io.formats.envi.writer import file_names
-from hsicompress._io.formats.table import ENVI_SUFFIXES, writer_for
+from hsicompress._io.formats.table import writer_for
 from hsicompress._io.nodata import with_one_nodata
 from hsicompress._io.samples.output import Output, Put
 

@@ -24,7 +24,7 @@ from hsicompress._core.errors import UsageError, warn
 from hsicompress._core.fields import fits
 from hsicompress._core.options import Restoring
 from hsicompress._core.plan import Box
-from hsicompress._io.formats.table import ENVI_SUFFIXES
+from hsicompress._io.files.suffixes import ENVI_SUFFIXES
 from hsicompress._io.samples.output import Put
 from hsicompress._io.writing import write_cube
 from hsicompress._pipeline.runner import Runner

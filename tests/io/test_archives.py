@@ -146,3 +146,10 @@ def test_a_tar_that_ends_at_a_header_is_not_taken_for_whole(tmp_path, length):
     path.write_bytes(path.read_bytes()[:length])
     with pytest.raises(DataError, match="cut short"):
         archives.unpack(path, tmp_path / "out")
+
+
+def test_an_archive_of_several_cubes_offers_them(product):
+    save(product / "twin.hdr", CUBE)
+    with pytest.raises(DataError, match=r"product\.zip holds several") as refusal:
+        open_source(shutil.make_archive(product, "zip", product))
+    assert sorted(refusal.value.choices) == ["scene.img", "twin.img"]

@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 import rasterio
+import tifffile
 from PIL import Image
 
 from format_helpers import assert_holds, geotiff, open_noting, quiet, scene
@@ -67,3 +68,17 @@ def test_geotiffs_keep_their_grid_and_their_own_nodata_unless_they_are_tiles(tmp
         file.transform = rasterio.Affine.scale(2)
     with pytest.raises(DataError, match="several cubes"):
         open_source(tmp_path)
+
+
+@quiet
+def test_wavelengths_in_two_units(tmp_path):
+    pictures(tmp_path, "leaf_{}.png", CUBE, ("1.1um", "1.25µm", "900nm"))
+    found = open_source(tmp_path, variable="leaf_*").metadata
+    assert (found.wavelengths, found.wavelength_units) == ((1100, 1250, 900), "Nanometers")
+
+
+@quiet
+def test_pictures_whose_one_channel_comes_last(tmp_path):
+    for number, image in enumerate(CUBE[:3]):
+        tifffile.imwrite(tmp_path / f"b{number}.tif", image[..., None], metadata={"axes": "YXC"})
+    assert_holds(open_source(tmp_path), CUBE[:3])

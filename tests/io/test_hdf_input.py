@@ -183,3 +183,13 @@ def test_external_storage_is_beside_the_file(tmp_path, monkeypatch):
     (folder / "b.bin").write_bytes(b"short")
     with pytest.raises(DataError, match=r"b\.bin is too short"):
         open_source("in/a.h5", variable="cube")
+
+
+@quiet
+def test_a_list_with_further_axes_of_one_among_classic_netcdfs_records(tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w", format="NETCDF3_CLASSIC") as file:
+        for name, side in (("band", None), ("y", 20), ("x", 31), ("one", 1)):
+            file.createDimension(name, side)
+        file.createVariable("cube", "i2", ("band", "y", "x"))[:] = CUBE
+        file.createVariable("wavelength", "f8", ("band", "one", "one"))[:] = CENTRES
+    assert open_source(tmp_path / "a.nc").metadata.wavelengths == CENTRES

@@ -194,3 +194,9 @@ def test_pages_that_only_seem_alike_and_axes_of_length_one(tmp_path):
     assert_holds(open_source(tmp_path / "b.tif"), CUBE)
     tifffile.imwrite(tmp_path / "c.tif", CUBE[..., :1], metadata={"axes": "CYX"}, **GREY)
     assert_holds(open_source(tmp_path / "c.tif"), CUBE[..., :1])
+
+
+def test_a_band_axis_that_four_axes_overrule_is_said_to_be_ignored(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", CUBE.reshape(3, 2, 40, 30), **GREY)
+    cube, notes = open_noting(tmp_path / "a.tif", band_axis=2)
+    assert "--band-axis is ignored" in notes and cube.shape == CUBE.shape

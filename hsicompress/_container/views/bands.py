@@ -9,18 +9,10 @@ import numpy as np
 
 from hsicompress._container.cube import CompressedCube
 from hsicompress._core.errors import UsageError
+from hsicompress._core.fields import nanometres_per
 from hsicompress._core.metadata import Metadata
 from hsicompress._core.options import Bands, band_positions
 
-# How many nanometres each unit is, by a pattern for its spellings.
-UNITS = {
-    r"nm|nano.*": 1.0,
-    r"[uµμ]m|micro.*": 1e3,
-    r"mm|milli.*": 1e6,
-    r"cm|centi.*": 1e7,
-    r"m|met(er|re)s?": 1e9,
-    r"å|angstr.*": 0.1,
-}
 WAVENUMBERS = r"wavenumbers?|1/cm|cm\^?-1"
 MOST_MICROMETRES = 100  # with no unit given, larger wavelengths are nanometres
 _NUMBER = r"\s*(\d+\.?\d*)\s*"
@@ -33,8 +25,8 @@ def nanometres(metadata: Metadata) -> np.ndarray | None:
     values, unit = np.array(metadata.wavelengths), (metadata.wavelength_units or "").strip().lower()
     if re.fullmatch(WAVENUMBERS, unit):
         return 1e7 / np.where(values > 0, values, np.nan)
-    factors = UNITS | {r"|unknown": 1e3 if values.max() < MOST_MICROMETRES else 1.0}
-    factor = next((size for names, size in factors.items() if re.fullmatch(names, unit)), None)
+    guess = 1e3 if values.max() < MOST_MICROMETRES else 1.0
+    factor = guess if unit in ("", "unknown") else nanometres_per(unit)
     return None if factor is None else (values * factor).round(6)
 
 

@@ -73,10 +73,8 @@ def may_hold_a_cube(path: Path) -> bool:
         if is_zip(path):
             with zipfile.ZipFile(path) as archive:
                 return any(map(_is_named_as_data, archive.namelist()))
-        with (
-            _tar_stream(path) as stream,
-            tarfile.TarFile(fileobj=stream, tarinfo=_StrictHeader) as tar,
-        ):
+        with _tar_stream(path) as stream:
+            tar = tarfile.TarFile(fileobj=stream, tarinfo=_StrictHeader)
             return any(n >= MAX_FILES or _is_named_as_data(e.name) for n, e in enumerate(tar))
     except Exception:  # each library has its own
         return True
@@ -215,6 +213,8 @@ class _Unpacker:
             self._reserve(len(entries) + len(with_parents(entries, folders)), zip_.size)
             for name in folders:
                 self._add_folder(name)
+            links = (name for name in entries if stat.S_ISLNK(entries[name].external_attr >> 16))
+            self.found.links += links
             comments = [zip_.file.comment, *(entry.comment for _, entry in named)]
             self.found.comments += filter(None, comments)
 
@@ -224,9 +224,6 @@ class _Unpacker:
                 mode = entry.external_attr >> 16 if entry.create_system == _MADE_ON_UNIX else 0
                 self._add_file(name, zip_.pieces(entry), date, mode)
 
-            self.found.links += [
-                n for n, e in entries.items() if stat.S_ISLNK(e.external_attr >> 16)
-            ]
             if self.run:
                 self.run(unpack_member, list(entries))
             else:
@@ -341,10 +338,8 @@ def _check_limits(source: Path, count: int, size: int, packed_size: int) -> None
     if size > MAX_PRODUCT_BYTES:
         raise _refusal(source, f"it is past the limit of {MAX_PRODUCT_BYTES >> 30} GiB")
     if size > max(_ANY_SIZE, _MOST_SWELLING * packed_size):
-        reason = (
-            f"it unpacks to {size >> 20} MiB, past the limit of {_MOST_SWELLING} times its size"
-        )
-        raise _refusal(source, reason)
+        limit = f"past the limit of {_MOST_SWELLING} times its size"
+        raise _refusal(source, f"it unpacks to {size >> 20} MiB, {limit}")
 
 
 def _refusal(source: Path, reason: str) -> DataError:

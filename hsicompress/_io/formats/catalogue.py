@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from hsicompress._core.fields import as_string
-from hsicompress._io.samples.axes import kept_axes
 from hsicompress._io.samples.choice import Shapes
 from hsicompress._io.samples.store import Store
 
@@ -89,15 +88,3 @@ def as_strings(characters: Entry) -> Entry:
     if not characters.shape or not characters.shape[-1]:
         return characters
     return replace(characters, shape=characters.shape[:-1], dims=characters.dims[:-1], load=load)
-
-
-def stored_shape(shape: Sequence[int], name: object) -> tuple[int, ...]:
-    """Return an array's shape as a Store has it, with exactly three axes."""
-    return (1, *(int(shape[axis]) for axis in kept_axes(shape, name)))[-3:]
-
-
-def full_index(shape: Sequence[int], box: Sequence[slice]) -> tuple[slice, ...]:
-    """Turn a box of a Store into an index of the array, which may have more axes of length 1."""
-    kept = kept_axes(shape, "")
-    sides = dict(zip(kept, box[-len(kept) :], strict=True))
-    return tuple(sides.get(axis, slice(0, 1)) for axis in range(len(shape)))

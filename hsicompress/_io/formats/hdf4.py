@@ -12,8 +12,9 @@ import numpy as np
 
 from hsicompress._core.errors import DataError
 from hsicompress._io.files.aliases import plain_name
-from hsicompress._io.formats.catalogue import Catalogue, Entry, as_strings, full_index, stored_shape
+from hsicompress._io.formats.catalogue import Catalogue, Entry, as_strings
 from hsicompress._io.formats.cf.attributes import as_number
+from hsicompress._io.samples.axes import full_index, stored_shape
 from hsicompress._io.samples.store import Box, Store
 
 _LIBRARY = threading.Lock()  # HDF4 keeps global state
@@ -32,8 +33,8 @@ def catalogued(path: Path) -> Iterator[Catalogue]:
     except ImportError:
         raise DataError(
             f"{path} is an HDF4 file, and reading it needs pyhdf. Install that with "
-            "`pip install pyhdf`, or where it has no wheel (Linux on ARM) with "
-            "`conda install -c conda-forge pyhdf`."
+            "`pip install pyhdf`, or where it has no wheel (Intel Macs, Python 3.15, Linux or "
+            "Windows on ARM) with `conda install -c conda-forge pyhdf`."
         ) from None
     with _opened(path) as file:
         entries = {name: _entry(path, file, name, about) for name, about in file.datasets().items()}

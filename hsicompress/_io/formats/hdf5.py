@@ -13,10 +13,11 @@ import numpy as np
 from hsicompress._core.errors import DataError
 from hsicompress._core.fields import as_string
 from hsicompress._io.files import signatures
-from hsicompress._io.formats.catalogue import Catalogue, Entry, as_strings, full_index, stored_shape
+from hsicompress._io.formats.catalogue import Catalogue, Entry, as_strings
 from hsicompress._io.formats.cf.missing import DEFAULT_FILL, DEFAULT_FILLS, signed_as_declared
 from hsicompress._io.formats.netcdf import library
-from hsicompress._io.samples.flat import PlainFile, RawStore, check_size
+from hsicompress._io.samples.axes import full_index, stored_shape
+from hsicompress._io.samples.flat import RawStore, check_size
 from hsicompress._io.samples.store import Box, Store
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
@@ -103,8 +104,9 @@ def _entry(
     path: Path, dataset: h5py.Dataset, shape: tuple[int, ...], attrs: dict[str, Any]
 ) -> Entry:
     entry = Entry(shape, dims=_dimensions(dataset), attrs=attrs, chunk=dataset.chunks)
-    dtype, is_inside = dataset.dtype, not (dataset.external or dataset.is_virtual)
-    load = partial(_read, path, dataset, ...)
+    dtype, is_external = dataset.dtype, bool(dataset.external)
+    is_inside = not (is_external or dataset.is_virtual)
+    load, label = partial(_read, path, dataset, ...), f"{dataset.name!r} in {path}"
     if "MATLAB_empty" in attrs:  # it holds its shape
         return Entry((0,))
     if as_string(attrs.get("MATLAB_class", "")) == "char" and dataset.ndim == 2 and is_inside:
@@ -120,14 +122,12 @@ def _entry(
         true = signed_as_declared(dtype, attrs)
         fill = attrs.get("_FillValue", attrs.get(DEFAULT_FILL, dataset.fillvalue))
         padding = (shape, np.ravel(fill)[0]) if is_short else None
-        entry.store = partial(
-            Hdf5Store, path, dataset.name, shape, true, padding, bool(dataset.external)
-        )
+        entry.store = partial(Hdf5Store, path, dataset.name, shape, true, padding, is_external)
         entry.is_real = dtype.kind in "biuf"
         if not is_inside:  # nothing may keep it open: HDF5 would refuse `_open_external`
             entry.files = partial(_other_files, path, dataset.name)
         if place := _flat_place(path, dataset):
-            entry.store = partial(_flat_store, *place, shape, true, f"{dataset.name!r} in {path}")
+            entry.store = lambda: RawStore(*place, stored_shape(shape, label), true)
         if entry.is_real and is_inside and not is_short:
             entry.load = lambda: np.asarray(load()).astype(true)
     return entry
@@ -176,7 +176,7 @@ def _other_files(path: Path, name: str, depth: int = 0) -> list[Path]:
             )
         if used := min(size, left):
             files.append(path.parent / other)
-            check_size(files[-1], offset, (used,), np.dtype("u1"))
+            check_size(files[-1], offset + used)
             left -= used
     for other, inner in dict.fromkeys((it.file_name, it.dset_name) for it in sources):
         source = path if other == "." else path.parent / other
@@ -200,12 +200,6 @@ def _flat_place(path: Path, dataset: h5py.Dataset) -> tuple[Path, int] | None:
         return (path.parent / external[0][0], external[0][1]) if len(external) == 1 else None
     offset = dataset.id.get_offset()
     return (path, offset) if offset is not None and dataset.id.get_storage_size() else None
-
-
-def _flat_store(
-    file: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype, name: str
-) -> Store:
-    return RawStore(PlainFile(file), offset, stored_shape(shape, name), dtype)
 
 
 class Hdf5Store(Store):

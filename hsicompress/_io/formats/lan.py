@@ -9,7 +9,7 @@ import numpy as np
 from hsicompress._core.errors import DataError
 from hsicompress._core.metadata import Metadata
 from hsicompress._io.files.left_out import name_left_out
-from hsicompress._io.samples.flat import PlainFile, RawStore, check_size
+from hsicompress._io.samples.flat import RawStore
 from hsicompress._io.samples.store import StoreCube
 
 _HEADER_BYTES = 128
@@ -24,14 +24,13 @@ def open_lan(path: Path) -> StoreCube:
     packing, _, (rows, bands, columns) = _layout(header, order)
     if packing not in _TYPES:
         raise DataError(f"{path} has packed or unknown samples. Save it with 8 or 16 bits.")
-    shape, dtype = (rows, bands, columns), np.dtype(order + _TYPES[packing])
-    if (spare := check_size(path, _HEADER_BYTES, shape, dtype)) >= 512:  # less pads a record
-        name_left_out(path, [f"its last {spare} bytes, which its header does not describe"])
+    store = RawStore(path, _HEADER_BYTES, (rows, bands, columns), np.dtype(order + _TYPES[packing]))
+    if store.spare >= 512:  # less pads a record
+        name_left_out(path, [f"its last {store.spare} bytes, which its header does not describe"])
     x, y, width, height = struct.unpack_from(f"{order}4f", header, 112)  # at a pixel's centre
     transform = (x - width / 2, width, 0.0, y + height / 2, 0.0, -height)
     is_mapped = width and height and all(map(math.isfinite, transform))
     metadata = Metadata(interleave="bil", transform=transform if is_mapped else None)
-    store = RawStore(PlainFile(path), _HEADER_BYTES, shape, dtype)
     return StoreCube(store, (1, 0, 2), metadata, path, [path])
 
 

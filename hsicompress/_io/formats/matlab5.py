@@ -5,16 +5,16 @@ import math
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from hsicompress._core.limits import MAX_BANDS
-from hsicompress._io.files.inflated import InflatedFile, inflate
-from hsicompress._io.formats.catalogue import Catalogue, Entry, stored_shape
-from hsicompress._io.samples.flat import Bytes, PlainFile, RawStore, check_size
+from hsicompress._io.formats.catalogue import Catalogue, Entry
+from hsicompress._io.samples.axes import stored_shape
+from hsicompress._io.samples.flat import RawStore
+from hsicompress._io.samples.inflated import InflatedStore, inflate
 from hsicompress._io.samples.store import sample_type
 
 _HEADER_BYTES = 128
@@ -25,14 +25,6 @@ _STRUCT_CLASS, _NUMERIC_CLASSES, _COMPLEX_FLAG = 2, range(6, 16), 0x800
 _TEXT_CLASS, _OPAQUE_CLASS = 4, 17
 _ENCODINGS = {1: "latin-1", 2: "latin-1", 16: "utf-8", 4: "utf-16", 17: "utf-16", 18: "utf-32"}
 _SMALL_BYTES = 8 * MAX_BANDS
-
-
-@dataclass
-class _Array:
-    shape: tuple[int, ...]  # in the file's order, which reverses MATLAB's
-    dtype: np.dtype  # as stored: MATLAB saves a double array of whole numbers as integers
-    stream_start: int | None  # of its compressed stream, if it is in one
-    offset: int  # of its samples, in that stream or else in the file
 
 
 class _Stream:
@@ -82,17 +74,13 @@ def catalogued(path: Path) -> Iterator[Catalogue]:
     yield Catalogue(path, dict(_variables(path)), {}, column_major=True)
 
 
-def _store(path: Path, name: str, array: _Array) -> RawStore:
-    label = f"{name!r} in {path}"
-    sample_type(array.dtype, label)
-    stored = stored_shape(array.shape, label)
-    source: Bytes = PlainFile(path)
-    if array.stream_start is None:
-        check_size(path, array.offset, stored, array.dtype)
-    else:
-        size = array.offset + math.prod(stored) * array.dtype.itemsize
-        source = InflatedFile(path, array.stream_start, size)
-    return RawStore(source, array.offset, stored, array.dtype)
+def _store(
+    path: Path, label: str, start: int | None, offset: int, shape: tuple[int, ...], dtype: np.dtype
+) -> RawStore:
+    """Return the samples at an offset in the file, or in the compressed stream at `start`."""
+    sample_type(dtype, label)
+    array = offset, stored_shape(shape, label), dtype
+    return RawStore(path, *array) if start is None else InflatedStore(path, start, *array)
 
 
 def _variables(path: Path) -> Iterator[tuple[str, Entry]]:
@@ -142,9 +130,10 @@ def _numbers(
     kind, size, _ = stream.tag()
     if kind not in _TYPES or size != math.prod(shape) * int(_TYPES[kind][1]):
         raise ValueError(f"the size of {name!r} does not match its shape")
+    # As stored: MATLAB saves a double array of whole numbers as integers.
     dtype = np.dtype(complex if is_complex else stream.order + _TYPES[kind])
-    array = _Array(shape, dtype, stream.start, stream.position)
-    entry = Entry(shape, store=partial(_store, path, name, array), is_real=not is_complex)
+    place = path, f"{name!r} in {path}", stream.start, stream.position
+    entry = Entry(shape, store=partial(_store, *place, shape, dtype), is_real=not is_complex)
     if size <= _SMALL_BYTES and not is_complex:
         entry.load = np.frombuffer(stream.read(size), dtype).copy
     return entry

@@ -12,7 +12,7 @@ from hsicompress._core.metadata import Metadata
 from hsicompress._io.files.left_out import warn_of_ignored
 from hsicompress._io.samples.axes import kept_axes, unlabelled_axes
 from hsicompress._io.samples.cached import cache_if_transposed
-from hsicompress._io.samples.flat import PlainFile, RawStore, check_size
+from hsicompress._io.samples.flat import RawStore
 from hsicompress._io.samples.output import Output, Put, raw_samples
 from hsicompress._io.samples.store import StoreCube, sample_type
 
@@ -27,8 +27,7 @@ def open_npy(path: Path, variable: str | None, band_axis: int | None) -> Cube:
     sample_type(dtype, str(path))
     sides = [shape[axis] for axis in kept_axes(shape, path)]
     stored = (1, *(reversed(sides) if column_major else sides))[-3:]
-    check_size(path, offset, stored, dtype)
-    store = RawStore(PlainFile(path), offset, stored, dtype)
+    store = RawStore(path, offset, stored, dtype)
     axes = unlabelled_axes(store, len(sides), band_axis, path, 0, column_major)
     return cache_if_transposed(StoreCube(store, axes, Metadata(), path, [path]))
 

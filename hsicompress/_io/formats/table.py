@@ -41,10 +41,7 @@ def _is_pgm(path: Path, start: bytes) -> object:
 # The first that recognises a file reads it or refuses it; no other is tried.
 FORMATS = (
     Format(
-        _starts(signatures.NPY),
-        array="npy:open_npy",
-        writer="npy:write_npy",
-        suffixes=(".npy",),
+        _starts(signatures.NPY), array="npy:open_npy", writer="npy:write_npy", suffixes=(".npy",)
     ),
     Format(lambda _, start: signatures.is_hdf5(start), catalogue="hdf5:catalogued"),
     Format(_starts(signatures.MATLAB), catalogue="matlab5:catalogued"),

@@ -15,8 +15,9 @@ import numpy as np
 from hsicompress._core.errors import DataError
 from hsicompress._core.text import read_xml
 from hsicompress._io.files.signatures import ZARR_METADATA, is_zarr
-from hsicompress._io.formats.catalogue import Catalogue, Entry, full_index, stored_shape
+from hsicompress._io.formats.catalogue import Catalogue, Entry
 from hsicompress._io.formats.cf.missing import signed_as_declared
+from hsicompress._io.samples.axes import full_index, stored_shape
 from hsicompress._io.samples.store import Box, Store
 
 

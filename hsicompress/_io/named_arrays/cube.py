@@ -15,10 +15,7 @@ from hsicompress._io.formats.cf.names import DIMENSIONS
 from hsicompress._io.named_arrays.band_variables import add_stacks
 from hsicompress._io.named_arrays.geolocation import georeferenced
 from hsicompress._io.named_arrays.hdf_eos import apply_structure
-from hsicompress._io.named_arrays.labels import (
-    axis_of_length,
-    gather_labels,
-)
+from hsicompress._io.named_arrays.labels import axis_of_length, gather_labels
 from hsicompress._io.named_arrays.matrices import unfold_matrices
 from hsicompress._io.samples.axes import (
     kept_axes,
@@ -27,9 +24,9 @@ from hsicompress._io.samples.axes import (
     named_order,
     unlabelled_axes,
 )
-from hsicompress._io.samples.cached import cache_if_wasteful, cached
+from hsicompress._io.samples.cached import cache_if_transposed, cache_if_wasteful, cached
 from hsicompress._io.samples.choice import choose_variable, with_shapes
-from hsicompress._io.samples.store import Store, StoreCube
+from hsicompress._io.samples.store import StoreCube
 from hsicompress._io.sensors import sensors
 
 
@@ -61,13 +58,13 @@ def cube_in(catalogue: Catalogue, variable: str | None, band_axis: int | None) -
     )
     entry = catalogue.entries[name]
     catalogue.entries |= entry.overrides
-    cube = _cube(catalogue, name, band_axis)
+    cube = described_cube(catalogue, name, band_axis, f"{name!r} in {catalogue.path}")
     for sensor in sensors():
         sensor.describe_array(cube, catalogue, name)
     if entry.note:
         warn(entry.note)
     name_left_out(catalogue.path, _left_out(catalogue))
-    return _quick_to_read(cube, entry)
+    return quick_to_read(cube, entry)
 
 
 def _sample(entry: Entry) -> np.ndarray:
@@ -81,8 +78,14 @@ def _sample(entry: Entry) -> np.ndarray:
     return sample
 
 
-def _cube(catalogue: Catalogue, name: str, band_axis: int | None) -> StoreCube:
-    entry, label = catalogue.entries[name], f"{name!r} in {catalogue.path}"
+def described_cube(
+    catalogue: Catalogue, name: str, band_axis: int | None, label: str, may_guess: bool = True
+) -> StoreCube:
+    """Return an entry as a cube with its metadata. `label` names it in messages.
+
+    Where no names show the band axis, it is the first unless one `may_guess`.
+    """
+    entry = catalogue.entries[name]
     kept = kept_axes(entry.shape, label)
     assert entry.store
     store = entry.store()
@@ -90,7 +93,14 @@ def _cube(catalogue: Catalogue, name: str, band_axis: int | None) -> StoreCube:
     if entry.axes and band_axis is None:
         axes = entry.axes
     else:
-        axes = _axes(catalogue, name, store, dims, band_axis)
+        meanings, reverse = _meanings(catalogue, dims), catalogue.column_major
+        if band_axis is None:
+            band_axis = named_band_axis(dims, meanings)
+        if band_axis is None:
+            shown = store.shape[:: -1 if reverse else 1]
+            band_axis = axis_of_length(catalogue.shapes, shown) if may_guess else 0
+        axes = unlabelled_axes(store, len(kept), band_axis, label, 2 if reverse else 0, reverse)
+        axes = named_order(axes[0], meanings) if entry.dims and not reverse else axes
     cube = StoreCube(store, axes, Metadata(), label)
     cube.variables = entry.parts or (name,)
     catalogue.used |= {name, *entry.parts}
@@ -106,25 +116,14 @@ def _cube(catalogue: Catalogue, name: str, band_axis: int | None) -> StoreCube:
     return cube
 
 
-def _axes(
-    catalogue: Catalogue, name: str, store: Store, dims: list[str], band_axis: int | None
-) -> tuple[int, ...]:
-    """Find which of the store's axes are band, y and x, by their names or else the samples."""
-    entry, label = catalogue.entries[name], f"{name!r} in {catalogue.path}"
-    rank, reverse = len(kept_axes(entry.shape, label)), catalogue.column_major
+def _meanings(catalogue: Catalogue, dims: list[str]) -> list[str]:
+    """Return the dimensions' names, with "x", "y" or "band" where their coordinates say so."""
     lists = [
-        (other.dims[0], key.rpartition("/")[2], other.attrs)
-        for key, other in catalogue.entries.items()
-        if len(other.dims) == 1
+        (entry.dims[0], key.rpartition("/")[2], entry.attrs)
+        for key, entry in catalogue.entries.items()
+        if len(entry.dims) == 1
     ]
-    meanings = named_axes(dims, lists)
-    if band_axis is None and rank == 3:
-        named = [named_band_axis(names) for names in (dims, meanings)]
-        band_axis = next((axis for axis in named if axis is not None), None)
-        if band_axis is None:
-            band_axis = axis_of_length(catalogue.shapes, store.shape[:: -1 if reverse else 1])
-    axes = unlabelled_axes(store, rank, band_axis, label, 2 if reverse else 0, reverse)
-    return named_order(axes[0], meanings) if entry.dims and not reverse else axes
+    return named_axes(dims, lists)
 
 
 def _left_out(catalogue: Catalogue) -> list[str]:
@@ -138,13 +137,11 @@ def _left_out(catalogue: Catalogue) -> list[str]:
     return [*with_shapes(names, shapes), *catalogue.left_out]
 
 
-def _quick_to_read(cube: StoreCube, entry: Entry) -> StoreCube:
+def quick_to_read(cube: StoreCube, entry: Entry) -> StoreCube:
     """Put a scratch copy behind the cube if its chunks make strips of lines slow to read."""
-    if entry.chunk:
-        chunk = [1, *(entry.chunk[axis] for axis in kept_axes(entry.shape, cube.name))][-3:]
-        if entry.is_stream:
-            return cached(cube, [chunk[axis] for axis in cube.axes])
-        return cache_if_wasteful(cube, chunk)
-    if cube.axes[1] == 2:  # lines vary fastest, so a strip would touch all of the array
-        return cache_if_wasteful(cube, (1, 1, cube.store.shape[2]))
-    return cube
+    if not entry.chunk:
+        return cache_if_transposed(cube)
+    chunk = [1, *(entry.chunk[axis] for axis in kept_axes(entry.shape, cube.name))][-3:]
+    if entry.is_stream:
+        return cached(cube, [chunk[axis] for axis in cube.axes])
+    return cache_if_wasteful(cube, chunk)

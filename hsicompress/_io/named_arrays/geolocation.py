@@ -63,9 +63,8 @@ def _sampled_positions(cube: StoreCube, catalogue: Catalogue, name: str) -> dict
         is_reversed = len(shared) == 2 and shared[::-1] == list(entry.dims)
         way = -1 if is_turned != is_reversed else 1
         if entry.shape[::way] == cube.shape[1:]:
-            sampled[kind] = _at_lattice(entry, isinstance(cube.store, FlippedStore)).transpose(
-                (0, 1)[::way]
-            )
+            values = _at_lattice(entry, isinstance(cube.store, FlippedStore))
+            sampled[kind] = values.transpose((0, 1)[::way])
     return sampled
 
 

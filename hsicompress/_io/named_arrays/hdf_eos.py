@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from hsicompress._core.errors import warn
-from hsicompress._core.fields import as_string
-from hsicompress._core.text import finite_number, finite_numbers
+from hsicompress._core.fields import as_string, numbers_in
+from hsicompress._core.text import finite_number
 from hsicompress._io.formats.catalogue import Catalogue
 from hsicompress._io.formats.cf.grid_mapping import from_proj
 
@@ -52,28 +52,19 @@ def apply_structure(catalogue: Catalogue) -> None:
 
 def _structure(catalogue: Catalogue) -> str:
     """Return the StructMetadata text, joined from its parts StructMetadata.0, .1 and so on."""
-    text = ""
-    for part in itertools.count():
-        key = f"StructMetadata.{part}"
+
+    def part(number: int) -> str:
+        key = f"StructMetadata.{number}"
         entry = catalogue.entries.get(f"HDFEOS INFORMATION/{key}")
-        if not (
-            piece := as_string(
-                entry.load() if entry and entry.load else catalogue.attrs.get(key, "")
-            )
-        ):
-            break
-        text += piece
-    return text + "\n"
+        return as_string(entry.load() if entry and entry.load else catalogue.attrs.get(key, ""))
+
+    return "".join(itertools.takewhile(bool, map(part, itertools.count()))) + "\n"
 
 
 def _fields_named(catalogue: Catalogue, title: str, field: str) -> Iterator[str]:
     for name in catalogue.entries:
         if name == field or (f"/{title}/" in name and name.endswith(f"/{field}")):
             yield name
-
-
-def _numbers(keys: dict[str, str], key: str) -> tuple[float, ...]:
-    return finite_numbers(keys.get(key, "").strip("()").split(",")) or ()
 
 
 def _degrees(packed: float) -> float:
@@ -89,8 +80,9 @@ def _place(keys: dict[str, str], catalogue: Catalogue) -> dict[str, Any]:
     Its corners are the outer edges, wherever in a pixel the value is registered.
     """
     projection = keys.get("Projection", "").rpartition("GCTP_")[2]
-    corners = (*_numbers(keys, "UpperLeftPointMtrs"), *_numbers(keys, "LowerRightMtrs"))
-    if projection == "GEO" and keys.get("UpperLeftPointMtrs") == "DEFAULT":
+    upper_left = keys.get("UpperLeftPointMtrs", "")
+    corners = (*numbers_in(upper_left), *numbers_in(keys.get("LowerRightMtrs", "")))
+    if projection == "GEO" and upper_left == "DEFAULT":
         corners = (-180e6, 90e6, 180e6, -90e6)
     if len(corners) != 4:
         warn(f"the HDF-EOS grid of {catalogue.path} has no corners, so it has no map grid.")
@@ -111,7 +103,7 @@ def _place(keys: dict[str, str], catalogue: Catalogue) -> dict[str, Any]:
 
 
 def _crs(projection: str, keys: dict[str, str]) -> str | None:
-    parameters = [*_numbers(keys, "ProjParams"), *[0.0] * 8]
+    parameters = [*numbers_in(keys.get("ProjParams", "")), *[0.0] * 8]
     code = int(finite_number(keys.get("SphereCode", "0")) or 0)  # GCTP's default is Clarke 1866
     zone = int(finite_number(keys.get("ZoneCode", "0")) or 0)
     if projection == "GEO":
@@ -127,9 +119,8 @@ def _crs(projection: str, keys: dict[str, str]) -> str | None:
         return None
     angles = {f"a{index}": _degrees(parameters[index]) for index in range(2, 6)}
     pole = math.copysign(90, parameters[5])
-    return from_proj(
-        f"{_PROJECTIONS[projection].format(*parameters, **angles, pole=pole)} {sphere}"
-    )
+    text = _PROJECTIONS[projection].format(*parameters, **angles, pole=pole)
+    return from_proj(f"{text} {sphere}")
 
 
 def _sphere(major: float, minor: float) -> str:

@@ -10,7 +10,7 @@ from hsicompress._core.limits import MAX_BANDS
 from hsicompress._core.text import finite_number
 from hsicompress._io.formats.catalogue import Catalogue, Entry
 from hsicompress._io.samples.composed import UnfoldedStore
-from hsicompress._io.samples.flat import RawStore
+from hsicompress._io.samples.flat import RawStore, dense_steps
 from hsicompress._io.samples.store import Store
 
 _ROWS = re.compile(r"(n|num)?_?(rows?|lines?)|h|height|n[lr]", re.IGNORECASE)
@@ -33,14 +33,12 @@ def unfold_matrices(catalogue: Catalogue) -> None:
     ]
     for name in matrices:
         entry = catalogue.entries[name]
+        bands, pixels = sorted(entry.shape)
         if stated and math.prod(stated) in entry.shape:
             _unfold(catalogue, name, [stated], math.inf)
         elif sizes := [size for size in images if math.prod(size) in entry.shape]:
             _unfold(catalogue, name, sizes, _LIKELY)
-        elif catalogue.column_major and 8 * _SMALLEST_SIDE <= 8 * min(entry.shape) <= max(
-            entry.shape
-        ):
-            pixels = max(entry.shape)
+        elif catalogue.column_major and _SMALLEST_SIDE <= bands <= pixels / 8:
             sides = range(_SMALLEST_SIDE, pixels // _SMALLEST_SIDE + 1)
             sizes = [(side, pixels // side) for side in sides if pixels % side == 0]
             _unfold(catalogue, name, sizes, _CERTAIN, is_guess=True)
@@ -70,12 +68,7 @@ def _unfold(
 ) -> None:
     """Unfold to the (rows, columns) and the order of pixels that make the smoothest picture."""
     entry = catalogue.entries[name]
-    if (
-        not sizes
-        or not entry.store
-        or not entry.is_real
-        or _is_small_beside_a_cube(catalogue, entry)
-    ):
+    if not (sizes and entry.store and entry.is_real) or _is_small_beside_a_cube(catalogue, entry):
         return
     matrix = entry.store()
     pixel_axis = 1 + entry.shape.index(math.prod(sizes[0]))
@@ -88,7 +81,10 @@ def _unfold(
     period = rows if down else columns
     if threshold < math.inf and _step(spectra, period) >= threshold * _step(spectra, period // 2):
         return
-    store = _unfolded(matrix, pixel_axis, period)
+    store: Store = UnfoldedStore(matrix, pixel_axis, period)
+    if isinstance(matrix, RawStore):  # the same bytes in another shape
+        matrix.shape, matrix.steps = store.shape, dense_steps(store.shape, store.dtype)
+        store = matrix
     slow, fast = pixel_axis - 1, pixel_axis
     catalogue.entries[name] = replace(
         entry,
@@ -97,7 +93,7 @@ def _unfold(
         store=lambda: store,
         chunk=entry.chunk and _chunk(entry, pixel_axis, period),
         axes=(2 if pixel_axis == 1 else 0, *((fast, slow) if down else (slow, fast))),
-        note=f"{name!r} in {catalogue.path} is a matrix of {matrix.shape[3 - pixel_axis]} bands by "
+        note=f"{name!r} in {catalogue.path} is a matrix of {entry.shape[2 - pixel_axis]} bands by "
         f"{rows * columns} pixels. It is taken as {rows} lines of {columns} samples, stored "
         f"{'column by column' if down else 'line by line'}.",
     )
@@ -125,13 +121,6 @@ def _step(spectra: np.ndarray, lag: int) -> float:
     if not 0 < lag <= spectra.shape[1] // 2:
         return math.inf
     return float(np.abs(spectra[:, lag:] - spectra[:, :-lag]).mean())
-
-
-def _unfolded(matrix: Store, pixel_axis: int, period: int) -> Store:
-    store = UnfoldedStore(matrix, pixel_axis, period)
-    if isinstance(matrix, RawStore):
-        return RawStore(matrix.source, matrix.offset, store.shape, matrix.dtype)
-    return store
 
 
 def _chunk(entry: Entry, pixel_axis: int, period: int) -> tuple[int, ...]:

@@ -80,9 +80,8 @@ def open_xarray(array: Any, variable: str | None, band_axis: int | None) -> Cube
 def _band_axis(names: list[str], meanings: list[str], band_axis: int | None) -> int:
     if band_axis is not None:
         return checked_axis(band_axis)
-    for words in (names, meanings):
-        if (axis := named_band_axis(words)) is not None:
-            return axis
+    if (axis := named_band_axis(names, meanings)) is not None:
+        return axis
     if names[0] != "dim_0":  # xarray's default names say no more than a plain array does
         warn(
             f"none of the dimensions {', '.join(names)} is named like bands, so {names[0]!r} "
@@ -132,12 +131,7 @@ def _coordinates(array: Any, roles: dict[Any, str]) -> dict[str, Coordinate]:
         if item.ndim == 1:
             role = roles[item.dims[0]]
             is_index = key == item.dims[0] and (role != "band" or "band" in name.lower())
-            found = (
-                Coordinate(role, item.values, item.attrs)
-                if role == "band"
-                else _encoded(item, role)
-            )
-            coordinates[role if is_index else name] = replace(found, name=name)
+            coordinates[role if is_index else name] = replace(_encoded(item, role), name=name)
         elif item.ndim == 0:
             found = _encoded(item, None)
             is_time = " since " in str(found.attrs.get("units", ""))
@@ -161,6 +155,6 @@ def _encoded(item: Any, role: str | None) -> Coordinate:
 
     variable = item.variable.to_base_variable()
     is_date = variable.dtype == object and hasattr(variable.values.flat[0], "calendar")
-    if variable.dtype.kind in "mM" or is_date:
+    if (variable.dtype.kind in "mM" or is_date) and role != "band":  # a band's stays readable
         variable = encode_cf_variable(variable)
     return Coordinate(role, np.ravel(variable.values), variable.attrs)

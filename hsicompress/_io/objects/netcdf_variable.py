@@ -1,63 +1,43 @@
 """Opening a netCDF4.Variable as a cube, with the values that indexing it gives."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hsicompress._core.errors import DataError
-from hsicompress._core.metadata import Metadata
-from hsicompress._io.formats.catalogue import full_index, stored_shape
+from hsicompress._io.formats.catalogue import Catalogue, Entry
 from hsicompress._io.formats.cf.band_lists import PACKING
-from hsicompress._io.formats.cf.decode import from_labels
-from hsicompress._io.formats.cf.grid import is_placed
-from hsicompress._io.formats.cf.grid_mapping import named_axes
 from hsicompress._io.formats.cf.missing import (
     DEFAULT_FILL,
     DEFAULT_FILLS,
     RANGE_NAMES,
     signed_as_declared,
 )
-from hsicompress._io.formats.cf.names import DIMENSIONS, Coordinate, Labels
-from hsicompress._io.formats.cf.positions import kind_of_position, lattice, with_positions
 from hsicompress._io.formats.netcdf.library import LOCK, opened
-from hsicompress._io.samples.axes import checked_axis, kept_axes, named_band_axis, named_order
-from hsicompress._io.samples.cached import cache_if_wasteful
+from hsicompress._io.named_arrays.cube import described_cube, quick_to_read
+from hsicompress._io.samples.axes import full_index, stored_shape
 from hsicompress._io.samples.store import Box, Store, StoreCube, sample_type
 
 _PACKED_VALUES = ("_FillValue", "missing_value", "_Unsigned", *PACKING, *RANGE_NAMES)
 
 
 def open_variable(variable: Any, band_axis: int | None) -> StoreCube:
+    """Open a variable as a file of named arrays that holds only it and those that describe it."""
     with LOCK:
-        name = f"the variable {variable.name!r}"
-        kept = kept_axes(variable.shape, name)
+        name, attrs = f"the variable {variable.name!r}", _attributes(variable)
         sample_type(np.dtype(variable.dtype), name)
-        attrs = _attributes(variable)
-        store = _VariableStore(variable, attrs, name)
-        dims = ["", *(variable.dimensions[axis] for axis in kept)][-3:]
-        related = _related(variable)
-        found = _coordinates(related)
-        lists = [(dim, key, item.attrs) for key, item in found.items() if (dim := item.dimension)]
-        meanings = named_axes(dims, lists)
-        named = (named_band_axis(words) for words in (dims, meanings))
-        axis = next((axis for axis in named if axis is not None), 0)
-        axis = axis if band_axis is None else checked_axis(band_axis)
-        axes = named_order(axis if len(kept) == 3 else 0, meanings)
-        cube = StoreCube(store, axes, Metadata(), name, [store.path] * store.path.is_file())
-        roles = {dims[axis]: role for axis, role in zip(axes, DIMENSIONS, strict=True)}
-        labels = Labels(_by_role(found, roles), attrs)
-        sampled = _sampled_positions(related, tuple(dims[axis] for axis in axes[1:]))
-        chunks = variable.chunking()
-    cube.metadata = from_labels(labels, cube.shape, cube.dtype, name)
-    if not is_placed(cube.metadata, labels):
-        cube.metadata = with_positions(cube.metadata, sampled, cube.shape, name)
+        store, chunks = _VariableStore(variable, attrs, name), variable.chunking()
+        entry = Entry(variable.shape, None, lambda: store, variable.dimensions, attrs)
+        entry.chunk = chunks if isinstance(chunks, list) else None
+        entries = {key: _describing(item) for key, item in _related(variable).items()}
+        catalogue = Catalogue(store.path, entries | {variable.name: entry}, {})
+        cube = described_cube(catalogue, variable.name, band_axis, name, may_guess=False)
     if store.is_scaled and store.is_masked:
         cube.metadata = replace(cube.metadata, nodata=float("nan"))
-    if isinstance(chunks, list):
-        return cache_if_wasteful(cube, [1, *(chunks[axis] for axis in kept)][-3:])
-    return cube
+    return quick_to_read(cube, entry)
 
 
 def _attributes(variable: Any) -> dict[str, Any]:
@@ -77,39 +57,13 @@ def _related(variable: Any) -> dict[str, Any]:
     return found
 
 
-def _sampled_positions(related: dict[str, Any], image: tuple[str, ...]) -> dict[str, np.ndarray]:
-    """Sample the variables that give every pixel's position. `image` names y and x."""
-    sampled = {}
-    for key, item in related.items():
-        if set(item.dimensions) == set(image) and (
-            kind := kind_of_position(key, _attributes(item))
-        ):
-            values = np.ma.getdata(item[tuple(map(lattice, item.shape))])
-            sampled[kind] = values if item.dimensions == image else values.T
-    return sampled
-
-
-def _coordinates(related: dict[str, Any]) -> dict[str, Coordinate]:
-    """Read the lists and the single values among those variables."""
-    coordinates = {}
-    for key, item in related.items():
-        if not (item.ndim == 1 or item.size == 1):
-            continue
-        about = {k: v for k, v in _attributes(item).items() if not (item.scale and k in PACKING)}
-        dim = item.dimensions[0] if item.ndim == 1 else None
-        coordinates[key] = Coordinate(dim, np.ravel(np.ma.getdata(item[...])), about, key)
-    return coordinates
-
-
-def _by_role(found: dict[str, Coordinate], roles: dict[str, str]) -> dict[str, Coordinate]:
-    """Return the coordinates with "band", "y" and "x" in the place of the file's dimensions."""
-    coordinates = {}
-    for key, item in found.items():
-        role = roles.get(item.dimension or "?")
-        is_index = key in roles and (role != "band" or "band" in key.lower())
-        if role or item.values.size == 1:
-            coordinates[role if role and is_index else key] = replace(item, dimension=role)
-    return coordinates
+def _describing(item: Any) -> Entry:
+    """Return the entry of a list, a single value, or an image such as each pixel's latitude."""
+    about = {k: v for k, v in _attributes(item).items() if not (item.scale and k in PACKING)}
+    entry = Entry(item.shape, lambda: np.ma.getdata(item[...]), None, item.dimensions, about)
+    if item.ndim == 2 and np.dtype(item.dtype).kind in "iuf":
+        entry.store = partial(_VariableStore, item, _attributes(item), item.name)
+    return entry
 
 
 class _VariableStore(Store):
@@ -153,6 +107,5 @@ class _VariableStore(Store):
             with LOCK:
                 part = self.variable[full_index(self.variable.shape, box)]
         values = part.astype(self.dtype, copy=False)
-        out[...] = (
-            np.ma.filled(values, np.nan) if self.is_scaled else np.ma.getdata(values)
-        ).reshape(out.shape)
+        values = np.ma.filled(values, np.nan) if self.is_scaled else np.ma.getdata(values)
+        out[...] = values.reshape(out.shape)

@@ -17,7 +17,8 @@ from hsicompress._io.formats.envi.keys import to_metadata
 from hsicompress._io.formats.envi.syntax import FILE_ORDER, join_list
 from hsicompress._io.formats.lan import open_lan
 from hsicompress._io.objects.arrays import ArrayStore
-from hsicompress._io.samples.flat import PlainFile, RawStore, check_size
+from hsicompress._io.samples.composed import WindowStore
+from hsicompress._io.samples.flat import RawStore, axes_of
 from hsicompress._io.samples.store import Box, Store, StoreCube
 
 _NAME = "the spectral image"
@@ -30,7 +31,7 @@ def open_spectral(image: Any) -> StoreCube:
     if isinstance(image, SubImage):
         parent = open_spectral(image.parent)
         bands, row, column = parent.shape[0], image.row_offset, image.col_offset
-        store = _Window(parent, row, column, (bands, image.nrows, image.ncols))
+        store = WindowStore(parent, row, column, (bands, image.nrows, image.ncols))
         metadata = parent.metadata.select(range(bands), bands, row, column)
         return StoreCube(store, (0, 1, 2), metadata, _NAME, parent.files)
     if isinstance(image, SpyFile):
@@ -57,13 +58,12 @@ def _open_file(image: SpyFile) -> StoreCube:
     interleave = declared if declared in INTERLEAVES else INTERLEAVES[image.interleave]
     order, dtype = FILE_ORDER[interleave], np.dtype(image.dtype)
     shape = tuple((image.nbands, image.nrows, image.ncols)[axis] for axis in order)
-    check_size(path, image.offset, shape, dtype)
+    store = RawStore(path, image.offset, shape, dtype)
     metadata = replace(_metadata(image, image.nbands), interleave=interleave)
     if image.scale_factor != 1:
         metadata = replace(metadata, extra={_SCALE_KEY: str(image.scale_factor)} | metadata.extra)
-    store = RawStore(PlainFile(path), image.offset, shape, dtype)
     files = [path, *beside(path, f"{path.name}.hdr", f"{path.stem}.hdr")]
-    return StoreCube(store, [order.index(axis) for axis in range(3)], metadata, path, files)
+    return StoreCube(store, axes_of(order), metadata, path, files)
 
 
 def _metadata(image: Any, band_count: int) -> Metadata:
@@ -80,17 +80,6 @@ def _metadata(image: Any, band_count: int) -> Metadata:
             found: Any = band_field(field, values, band_count, f"{attribute} of {_NAME}")
             metadata = replace(metadata, **{field: found})
     return metadata
-
-
-class _Window(Store):
-    def __init__(self, cube: StoreCube, row: int, column: int, shape: tuple[int, ...]) -> None:
-        self.cube, self.corner = cube, (row, column)
-        self.shape, self.dtype = shape, cube.dtype
-
-    def fill(self, out: np.ndarray, box: Box) -> None:
-        sides = zip(box[1:], self.corner, strict=True)
-        rows, columns = (slice(side.start + at, side.stop + at) for side, at in sides)
-        out[...] = self.cube.read(np.arange(box[0].start, box[0].stop), rows, columns)
 
 
 class _Computed(Store):

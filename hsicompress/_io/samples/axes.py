@@ -48,12 +48,28 @@ def kept_axes(shape: Sequence[int], name: object) -> list[int]:
     return kept
 
 
-def named_band_axis(names: Sequence[str]) -> int | None:
-    found = [axis for axis, name in enumerate(names) if _BAND_NAME.search(name)]
-    if len(found) != 1:
-        spatial = _ROW_NAMES | _COLUMN_NAMES
-        found = [axis for axis, name in enumerate(names) if name.lower() not in spatial]
-    return found[0] if len(found) == 1 else None
+def stored_shape(shape: Sequence[int], name: object) -> tuple[int, ...]:
+    """Return an array's shape as a Store has it, with exactly three axes."""
+    return (1, *(int(shape[axis]) for axis in kept_axes(shape, name)))[-3:]
+
+
+def full_index(shape: Sequence[int], box: Sequence[slice]) -> tuple[slice, ...]:
+    """Turn a box of a Store into an index of the array, which may have more axes of length 1."""
+    kept = kept_axes(shape, "")
+    sides = dict(zip(kept, box[-len(kept) :], strict=True))
+    return tuple(sides.get(axis, slice(0, 1)) for axis in range(len(shape)))
+
+
+def named_band_axis(*namings: Sequence[str]) -> int | None:
+    """Return the band axis by the first of these lists of the axes' names that shows it."""
+    for names in namings:
+        found = [axis for axis, name in enumerate(names) if _BAND_NAME.search(name)]
+        if len(found) != 1:
+            spatial = _ROW_NAMES | _COLUMN_NAMES
+            found = [axis for axis, name in enumerate(names) if name.lower() not in spatial]
+        if len(found) == 1:
+            return found[0]
+    return None
 
 
 def named_order(band_axis: int, names: Sequence[str]) -> tuple[int, ...]:
@@ -92,10 +108,8 @@ def middle_sample(store: Store) -> np.ndarray:
     sides = list(store.shape)
     while math.prod(sides) * store.dtype.itemsize > _SAMPLE_BYTES:
         sides[sides.index(max(sides))] = max(sides) * 3 // 4
-    pairs = zip(store.shape, sides, strict=True)
-    box = store.take(
-        tuple(slice((whole - side) // 2, (whole + side) // 2) for whole, side in pairs)
-    )
+    starts = [(whole - side) // 2 for whole, side in zip(store.shape, sides, strict=True)]
+    box = store.take(tuple(slice(at, at + side) for at, side in zip(starts, sides, strict=True)))
     return box[tuple(slice(None, None, -(-side // _SAMPLE_SIDE)) for side in sides)]
 
 

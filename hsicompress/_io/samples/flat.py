@@ -4,75 +4,61 @@ Nothing is memory-mapped: mapped pages count as the process's memory, and a file
 share that drops out would kill it with a signal.
 """
 
-import math
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 from itertools import product
 from pathlib import Path
-from typing import IO, NamedTuple, Protocol
+from typing import IO
 
 import numpy as np
 
-from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError, warn
 from hsicompress._core.positioned import read_at, write_at
-from hsicompress._io.samples.store import Box, Store, spread_lines
+from hsicompress._io.samples.store import Box, Store, StoreCube, spread_lines
 
 _PIECE_BYTES = 1 << 20
 _GAP_BYTES = 16 << 10  # reading this much costs about as much as one more system call
 
 
-class Bytes(Protocol):
-    """The bytes that hold an array: a plain file, or a stream unpacked into scratch space."""
-
-    def open(self) -> AbstractContextManager[IO[bytes]]: ...
-
-    def close(self) -> None: ...
-
-
-class PlainFile:
-    def __init__(self, path: Path) -> None:
-        self.path = path.absolute()
-
-    @contextmanager
-    def open(self) -> Iterator[IO[bytes]]:
-        with self.path.open("rb", buffering=0) as file:
-            yield file
-
-    def close(self) -> None:
-        """Each read opens the file anew, so nothing is held."""
-
-
 class RawStore(Store):
-    """An array whose samples lie uncompressed from `offset` on.
+    """An array whose samples lie uncompressed in a file. A file too short for them is refused.
 
     `steps` are the bytes from one plane to the next and from one line to the next, where other
-    bytes lie between them.
+    bytes lie between them. `spare` counts the file's bytes after the last sample.
     """
 
     def __init__(
         self,
-        source: Bytes,
+        path: Path,
         offset: int,
         shape: tuple[int, ...],
         dtype: np.dtype,
         steps: Sequence[int] | None = None,
     ) -> None:
-        self.source, self.offset, self.shape, self.dtype = source, offset, shape, dtype
+        self.path, self.offset, self.shape, self.dtype = path.absolute(), offset, shape, dtype
         self.steps = tuple(steps or dense_steps(shape, dtype))
+        last_line = offset + (shape[0] - 1) * self.steps[0] + (shape[1] - 1) * self.steps[1]
+        self.spare = self._check_size(path, last_line + shape[2] * dtype.itemsize)
+
+    def _check_size(self, path: Path, needed: int) -> int:
+        return check_size(path, needed)
+
+    def open(self) -> AbstractContextManager[IO[bytes]]:
+        """Open the bytes that `offset` counts. Each read does so anew, so nothing is held."""
+        return self.path.open("rb", buffering=0)
 
     def fill(self, out: np.ndarray, box: Box) -> None:
-        with self.source.open() as file:
+        with self.open() as file:
             start = self.offset + box_offset(box, self.steps, self.dtype)
             read_strided(file, start, self.steps, self.dtype, out)
 
     def extents(self) -> dict[Path, int]:
-        if not isinstance(self.source, PlainFile):
-            return {}
-        return {self.source.path: self.offset + self.shape[0] * self.steps[0]}
+        return {self.path: self.offset + self.shape[0] * self.steps[0]}
 
-    def close(self) -> None:
-        self.source.close()
+
+def axes_of(order: Sequence[int]) -> tuple[int, ...]:
+    """Return where band, y and x are in a file that holds those axes in this order."""
+    return tuple(order.index(axis) for axis in range(3))
 
 
 def dense_steps(shape: Sequence[int], dtype: np.dtype) -> tuple[int, int]:
@@ -134,9 +120,9 @@ def _pieces(
         yield offset + plane * steps[0] + line * steps[1], size, part
 
 
-def check_size(path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype) -> int:
-    """Refuse a file too short for the array; return how many bytes it has to spare."""
-    size, needed = path.stat().st_size, offset + math.prod(shape) * dtype.itemsize
+def check_size(path: Path, needed: int) -> int:
+    """Refuse a file with fewer bytes than its header describes; return how many it has to spare."""
+    size = path.stat().st_size
     if size < needed:
         raise DataError(
             f"{path} is too short: it has {size} bytes, and its header describes {needed}. "
@@ -145,32 +131,10 @@ def check_size(path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype)
     return size - needed
 
 
-class FlatLayout(NamedTuple):
-    """Where a header or a label says that the samples lie."""
+def guess_byte_order(cube: StoreCube, header: Path, key: str, settings: tuple[str, str]) -> None:
+    """Give a cube's store the byte order in which neighbouring samples are more alike.
 
-    path: Path
-    offset: int  # of the first sample
-    shape: tuple[int, ...]  # in the file's order
-    order: tuple[int, ...]  # what each axis of the file is: 0 for band, 1 for y, 2 for x
-    dtype: np.dtype
-    steps: tuple[int, int]  # bytes from one plane to the next, and from one line to the next
-
-    @property
-    def axes(self) -> tuple[int, ...]:
-        return tuple(self.order.index(axis) for axis in range(3))
-
-    def store(self) -> Store:
-        """Return a store of the samples, or refuse a file that is too short for them."""
-        planes, lines, items = self.shape
-        last_line = self.offset + (planes - 1) * self.steps[0] + (lines - 1) * self.steps[1]
-        check_size(self.path, last_line, (items,), self.dtype)
-        return RawStore(PlainFile(self.path), self.offset, self.shape, self.dtype, self.steps)
-
-
-def smoother_order(cube: Cube, header: Path, key: str, settings: tuple[str, str]) -> str:
-    """Guess a file's byte order: the one in which neighbouring samples are more alike.
-
-    `cube` reads its file in this machine's order. `settings` are the header's lines that would say
+    It has this machine's order so far. `settings` are the header's lines that would say
     little-endian and big-endian.
     """
     sample = spread_lines(cube, 64)
@@ -188,4 +152,4 @@ def smoother_order(cube: Cube, header: Path, key: str, settings: tuple[str, str]
         f"{'little' if order == '<' else 'big'}-endian, which makes them smoother. "
         f"If that is wrong, add the line {settings[order == '<']!r}."
     )
-    return order
+    cube.store.dtype = np.dtype(order + sample.dtype.str[1:])

@@ -11,11 +11,4 @@ def sensors() -> tuple[SensorLayout, ...]:
     from hsicompress._io.sensors import dlr, neon, pace, prisma, tanager
     from hsicompress._io.sensors.hyperion.products import Hyperion
 
-    return (
-        dlr.Dlr(),
-        Hyperion(),
-        neon.Neon(),
-        pace.Pace(),
-        prisma.Prisma(),
-        tanager.Tanager(),
-    )
+    return dlr.Dlr(), Hyperion(), neon.Neon(), pace.Pace(), prisma.Prisma(), tanager.Tanager()

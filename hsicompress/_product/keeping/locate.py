@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hsicompress._core.cube import Cube
-from hsicompress._io.files.inflated import InflatedFile
 from hsicompress._io.formats.gdal.dataset import GdalStore, opened
 from hsicompress._io.formats.gdal.tiff.stacks import PagesStore
 from hsicompress._io.formats.hdf4 import Hdf4Store
 from hsicompress._io.formats.hdf5 import Hdf5Store
 from hsicompress._io.samples.cached import CachedStore
 from hsicompress._io.samples.composed import FlippedStore, StackedStore
-from hsicompress._io.samples.flat import PlainFile, RawStore
+from hsicompress._io.samples.flat import RawStore
+from hsicompress._io.samples.inflated import InflatedStore
 from hsicompress._io.samples.store import Store, StoreCube
 from hsicompress._io.sensors.hyperion.l1t import BandFiles
 from hsicompress._io.sensors.neon import SplitRadianceStore
@@ -87,11 +87,9 @@ def _raw(store: RawStore, view: View) -> Located:
     blocks = one_block(store.offset, store.shape, store.dtype)
     blocks[0, 1:3] = store.steps
     array = StoredArray(tuple(map(int, store.shape)), store.dtype, view, blocks)
-    if isinstance(store.source, InflatedFile):
-        array.stream = store.source.start
-    elif not isinstance(store.source, PlainFile):
-        raise ValueError("its layout is not known")
-    return Located(store.source.path, array)
+    if isinstance(store, InflatedStore):
+        array.stream = store.start
+    return Located(store.path, array)
 
 
 def _in_two_parts(store: SplitRadianceStore, view: View, cube: Cube) -> Iterator[Located]:

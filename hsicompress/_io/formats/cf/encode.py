@@ -9,7 +9,7 @@ import numpy as np
 
 from hsicompress._core.metadata import Metadata, with_default_bands
 from hsicompress._core.text import finite_numbers
-from hsicompress._io.carrier import PLACED_DOMAINS, carried_text
+from hsicompress._io.carrier import PLACED_DOMAINS, carried_text, without_envi_domain
 from hsicompress._io.crs import wkt
 from hsicompress._io.formats.cf import names
 from hsicompress._io.formats.cf.attributes import as_array, free_name, typed
@@ -94,7 +94,7 @@ def _free(wanted: str, coordinates: dict[str, Coordinate]) -> str:
 
 
 def _add_band_lists(coordinates: dict[str, Coordinate], metadata: Metadata) -> None:
-    domains = {name: tags for name, tags in metadata.band_domains.items() if name != "ENVI"}
+    domains = without_envi_domain(metadata).band_domains
     for domain, lists in (("", metadata.band_extra), *domains.items()):
         for key, items in lists.items():
             numbers = finite_numbers(items)

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hsicompress._core.fields import as_string
+from hsicompress._core.fields import as_string, numbers_in
 from hsicompress._core.metadata_types import ControlPoint
-from hsicompress._core.text import finite_numbers
 from hsicompress._io.crs import shortest
 from hsicompress._io.formats.cf.attributes import as_number, numeric_type
 from hsicompress._io.formats.cf.names import EXACT_TRANSFORM, Coordinate
@@ -91,15 +90,19 @@ def transform_in(attrs: Mapping[str, Any]) -> tuple[float, ...] | None:
 
 
 def parsed_transform(value: Any) -> tuple[float, ...] | None:
-    numbers = finite_numbers(as_string(value).strip("{}[]()").replace(",", " ").split())
-    return numbers if numbers and len(numbers) == 6 else None
+    return numbers if len(numbers := numbers_in(value)) == 6 else None
 
 
 def from_proj(text: str) -> str | None:
+    parsed = _parsed(text)
+    return parsed and _spelled(parsed)
+
+
+def _parsed(crs: str) -> Any:
     import pyproj
 
     try:
-        return _spelled(pyproj.CRS.from_proj4(text))
+        return pyproj.CRS(crs)
     except pyproj.exceptions.CRSError:
         return None
 
@@ -120,9 +123,7 @@ def _from_parameters(attrs: Mapping[str, Any]) -> str | None:
 
 
 def _spelled(crs: Any) -> str:
-    import pyproj
-
-    if crs.equals(pyproj.CRS.from_epsg(4326), ignore_axis_order=True):
+    if crs.equals("EPSG:4326", ignore_axis_order=True):
         return "EPSG:4326"
     code = crs.to_epsg() if "1984" in crs.datum.name else None  # else it would guess the datum
     return f"EPSG:{code}" if code else crs.to_wkt()
@@ -136,11 +137,7 @@ def geographic(crs: str) -> str | None:
     """Return the geographic CRS on the same datum. PACE names a projection beside degrees."""
     if crs == "EPSG:4326" or crs.startswith("GEOG"):
         return crs
-    import pyproj
-
-    try:
-        parsed = pyproj.CRS(crs)
-    except pyproj.exceptions.CRSError:
+    if not (parsed := _parsed(crs)):
         return None
     return _spelled(parsed.geodetic_crs) if parsed.is_projected else crs
 
@@ -153,13 +150,9 @@ def in_units_of(crs: str | None, item: Coordinate, mapping: Mapping[str, Any]) -
     metres = _METRES.get(units.removesuffix("s"))
     if not (crs and metres) or (metres == 1 and re.fullmatch(r"EPSG:32[67]\d\d", crs)):
         return 1.0
-    import pyproj
-
-    try:
-        parsed = pyproj.CRS(crs)
-    except pyproj.exceptions.CRSError:
+    if not ((parsed := _parsed(crs)) and parsed.is_projected):
         return 1.0
-    factor = metres / parsed.axis_info[0].unit_conversion_factor if parsed.is_projected else 1.0
+    factor = metres / parsed.axis_info[0].unit_conversion_factor
     return 1.0 if abs(factor - 1) < 1e-5 else factor  # "ft" is written for either kind of foot
 
 

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hsicompress._core.fields import as_string, fits, nodata_value
+from hsicompress._core.fields import as_string, fits, nodata_value, numbers_in
 from hsicompress._core.metadata import Metadata
-from hsicompress._core.text import finite_numbers
 from hsicompress._io.formats.cf.attributes import as_number, numeric_type
 
 _NODATA_NAMES = ("_fillvalue", "missing_value", "data_ignore_value", "nodata", "fill_value")
@@ -47,9 +46,8 @@ def missing_fields(attrs: dict[str, Any], dtype: np.dtype, name: str) -> dict[st
                 if (number := nodata_value(item, f"{key!r} of {name}")) is not None:
                     values.append(number)
     nodata = values[0] if values else None
-    implied = [
-        fill for fill in np.ravel(attrs.pop(DEFAULT_FILL, ())).tolist() if fill not in values
-    ]
+    defaults = np.ravel(attrs.pop(DEFAULT_FILL, ())).tolist()
+    implied = [fill for fill in defaults if fill not in values]
     values += implied
     others = [value for value in values if math.isfinite(value) and value != nodata]
     return {
@@ -95,7 +93,7 @@ def _bounds(attrs: dict[str, Any]) -> tuple[float | None, float | None]:
         value = attrs.get(key, "")
         if numeric_type(value):
             return [item if math.isfinite(item) else None for item in np.ravel(value).tolist()]
-        return list(finite_numbers(as_string(value).strip("{}[]").replace(",", " ").split()) or ())
+        return list(numbers_in(value))
 
     if len(both := numbers("valid_range")) == 2:
         return both[0], both[1]

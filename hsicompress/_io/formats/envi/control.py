@@ -1,10 +1,10 @@
 """ENVI's `geo points` and `rpc info`, to and from the control points and RPCs that GDAL has."""
 
+from hsicompress._core.fields import numbers_in
 from hsicompress._core.metadata import Metadata, Tags
 from hsicompress._core.metadata_types import ControlPoint
 from hsicompress._core.text import finite_numbers
 from hsicompress._io.crs import parse_crs
-from hsicompress._io.formats.envi.syntax import split_list
 
 _AXES = ("LINE", "SAMP", "LAT", "LONG", "HEIGHT")
 _SINGLE = [f"{axis}_{kind}" for kind in ("OFF", "SCALE") for axis in _AXES]
@@ -23,7 +23,7 @@ def keys_for(metadata: Metadata) -> Tags:
 
 def points_of(metadata: Metadata) -> tuple[tuple[ControlPoint, ...], str | None]:
     """Return the control points and their CRS. ENVI counts from 1 at the image's corner."""
-    numbers = finite_numbers(split_list(metadata.extra.get("geo points", ""))) or ()
+    numbers = numbers_in(metadata.extra.get("geo points", ""))
     if metadata.control_points or len(numbers) % 4:
         return metadata.control_points, metadata.control_crs
     fours = zip(*[iter(numbers)] * 4, strict=True)
@@ -31,7 +31,7 @@ def points_of(metadata: Metadata) -> tuple[tuple[ControlPoint, ...], str | None]
 
 
 def rpcs_of(metadata: Metadata) -> Tags:
-    numbers = finite_numbers(split_list(metadata.extra.get("rpc info", ""))) or ()
+    numbers = numbers_in(metadata.extra.get("rpc info", ""))
     if "RPC" in metadata.domains or len(numbers) < len(_SINGLE) + _TERMS * len(_POLYNOMIALS):
         return metadata.domains.get("RPC", {})
     texts = list(map(repr, numbers))

@@ -50,9 +50,8 @@ def in_units_of(
     unit = " ".join(words[-1].partition("=")[2].split()).title() if words else ""
     lengths = re.findall(r'UNIT\["[^"]*",\s*([\d.eE+-]+)', wkt) if wkt.startswith("PROJC") else []
     metres = finite_number(lengths[-1]) if lengths else None
-    if unit in _ANGLES and (
-        wkt.startswith("GEOGC") or projection[0].lower().startswith("geographic")
-    ):
+    is_geographic = wkt.startswith("GEOGC") or projection[0].lower().startswith("geographic")
+    if unit in _ANGLES and is_geographic:
         factor, names = _ANGLES[unit], ["Degrees"]
     elif unit in _LENGTHS and metres:
         factor = _LENGTHS[unit] / metres

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hsicompress._core.errors import warn
-from hsicompress._core.fields import band_field, nodata_value
+from hsicompress._core.fields import band_field, nodata_value, numbers_in
 from hsicompress._core.metadata import Metadata
 from hsicompress._core.metadata_types import Vector
 from hsicompress._core.text import finite_number, finite_numbers, read_text
@@ -91,26 +91,23 @@ def to_metadata(header: dict[str, str], band_count: int, name: str) -> Metadata:
         if items:
             fields[field] = band_field(field, items, band_count, f"{key!r} in {name}")
     fields["history"] = tuple(plain(item) for item in split_list(rest.pop(_HISTORY, "")))
-    marks = split_list(rest.get(_NODATA, "")) if is_braced(rest.get(_NODATA, "")) else []
-    marks = marks if len(marks) == band_count else [unbraced(rest.get(_NODATA, ""))]
+    declared = rest.pop(_NODATA, "")
+    is_by_band = is_braced(declared) and len(split_list(declared)) == band_count
+    marks = split_list(declared) if is_by_band else [unbraced(declared)]
     nodata = [nodata_value(mark, f"{_NODATA!r} in {name}") for mark in marks]
-    rest.pop(_NODATA, None)
-    spectra = split_list(rest.get(_SPECTRA, ""))
-    if spectra and finite_numbers([header.get("lines", ""), header.get("samples", "")]) == (
-        len(spectra),
-        1,
-    ):
-        fields["vectors"] = {_SPECTRUM_NAME: Vector("y", "U", tuple(map(plain, spectra)), {})}
-        del rest[_SPECTRA]
+    sides = finite_numbers([header.get(key, "") for key in ("lines", "samples")]) or (0, 0)
+    if sides == (len(split_list(rest.get(_SPECTRA, ""))), 1):
+        spectra = tuple(map(plain, split_list(rest.pop(_SPECTRA, ""))))
+        fields["vectors"] = {_SPECTRUM_NAME: Vector("y", "U", spectra, {})}
     fields |= _georeference(rest, plain, name)
     # A library's lines are unrelated spectra, which show no noise: they too must come back exactly.
     file_type = header.get("file type", "")
     if "classification" in file_type.lower() or _LIBRARY_TYPE.search(file_type):
         fields["label_bands"] = (1,) * band_count
-    fields["comments"] = (
-        tuple(map(plain, rest.pop(COMMENTS).split("\n"))) if COMMENTS in rest else ()
-    )
-    carried = _carried(header, plain(unbraced(rest.pop(_OTHER, ""))), band_count, name)
+    if COMMENTS in rest:
+        fields["comments"] = tuple(map(plain, rest.pop(COMMENTS).split("\n")))
+    other = plain(unbraced(rest.pop(_OTHER, "")))
+    carried = carried_fields(other, (band_count, *map(int, sides)), name)
     for key in control.keys_for(Metadata(**carried)):  # these only repeat it
         rest.pop(key, None)
     for key, value in rest.items():
@@ -122,11 +119,6 @@ def to_metadata(header: dict[str, str], band_count: int, name: str) -> Metadata:
             one_line = value.replace("%\n", "") if ESCAPE_KEY in header else value
             fields["extra"][plain(key)] = plain(one_line.replace("\n", " "))
     return with_band_nodata(filled_in(Metadata(**fields), carried), nodata)
-
-
-def _carried(header: dict[str, str], text: str, band_count: int, name: str) -> dict[str, Any]:
-    sides = finite_numbers([header.get(key, "") for key in ("lines", "samples")]) or (0, 0)
-    return carried_fields(text, (band_count, *map(int, sides)), name)
 
 
 def is_classification(metadata: Metadata) -> bool:
@@ -142,8 +134,7 @@ def _georeference(rest: dict[str, str], plain: Callable[[str], str], name: str) 
             fields["crs"] = None
         else:
             warn(f"'map info' in {name} is malformed, so the cube has no map grid.")
-    transform = finite_numbers(split_list(rest.pop(_TRANSFORM, "")))
-    if transform and len(transform) == 6:
+    if len(transform := numbers_in(rest.pop(_TRANSFORM, ""))) == 6:
         fields.setdefault("transform", transform)
     if wkt := plain(unbraced(rest.pop(_WKT, ""))):
         fields["crs"] = wkt.replace("\n", "").replace(" , ", ",")
@@ -204,8 +195,7 @@ def header_text(layout: dict[str, Any], metadata: Metadata) -> str:
     for key, field in (_LISTS | {_HISTORY: "history"}).items():
         if values := getattr(metadata, field):
             header[key] = listed(values)
-    reserved = {*LAYOUT, *_LISTS, *_TEXTS, _HISTORY, _NODATA, _WKT, _TRANSFORM, "map info"}
-    reserved.add(_OTHER)
+    reserved = {*LAYOUT, *_LISTS, *_TEXTS, _HISTORY, _NODATA, _WKT, _TRANSFORM, _OTHER, "map info"}
     extra = control.keys_for(metadata) | metadata.extra
     for key, value in (*metadata.band_extra.items(), *extra.items()):
         key = safe(" ".join(key.lower().split())[:200], "=")
@@ -219,11 +209,8 @@ def header_text(layout: dict[str, Any], metadata: Metadata) -> str:
         else:
             header[key] = single(value)
     native = {"comments", *["leading_bytes"] * bool(layout.get("header offset"))}
-    native |= (
-        {"label_bands"}
-        if is_classification(metadata) or layout.get("file type") == LIBRARY
-        else set()
-    )
+    if is_classification(metadata) or layout.get("file type") == LIBRARY:
+        native.add("label_bands")
     shape = [layout[key] for key in ("bands", "lines", "samples")]
     if carried := carried_text(metadata, shape, native):
         header[_OTHER] = single(carried)

@@ -19,13 +19,9 @@ from hsicompress._io.files.neighbours import beside
 from hsicompress._io.files.signatures import HDF4, JPEG2000, TIFF, first_bytes
 from hsicompress._io.formats.envi.files import data_files, find_data, find_header
 from hsicompress._io.formats.envi.keys import read_header, to_metadata
-from hsicompress._io.formats.envi.syntax import (
-    DATA_TYPES,
-    FILE_ORDER,
-    split_list,
-    unbraced,
-)
-from hsicompress._io.samples.flat import Bytes, PlainFile, RawStore, check_size, smoother_order
+from hsicompress._io.formats.envi.syntax import DATA_TYPES, FILE_ORDER, split_list, unbraced
+from hsicompress._io.samples.flat import RawStore, axes_of, guess_byte_order
+from hsicompress._io.samples.inflated import BEST_RATIO, InflatedStore
 from hsicompress._io.samples.store import StoreCube
 
 _COMPLEX_TYPES = (6, 9)
@@ -109,8 +105,7 @@ def described_file(header_path: Path) -> Path | None:
     files = [file for file in files if first_bytes(file).startswith((HDF4, *TIFF, *JPEG2000))]
     if not files:
         return None
-    keys = read_header(header_path)
-    return None if describes_flat_file(header_path, keys) else files[0]
+    return None if describes_flat_file(header_path, read_header(header_path)) else files[0]
 
 
 def describes_flat_file(header_path: Path, keys: dict[str, str]) -> bool:
@@ -142,53 +137,49 @@ def open_envi(header_path: Path, data: Path | None = None) -> Cube:
     if is_foreign or start.startswith(HDF4):
         raise DataError(f"{data} is TIFF or HDF4, not flat binary. Give it as the input instead.")
     order = FILE_ORDER[header.interleave]
-    shape = tuple(header.shape[axis] for axis in order)
-    store = RawStore(_bytes(header, data, start), header.offset, shape, header.dtype)
+    store = _store(header, data, start, tuple(header.shape[axis] for axis in order))
     metadata = to_metadata(header.keys, header.shape[0], str(header_path))
-    metadata = replace(metadata, interleave=header.interleave)
-    if header.offset:
-        metadata = replace(
-            metadata, leading_bytes=_leading_bytes(store.source, header.offset, data)
-        )
-    axes = [order.index(axis) for axis in range(3)]
-    cube = StoreCube(store, axes, metadata, data, [header_path, data])
+    leading = _leading_bytes(store, data) if header.offset else metadata.leading_bytes
+    metadata = replace(metadata, interleave=header.interleave, leading_bytes=leading)
+    cube = StoreCube(store, axes_of(order), metadata, data, [header_path, data])
     if header.dtype.itemsize > 1:
-        order_mark = header.byte_order() or smoother_order(cube, header_path, "byte order", _ORDERS)
-        store.dtype = np.dtype(order_mark + header.dtype.str[1:])
+        if mark := header.byte_order():
+            store.dtype = np.dtype(mark + header.dtype.str[1:])
+        else:
+            guess_byte_order(cube, header_path, "byte order", _ORDERS)
     return cube
 
 
-def _bytes(header: Header, data: Path, start: bytes) -> Bytes:
-    looks_gzipped = start.startswith(b"\x1f\x8b\x08")
-    if looks_gzipped and (header.is_gzipped() or data.stat().st_size < header.size):
-        from hsicompress._io.files.inflated import BEST_RATIO, InflatedFile
-
+def _store(header: Header, data: Path, start: bytes, shape: tuple[int, ...]) -> RawStore:
+    size = data.stat().st_size
+    if start.startswith(b"\x1f\x8b\x08") and (header.is_gzipped() or size < header.size):
         with data.open("rb") as file:  # gzip ends with its content's size, modulo 4 GiB
             file.seek(-4, os.SEEK_END)
             spare = int.from_bytes(file.read(), "little") - header.size
-        if 0 < spare < BEST_RATIO * data.stat().st_size:
+        if 0 < spare < BEST_RATIO * size:
             name_left_out(data, [f"the last {spare} bytes that it unpacks to"])
-        return InflatedFile(data, 0, header.size)
-    if header.is_gzipped() and data.stat().st_size != header.size:  # else it has been unpacked
+        return InflatedStore(data, 0, header.offset, shape, header.dtype)
+    if header.is_gzipped() and size != header.size:  # else it has been unpacked
         raise DataError(
             f"{header.path} has 'file compression', but {data.name} is not a gzip file. "
             "Fetch it again, or correct the header."
         )
-    if spare := check_size(data, header.offset, header.shape, header.dtype):
+    store = RawStore(data, header.offset, shape, header.dtype)
+    if store.spare:
         warn(
-            f"{data} is {spare} bytes longer than its header describes. "
+            f"{data} is {store.spare} bytes longer than its header describes. "
             "Check the header's sizes, data type and header offset."
         )
-        name_left_out(data, [f"its last {spare} bytes"])
-    return PlainFile(data)
+        name_left_out(data, [f"its last {store.spare} bytes"])
+    return store
 
 
-def _leading_bytes(source: Bytes, count: int, data: Path) -> str | None:
+def _leading_bytes(store: RawStore, data: Path) -> str | None:
     """Pack the bytes before the header offset, where cameras keep their calibration."""
-    packed = None
+    packed, count = None, store.offset
     if count <= MAX_UNPACKED_BYTES:
         content = np.empty(count, np.uint8)
-        with source.open() as file:
+        with store.open() as file:
             read_at(file, content, 0)
         packed = pack(content.tobytes())
     if not packed:

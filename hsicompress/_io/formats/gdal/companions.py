@@ -1,23 +1,22 @@
 """Add what the files beside a raster say of it: GDAL's .aux.xml, and an ENVI header."""
 
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from uuid import uuid4
 from xml.etree import ElementTree
 
 import rasterio
-from rasterio.errors import NotGeoreferencedWarning
 
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError, warn
 from hsicompress._core.text import finite_number, read_xml
+from hsicompress._io.carrier import without_envi_domain
 from hsicompress._io.files.left_out import name_left_out
 from hsicompress._io.formats.envi.files import headers_of
 from hsicompress._io.formats.envi.keys import read_header, to_metadata
 from hsicompress._io.formats.envi.reader import describes_flat_file
 from hsicompress._io.formats.gdal.confinement import check_overviews
-from hsicompress._io.formats.gdal.dataset import opened
+from hsicompress._io.formats.gdal.dataset import no_grid_needed, opened
 from hsicompress._io.formats.gdal.description import completed, described
 from hsicompress._io.nodata import BAND_NODATA
 
@@ -58,11 +57,7 @@ def add_auxiliary(cube: Cube, xml: Path) -> None:
         return
     bands, rows, columns = cube.shape
     options = {"dtype": "float64", "sparse_ok": True, "blockysize": rows, "interleave": "band"}
-    with (
-        rasterio.MemoryFile(dirname=folder, filename="cube.tif") as stand_in,
-        warnings.catch_warnings(),
-    ):
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+    with rasterio.MemoryFile(dirname=folder, filename="cube.tif") as stand_in, no_grid_needed():
         stand_in.open("GTiff", columns, rows, bands, **options).close()
         with (
             rasterio.MemoryFile(text.encode(), dirname=folder, filename="cube.tif.aux.xml"),
@@ -74,18 +69,7 @@ def add_auxiliary(cube: Cube, xml: Path) -> None:
     if cube.metadata.nodata is not None and not all(found.band_extra.get(BAND_NODATA, "-")):
         lists = {key: items for key, items in found.band_extra.items() if key != BAND_NODATA}
         found = replace(found, band_extra=lists, missing_values=())  # it is of some bands only
-    cube.metadata = completed(
-        cube.metadata,
-        replace(
-            found,
-            # GDAL repeats an ENVI header in its domain, and names bands that have no names.
-            domains={name: tags for name, tags in found.domains.items() if name != "ENVI"},
-            band_domains={
-                name: tags for name, tags in found.band_domains.items() if name != "ENVI"
-            },
-            interleave=None,
-        ),
-    )
+    cube.metadata = completed(cube.metadata, replace(without_envi_domain(found), interleave=None))
 
 
 def add_header_beside(cube: Cube, path: Path) -> None:

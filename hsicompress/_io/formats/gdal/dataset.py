@@ -25,13 +25,21 @@ from hsicompress._io.crs import shortest
 from hsicompress._io.files.aliases import plain_name
 from hsicompress._io.samples.store import Box, Store
 
-_WARNING_FILTERS, _CACHE_SIZE = threading.Lock(), threading.Lock()
+_WARNING_FILTERS, _CACHE_SIZE = threading.RLock(), threading.Lock()
 _CACHE_BYTES = 8 << 20
 # Without these, GDAL fills in the missing part of a truncated image and carries on.
 _STRICT = {"GDAL_ERROR_ON_LIBJPEG_WARNING": "YES", "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO"}
 _STRICT["GDAL_ONE_BIG_READ"] = "NO"
 _OFFLINE = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none"}  # whatever a file names, no URL is fetched
 _PAGE = re.compile(r"(GTIFF_DIR:(?:off:)?\d+:)?(.*)", re.DOTALL)
+
+
+@contextmanager
+def no_grid_needed() -> Iterator[None]:
+    """Silence rasterio's warning of a missing grid. Python's filters are shared by all threads."""
+    with _WARNING_FILTERS, warnings.catch_warnings():
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        yield
 
 
 @contextmanager
@@ -43,8 +51,7 @@ def opened(source: Path | str | bytes, driver: str) -> Iterator[Any]:
         elif not str(source).isascii() and (found := _PAGE.fullmatch(str(source))):
             alias = stack.enter_context(plain_name(Path(found[2]), takes_unicode=True))
             source = f"{found[1] or ''}{alias}"
-        with _WARNING_FILTERS, warnings.catch_warnings():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        with no_grid_needed():
             dataset = stack.enter_context(rasterio.open(source, driver=driver))
         yield dataset
 

@@ -26,6 +26,7 @@ from hsicompress._io.nodata import with_band_nodata
 _OWN_DOMAINS = {"", "IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "OVERVIEWS"}
 # A selection would leave these stale in the domain. Other fields hold them, and follow it.
 _NOT_REPEATED = {*LAYOUT, *POSITION_KEYS, "map info", "default bands"}
+_BAND = re.compile(r"Band_\d+")  # under such keys GDAL repeats the names of an ENVI file's bands
 _MASK_LINES = 512
 _BLACK = (0, 0, 0, 255)
 
@@ -37,10 +38,8 @@ def described(dataset: Any, path: Path, by_band: bool = True) -> Metadata:
         fields |= _band_fields(dataset, path) | colours_of(dataset)
         fields["band_domains"] = _band_domains(dataset)
     fields |= _dataset_fields(dataset, fields, path) | _control_points(dataset)
-    domains = {
-        name: _tags(dataset, 0, name) for name in set(dataset.tag_namespaces()) - _OWN_DOMAINS
-    }
-    fields["domains"] = {name: domains[name] for name in sorted(domains) if domains[name]}
+    domains = sorted(set(dataset.tag_namespaces()) - _OWN_DOMAINS)
+    fields["domains"] = {name: tags for name in domains if (tags := _tags(dataset, 0, name))}
     metadata = Metadata(**fields, mask=_mask(dataset, path))
     if not by_band:
         return metadata
@@ -168,12 +167,7 @@ def _dataset_fields(dataset: Any, known: dict[str, Any], path: Path) -> dict[str
         "interleave": interleave if interleave in INTERLEAVES else None,
         "wavelength_units": known.get("wavelength_units") or units,
         "nodata": declared if known["nodata"] is None else known["nodata"],
-        # GDAL repeats the names of an ENVI file's bands as Band_1, Band_2...
-        "extra": {
-            key: value
-            for key, value in tags.items()
-            if value and not re.fullmatch(r"Band_\d+", key)
-        },
+        "extra": {key: text for key, text in tags.items() if text and not _BAND.fullmatch(key)},
     }
 
 

@@ -74,18 +74,18 @@ def is_esri(path: Path, start: bytes) -> bool:
     return all(sizes) and b"ENVI" not in start[:64].upper()
 
 
+def labels_beside(data: Path) -> list[Path]:
+    """Return the files that are named as a label of this one would be."""
+    return beside(data, *(stem + suffix for stem in (data.stem, data.name) for suffix in LABELS))
+
+
 def located(path: Path, start: bytes) -> tuple[Path, Driver] | None:
     """Return the file to give GDAL, and its driver: ESRI's data, or the label of bare data."""
     if is_esri(path, start) and not is_named_as_itself(path, start):
         names = [path.stem + suffix for suffix in _ESRI_DATA]
         files = beside(path, *names) if path.suffix.lower() == ".hdr" else [path]
         return (files[0], ESRI) if files else None
-    if is_named_as_itself(path, start):
-        labels = []
-    else:
-        stems = dict.fromkeys((path.stem, path.name))
-        labels = beside(path, *(stem + suffix for stem in stems for suffix in LABELS))
-    for label in labels:
+    for label in () if is_named_as_itself(path, start) else labels_beside(path):
         text = signatures.first_bytes(label)
         if is_named_as_itself(label, text) and (driver := by_content(text)):
             return label, driver

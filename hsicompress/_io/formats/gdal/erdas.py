@@ -21,9 +21,9 @@ def check_is_whole(files: Sequence[Path], shape: Sequence[int], dtype: np.dtype)
     for file in files:
         if file.suffix.lower() == ".ige":
             blocks = [-(-side // 64) * 64 for side in shape[1:]]
-            check_size(file, 0, (shape[0] * math.prod(blocks),), dtype)
+            check_size(file, shape[0] * math.prod(blocks) * dtype.itemsize)
     with files[0].open("rb") as source:
-        check_size(files[0], _last_byte(source), (0,), dtype)
+        check_size(files[0], _last_byte(source))
 
 
 def _last_byte(file: IO[bytes]) -> int:

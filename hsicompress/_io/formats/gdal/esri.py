@@ -12,7 +12,7 @@ from hsicompress._core.errors import DataError
 from hsicompress._core.text import read_text
 from hsicompress._io.files.left_out import name_left_out
 from hsicompress._io.formats.envi.syntax import FILE_ORDER
-from hsicompress._io.samples.flat import FlatLayout, smoother_order
+from hsicompress._io.samples.flat import RawStore, axes_of, guess_byte_order
 from hsicompress._io.samples.store import StoreCube
 
 _ORDERS = {"I": "<", "L": "<", "M": ">", "B": ">"}  # also LSBFIRST, MSBFIRST, BIGENDIAN
@@ -43,12 +43,11 @@ def as_its_header_says(cube: StoreCube, data: Path) -> StoreCube:
         steps = (count("TOTALROWBYTES", shape[1] * line), line)
     mark = _ORDERS.get(keys.get("BYTEORDER", "")[:1])
     dtype = cube.dtype.newbyteorder(mark or "=")  # type: ignore[arg-type]
-    layout = FlatLayout(data, count("SKIPBYTES", 0), shape, order, dtype, steps)
+    store = RawStore(data, count("SKIPBYTES", 0), shape, dtype, steps)
     metadata = replace(cube.metadata, interleave=interleave)
-    cube = StoreCube(layout.store(), layout.axes, metadata, cube.name, cube.files)
+    cube = StoreCube(store, axes_of(order), metadata, cube.name, cube.files)
     if not mark and dtype.itemsize > 1:
-        mark = smoother_order(cube, header, "BYTEORDER", ("BYTEORDER I", "BYTEORDER M"))
-        cube.store.dtype = dtype.newbyteorder(mark)  # type: ignore[arg-type]
-    if layout.offset:
-        name_left_out(data, [f"its first {layout.offset} bytes"])
+        guess_byte_order(cube, header, "BYTEORDER", ("BYTEORDER I", "BYTEORDER M"))
+    if store.offset:
+        name_left_out(data, [f"its first {store.offset} bytes"])
     return cube

@@ -15,7 +15,8 @@ from hsicompress._core.errors import DataError
 from hsicompress._core.metadata import Metadata
 from hsicompress._core.text import finite_number
 from hsicompress._io.files.neighbours import beside
-from hsicompress._io.samples.flat import FlatLayout
+from hsicompress._io.samples.flat import RawStore, axes_of
+from hsicompress._io.samples.store import StoreCube
 
 _QUOTED = r"\"[^\"]*\"|'[^'\n]*'"
 _COMMENT = re.compile(rf"({_QUOTED})|/\*.*?(?:\*/|$)", re.MULTILINE)
@@ -79,13 +80,17 @@ def flat_object(label: str) -> Block | None:
     return next((block for block in blocks if block.name in _OBJECTS and _pointer(block)), None)
 
 
-def layout_of(block: Block, path: Path) -> FlatLayout:
+def flat_cube(block: Block, path: Path) -> StoreCube:
+    """Open an image or a qube, with no metadata but its gain, offset and nodata."""
     if _word(block, "ENCODING_TYPE") not in _UNENCODED:
         raise _refusal(block, "ENCODING_TYPE", path, "Decode the image with the mission's software")
-    return _image(block, path) if block.name == "IMAGE" else _qube(block, path)
+    store, order = _image(block, path) if block.name == "IMAGE" else _qube(block, path)
+    cube = StoreCube(store, axes_of(order), Metadata(), path, [path, store.path])
+    cube.metadata = _calibration(block, cube.shape[0])
+    return cube
 
 
-def calibration(block: Block, band_count: int) -> Metadata:
+def _calibration(block: Block, band_count: int) -> Metadata:
     gain, offset, nodata = (
         _number(block.keys.get(in_image) or block.keys.get(in_qube, ""))
         for in_image, in_qube in (
@@ -101,7 +106,8 @@ def calibration(block: Block, band_count: int) -> Metadata:
     )
 
 
-def _image(block: Block, path: Path) -> FlatLayout:
+def _image(block: Block, path: Path) -> tuple[RawStore, tuple[int, ...]]:
+    """Return an image's samples, and the order of their axes."""
     bands = _count(block, "BANDS", path, 1)
     sides = (bands, _count(block, "LINES", path), _count(block, "LINE_SAMPLES", path))
     storage = "BAND_SEQUENTIAL" if bands == 1 else _word(block, "BAND_STORAGE_TYPE")
@@ -119,11 +125,11 @@ def _image(block: Block, path: Path) -> FlatLayout:
     else:
         steps = (shape[1] * line + padding, line)
     file, offset = _start(block, path)
-    return FlatLayout(file, offset + prefix, shape, order, dtype, steps)
+    return RawStore(file, offset + prefix, shape, dtype, steps), order
 
 
-def _qube(block: Block, path: Path) -> FlatLayout:
-    """Return a qube's layout. Its first axis varies fastest, and suffix items follow each axis."""
+def _qube(block: Block, path: Path) -> tuple[RawStore, tuple[int, ...]]:
+    """Return the same of a qube. Its first axis varies fastest, and suffix items follow each."""
     names = [name.upper() for name in block.items("AXIS_NAME")][::-1]
     if sorted(names) != sorted(_AXES):
         raise _refusal(block, "AXIS_NAME", path, "A cube's axes are SAMPLE, LINE and BAND")
@@ -134,7 +140,7 @@ def _qube(block: Block, path: Path) -> FlatLayout:
     line = shape[2] * dtype.itemsize + suffixes[2] * suffix_bytes
     plane = shape[1] * line + suffixes[1] * (shape[2] + suffixes[2]) * suffix_bytes
     order = tuple(map(_AXES.index, names))
-    return FlatLayout(*_start(block, path), shape, order, dtype, (plane, line))
+    return RawStore(*_start(block, path), shape, dtype, (plane, line)), order
 
 
 def _pointer(block: Block) -> str:

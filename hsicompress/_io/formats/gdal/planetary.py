@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hsicompress._core.metadata import Metadata
+from hsicompress._core.cube import Cube
 from hsicompress._core.text import finite_numbers
 from hsicompress._io.carrier import filled_in
 from hsicompress._io.files.left_out import name_left_out
@@ -32,9 +32,8 @@ _SUFFIXES = re.compile(r"SUFFIX_ITEMS\s*=\s*\([^)]*[1-9]|LINE_(PRE|SUF)FIX_BYTES
 _TEXT_OR_END = re.compile(r'(?im)=\s*"[^"]*"|^[ \t]*(End)[ \t]*\r?$')
 
 
-def with_label(
-    metadata: Metadata, label: str, driver: str, band_count: int, dtype: np.dtype, path: Path
-) -> Metadata:
+def add_label(cube: Cube, label: str, driver: str, path: Path) -> None:
+    metadata = cube.metadata
     end = next((found for found in _TEXT_OR_END.finditer(label) if found[1]), None)
     label = label[: end.end()] if end else label
     fields: dict[str, Any] = {}
@@ -42,17 +41,17 @@ def with_label(
         listed = re.search(rf"\b(?:{keys})\s*=\s*\(([^)]*)\)", label)
         items = listed[1].split(",") if listed else re.findall(rf":{element}[^>]*>([^<]+)</", label)
         numbers = finite_numbers([item.partition("<")[0] for item in items])
-        fields[field] = numbers if numbers and len(numbers) == band_count else None
+        fields[field] = numbers if numbers and len(numbers) == cube.shape[0] else None
     if fields["wavelengths"] and (units := _UNITS.search(label)):
         fields["wavelength_units"] = units[1] or units[2]
     special = (finite_numbers([a or b]) or () for a, b in _SPECIAL.findall(label))
     values = dict.fromkeys((*metadata.missing_values, *(n for found in special for n in found)))
     metadata = replace(metadata, missing_values=tuple(n for n in values if n != metadata.nodata))
     if driver.startswith("ISIS"):
-        fields["valid_range"] = _VALID.get(dtype.str[1:])
+        fields["valid_range"] = _VALID.get(cube.dtype.str[1:])
     if not any(name.endswith(f":{driver}") for name in metadata.domains):
         fields["domains"] = {"LABEL": {"text": label}}
     others = ["".join(found) for found in _OTHER_OBJECTS.findall(label)]
     others += ["the planes or bytes beside its samples"] if _SUFFIXES.search(label) else []
     name_left_out(path, list(dict.fromkeys(others)))
-    return filled_in(metadata, fields)
+    cube.metadata = filled_in(metadata, fields)

@@ -30,7 +30,7 @@ from hsicompress._io.formats.gdal.drivers import ESRI, Driver, located
 from hsicompress._io.formats.gdal.erdas import check_is_whole
 from hsicompress._io.formats.gdal.esri import as_its_header_says
 from hsicompress._io.formats.gdal.pds3 import Block
-from hsicompress._io.formats.gdal.planetary import with_label
+from hsicompress._io.formats.gdal.planetary import add_label
 from hsicompress._io.formats.gdal.tiff.fields import add_camera_fields
 from hsicompress._io.samples.cached import cache_if_transposed, cache_if_wasteful, cached
 from hsicompress._io.samples.store import StoreCube
@@ -56,9 +56,7 @@ def open_raster(given: Path) -> StoreCube:
             f"{path.name} describes another file than {given}. Give the file's own label."
         )
     if label and driver.name != "ERS":
-        cube.metadata = with_label(
-            cube.metadata, label, driver.name, cube.shape[0], cube.dtype, path
-        )
+        add_label(cube, label, driver.name, path)
     if driver.name == "JPEG":
         add_camera_fields(cube, path)
     if driver.name == "JP2OpenJPEG":
@@ -94,20 +92,17 @@ def _explained(cube: StoreCube, chunk: tuple[int, ...], driver: Driver) -> dict[
 
 def _pds3_cube(path: Path, driver: Driver, block: Block, label: str) -> StoreCube:
     """Open a PDS3 cube where its label puts it, with GDAL's metadata if GDAL sees that cube."""
-    layout = pds3.layout_of(block, path)
-    shape = tuple(layout.shape[axis] for axis in layout.axes)
-    check_shape(shape, layout.dtype.itemsize, str(path))
-    store, files, metadata = layout.store(), [path.absolute(), layout.path.absolute()], None
+    cube, metadata = pds3.flat_cube(block, path), None
     with suppress(RasterioIOError), opened(path.absolute(), driver.name) as dataset:
-        if (dataset.count, *dataset.shape) == shape:
+        if (dataset.count, *dataset.shape) == cube.shape:
             seen = cube_of(dataset, path)[0]
-            files += seen.files
-            is_same_type = seen.dtype.name == layout.dtype.name  # else its nodata is another type's
+            cube.files += seen.files
+            is_same_type = seen.dtype == cube.dtype  # else its nodata is another type's
             metadata = seen.metadata if is_same_type else replace(seen.metadata, nodata=None)
     if not metadata and "MAP_PROJECTION" in label.upper():
         warn(f"the map projection of {path} is kept only as the label's text, not as a grid.")
-    metadata = filled_in(metadata or Metadata(), vars(pds3.calibration(block, shape[0])))
-    cube = StoreCube(store, layout.axes, metadata, path, list(dict.fromkeys(files)))
+    cube.metadata = filled_in(metadata or Metadata(), vars(cube.metadata))
+    cube.files = tuple(dict.fromkeys(cube.files))
     return cache_if_transposed(cube)
 
 

@@ -7,20 +7,27 @@ file, cannot be called from threads, and does not tell where in the file the sam
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from hsicompress._core.fields import as_string
 from hsicompress._core.limits import MAX_HEADER_BYTES
-from hsicompress._io.formats.catalogue import Catalogue, Entry, as_strings, stored_shape
+from hsicompress._io.formats.catalogue import Catalogue, Entry, as_strings
 from hsicompress._io.formats.cf.missing import DEFAULT_FILL, DEFAULT_FILLS, signed_as_declared
-from hsicompress._io.samples.flat import PlainFile, RawStore, check_size
+from hsicompress._io.samples.axes import stored_shape
+from hsicompress._io.samples.flat import RawStore
 from hsicompress._io.samples.store import Store
 
 _TYPES = dict(enumerate(["i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8"], 1))
+
+
+class _Variable(NamedTuple):
+    dims: list[int]
+    attrs: dict[str, Any]
+    dtype: np.dtype
+    offset: int
 
 
 class _Header:
@@ -31,14 +38,15 @@ class _Header:
         self.records = self.count()
         self.dimensions = [(self.name(), self.count()) for _ in self.items()]
         self.attrs = self.attributes()
-        self.variables: dict[str, tuple[list[int], dict[str, Any], np.dtype, int]] = {}
+        self.variables: dict[str, _Variable] = {}
         for _ in self.items():
             name, dims = self.name(), [self.count() for _ in range(self.count())]
             attrs, dtype, _size = self.attributes(), self.dtype(), self.count()
-            self.variables[name] = (dims, attrs, dtype, self.integer(4 if version == 1 else 8))
+            offset = self.integer(4 if version == 1 else 8)
+            self.variables[name] = _Variable(dims, attrs, dtype, offset)
         if self.records == 256**self.count_bytes - 1:  # written as a stream, with no count
             sizes = self._record_sizes()
-            start = min((self.variables[name][3] for name in sizes), default=0)
+            start = min((self.variables[name].offset for name in sizes), default=0)
             self.records = max(file.seek(0, 2) - start, 0) // (self._step(sizes) or 1)
 
     def read(self, size: int) -> bytes:
@@ -72,7 +80,7 @@ class _Header:
         return attrs
 
     def shape(self, name: str) -> tuple[int, ...]:
-        return tuple(self.dimensions[dim][1] or self.records for dim in self.variables[name][0])
+        return tuple(self.dimensions[dim][1] or self.records for dim in self.variables[name].dims)
 
     def record_bytes(self, name: str) -> int | None:
         """Return the step between a variable's records, if other variables' lie between them."""
@@ -101,42 +109,27 @@ def catalogued(path: Path) -> Iterator[Catalogue]:
 
 
 def _entry(path: Path, header: _Header, name: str) -> Entry:
-    dims, attrs, dtype, _ = header.variables[name]
+    (dims, attrs, dtype, offset), label = header.variables[name], f"{name!r} in {path}"
     shape, names = header.shape(name), [header.dimensions[dim][0] for dim in dims]
     if len(shape) > 1 and "_FillValue" not in attrs and dtype.str[1:] in DEFAULT_FILLS:
         attrs[DEFAULT_FILL] = np.array(DEFAULT_FILLS[dtype.str[1:]], dtype)
     dtype = signed_as_declared(dtype, attrs)
-    entry = Entry(shape, partial(_load, path, header, name, dtype), None, names, attrs)
+    step = header.record_bytes(name)
+
+    def store(sides: tuple[int, ...]) -> Store:
+        if step is None:
+            return RawStore(path, offset, sides, dtype)
+        is_image = sides[0] == 1  # then a record is a line, and else a plane
+        steps = (sides[1] * step, step) if is_image else (step, sides[2] * dtype.itemsize)
+        return RawStore(path, offset, sides, dtype, steps)
+
+    def load() -> np.ndarray:
+        sides = (1, math.prod(shape[:1]), math.prod(shape[1:]))
+        return store(sides).take(tuple(slice(0, side) for side in sides))
+
     if dtype.kind == "S":
-        return as_strings(entry)
-    entry.store = lambda: _store(
-        path, header, name, stored_shape(shape, f"{name!r} in {path}"), dtype
-    )
-    return entry
-
-
-def _store(
-    path: Path, header: _Header, name: str, shape: tuple[int, ...], dtype: np.dtype
-) -> Store:
-    offset, step, own_shape = (
-        header.variables[name][3],
-        header.record_bytes(name),
-        header.shape(name),
-    )
-    if step is None:
-        check_size(path, offset, shape, dtype)
-        return RawStore(PlainFile(path), offset, shape, dtype)
-    check_size(path, offset + (header.records - 1) * step, own_shape[1:], dtype)
-    is_image = len(own_shape) < 3  # then a record is a line
-    steps = (shape[1] * step, step) if is_image else (step, shape[2] * dtype.itemsize)
-    return RawStore(PlainFile(path), offset, shape, dtype, steps)
-
-
-def _load(path: Path, header: _Header, name: str, dtype: np.dtype) -> np.ndarray:
-    own_shape = header.shape(name)
-    shape = (1, math.prod(own_shape[:1]), math.prod(own_shape[1:]))
-    store = _store(path, header, name, shape, dtype)
-    return store.take(tuple(slice(0, side) for side in shape))
+        return as_strings(Entry(shape, load, None, names, attrs))
+    return Entry(shape, load, lambda: store(stored_shape(shape, label)), names, attrs)
 
 
 def described_bytes(file: IO[bytes]) -> int:

@@ -7,8 +7,8 @@ from pathlib import Path
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError, warn
 from hsicompress._core.fields import as_string
-from hsicompress._core.metadata import Metadata
 from hsicompress._core.text import decode
+from hsicompress._io.carrier import filled_in
 from hsicompress._io.files.members import Members
 from hsicompress._io.files.neighbours import beside, starting_with
 from hsicompress._io.formats.catalogue import Catalogue
@@ -66,17 +66,15 @@ def _is_radiance(catalogue: Catalogue, name: str) -> bool:
 def _describe_l1r(cube: StoreCube, path: Path) -> None:
     """Describe an L1R by its ENVI header, else by its attributes, else as Hyperion usually is."""
     others = [file for file in starting_with(path, path.stem) if file.name != path.name]
-    layers = [nominal(range(1, BANDS + 1)), cube.metadata]
+    metadata = cube.metadata
     for header in beside(path, f"{path.stem}.hdr", f"{path.stem}.L1R.hdr")[:1]:
         cube.files = (path, header)
         try:
-            keys = read_header(header)
-            layers.append(to_metadata(keys, BANDS, str(header)))
+            own = to_metadata(read_header(header), BANDS, str(header))
+            metadata = filled_in(own, vars(metadata))
         except DataError as error:
             warn(f"{error} Hyperion's nominal wavelengths are used instead.")
-    fields = {name: v for layer in layers for name, v in vars(layer).items() if v or v == 0}
-    for name in ("extra", "band_extra"):
-        fields[name] = {k: v for layer in layers for k, v in getattr(layer, name).items()}
-    cube.metadata = replace(Metadata(**fields), interleave="bil")
+    metadata = filled_in(metadata, vars(nominal(range(1, BANDS + 1))))
+    cube.metadata = replace(metadata, interleave="bil")
     read = {file.name.lower() for file in cube.files}
     cube.unread = tuple(file.name for file in others if file.name.lower() not in read)

@@ -21,6 +21,7 @@ from tifffile import TiffFile, TiffTag
 from hsicompress._core.cube import Cube
 from hsicompress._core.metadata import Tags
 from hsicompress._io.files.left_out import name_left_out
+from hsicompress._io.files.signatures import JPEG, jpeg_segments
 
 STRIP_OFFSETS, STRIP_SIZES, TILE_OFFSETS, TILE_SIZES = 273, 279, 324, 325
 _CHILDREN = {"exif": 34665, "gps": 34853}
@@ -35,8 +36,7 @@ _NOT_CARRIED |= {*range(322, 348), *range(512, 533), 269, 270, 305, 306, 315, 31
 _NOT_CARRIED |= {33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113, 50674, 50844, 50908, 50909}
 _NOT_CARRIED |= {*_CHILDREN.values(), 40965, *range(32995, 32999)}
 _MOST_BYTES = 1 << 20
-_JPEG_START, _EXIF_SEGMENT, _SCAN = b"\xff\xd8", 0xFFE1, 0xFFDA
-_EXIF = b"Exif\0\0"
+_EXIF_SEGMENT, _EXIF = 0xFFE1, b"Exif\0\0"
 _DAMAGE = (ValueError, EOFError, OSError, OverflowError, LookupError, TypeError, struct.error)
 
 _IS_OURS = ContextVar("whether hsicompress is the one calling tifffile", default=False)
@@ -59,7 +59,7 @@ def add_camera_fields(cube: Cube, path: Path) -> None:
     lost: list[str] = []
     with path.open("rb") as file:
         try:
-            base = _exif_start(file) if file.read(2) == _JPEG_START else 0
+            base = _exif_start(file) if file.read(len(JPEG)) == JPEG else 0
             if base is None:
                 return
             with open_tiff(file, offset=base) as tiff:
@@ -71,14 +71,10 @@ def add_camera_fields(cube: Cube, path: Path) -> None:
 
 def _exif_start(file: IO[bytes]) -> int | None:
     """Find a JPEG's EXIF, which is a small TIFF in a segment before the samples."""
-    while True:
-        marker, length = struct.unpack(">HH", file.read(4))
-        end = file.tell() + max(length - 2, 0)
-        if marker == _SCAN or marker >> 8 != 0xFF:
-            return None
-        if marker == _EXIF_SEGMENT and file.read(len(_EXIF)) == _EXIF:
-            return file.tell()
-        file.seek(end)
+    for marker, content in jpeg_segments(file):
+        if marker == _EXIF_SEGMENT and content.startswith(_EXIF):
+            return file.tell() - len(content) + len(_EXIF)
+    return None
 
 
 def _carried_fields(tiff: TiffFile, lost: list[str]) -> Tags:
@@ -126,9 +122,8 @@ def _values(tiff: TiffFile, tag: TiffTag) -> np.ndarray:
         raise ValueError("a TIFF field is too long")
     tiff.filehandle.seek(_value_offset(tiff, tag))
     content = tiff.filehandle.read(tag.valuebytecount)
-    return np.frombuffer(content, f"{tiff.byteorder}u{width}", parts * tag.count).astype(
-        f"<u{width}"
-    )
+    values = np.frombuffer(content, f"{tiff.byteorder}u{width}", parts * tag.count)
+    return values.astype(f"<u{width}")
 
 
 def add_fields(content: bytearray, carried: Tags) -> None:
@@ -151,9 +146,8 @@ def add_fields(content: bytearray, carried: Tags) -> None:
         count = len(values) // math.prod(_TYPES[kind])
         if len(values) > form.offsetsize:
             values = struct.pack(form.offsetformat, append(values))
-        return struct.pack(form.tagformat1, code, kind) + struct.pack(
-            form.tagformat2, count, values
-        )
+        head = struct.pack(form.tagformat1, code, kind)
+        return head + struct.pack(form.tagformat2, count, values)
 
     def append_directory(entries: dict[int, bytes], following: bytes) -> int:
         table = b"".join(entries[code] for code in sorted(entries))

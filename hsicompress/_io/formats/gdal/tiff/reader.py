@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from hsicompress._core.errors import DataError, warn
-from hsicompress._core.fields import as_string, band_field
+from hsicompress._core.fields import as_string, band_field, nanometres_per
 from hsicompress._core.metadata import Metadata
 from hsicompress._core.text import finite_numbers
 from hsicompress._io.carrier import filled_in, without_places
@@ -32,7 +32,6 @@ from hsicompress._io.samples.flat import RawStore
 from hsicompress._io.samples.store import Store, StoreCube, sample_type
 
 _BAND_LETTERS = "CES"  # tifffile's for channel, wavelength and sample
-_NANOMETRES = {"pm": 1e-3, "Å": 0.1, "nm": 1.0, "µm": 1e3, "μm": 1e3, "um": 1e3, "mm": 1e6}
 _SHAPED_LISTS = {"wavelength": "wavelengths", "wavelengths": "wavelengths", "fwhm": "fwhm"}
 
 
@@ -72,6 +71,7 @@ def _axes(stack: Stack, store: Store, band_axis: int | None, path: Path) -> tupl
                 f"{path} has more than three axes, and its pages, {described}, are not images. "
                 "Save the cube to compress as a file of its own."
             )
+        warn_of_ignored(path, None, band_axis)
         warn(f"the planes of {path}, {described}, are all taken as bands, in that order.")
         return (0, 1, 2)
     if band_axis is not None:
@@ -177,7 +177,7 @@ def _ome_channels(stack: Stack, bands: int) -> dict[str, Any]:
         fields["band_names"] = labels
     for key in ("ExcitationWavelength", "EmissionWavelength"):  # the later counts more
         values = finite_numbers([channel.get(key, "") for channel in channels])
-        factors = [_NANOMETRES.get(channel.get(f"{key}Unit", "nm"), 0) for channel in channels]
+        factors = [nanometres_per(channel.get(f"{key}Unit", "nm")) or 0 for channel in channels]
         if values and all(factors) and (len(set(values)) > 1 or not fields.get("wavelengths")):
             pairs = zip(values, factors, strict=True)
             fields["wavelengths"] = tuple(float(f"{n * factor:.12g}") for n, factor in pairs)

@@ -25,7 +25,7 @@ from hsicompress._io.files.neighbours import beside
 from hsicompress._io.formats.gdal.dataset import GdalStore
 from hsicompress._io.formats.gdal.tiff.fields import open_tiff
 from hsicompress._io.samples.choice import choose_variable, offering, with_shapes
-from hsicompress._io.samples.flat import PlainFile, RawStore
+from hsicompress._io.samples.flat import RawStore
 from hsicompress._io.samples.store import Box, Store, sample_type
 
 # With these, tifffile would look for other files by their names, or judge all pages by a few.
@@ -92,9 +92,8 @@ class PagesStore(Store):
         tiff.filehandle.seek(page.offset)
         image = TiffPage(tiff, page.number or 0)
         is_simple = image.compression in _BUILT_IN_CODECS and image.predictor <= _DIFFERENCES
-        if not (
-            is_simple and image.bitspersample == 8 * self.dtype.itemsize and all(image.dataoffsets)
-        ):
+        is_whole = image.bitspersample == 8 * self.dtype.itemsize and all(image.dataoffsets)
+        if not (is_simple and is_whole):
             return GdalStore(page.gdal_name, "GTiff", self.page_shape, self.dtype).take(box)
         samples = image.asarray(squeeze=False, maxworkers=1)[:, 0]  # (planes, y, x, samples)
         return np.moveaxis(samples, 3, 1).reshape(self.page_shape)[box]
@@ -149,12 +148,10 @@ def _ome_metadata_file(xml: str, path: Path) -> Path | None:
                 f"{path} names {name[:80]!r}, which is not a file beside it. "
                 "Put the files of the set in one folder, and export it again."
             )
-        if key == "MetadataFile" and not (files := beside(path, name)):
+        if key == "MetadataFile" and not (found := next(iter(beside(path, name)), None)):
             warn(
                 f"{path} is one file of an OME-TIFF set, whose metadata, {name}, is not beside it."
             )
-        elif key == "MetadataFile":
-            found = files[0]
     return found
 
 
@@ -248,15 +245,11 @@ def _stack(chosen: list[TiffPageSeries], path: Path) -> Stack:
     count = series.size // (depth * height * width) if is_flat else len(pages) * key.imagedepth
     kind = series.kind if len(chosen) == 1 and _fits_its_pages(series, count) else ""
     sizes = list(zip(series.axes, series.shape, strict=True))
-    order = key.parent.byteorder
+    start = (is_flat and series.dataoffset) or 0
+    dtype = series.dtype.newbyteorder(key.parent.byteorder)
     if is_flat and series.kind == "shaped" and (thin := _thin_cube(sizes)):
         letters, shape = "".join(letter for letter, _ in thin), tuple(side for _, side in thin)
-        flat = RawStore(
-            PlainFile(pages[0].path),
-            series.dataoffset or 0,
-            shape,
-            series.dtype.newbyteorder(order),
-        )
+        flat = RawStore(pages[0].path, start, shape, dtype)
         return Stack(flat, pages[:1], letters, thin[:1], series.kind)
     if not kind or min(height, width) == 1:
         sizes = [("I", count), *list(zip(key.axes, key.shape, strict=True))[key.imagedepth > 1 :]]
@@ -266,8 +259,7 @@ def _stack(chosen: list[TiffPageSeries], path: Path) -> Stack:
     letters = (planes[0][0] if len(planes) == 1 else "*") + sizes[-2][0] + sizes[-1][0]
     store: Store | None = None
     if is_flat and count > 1 and not is_by_pixel:
-        dtype, offset = series.dtype.newbyteorder(order), series.dataoffset or 0
-        store = RawStore(PlainFile(pages[0].path), offset, (count * depth, height, width), dtype)
+        store = RawStore(pages[0].path, start, (count * depth, height, width), dtype)
         pages = pages if len(pages) == count else pages[:1]
     elif count != len(pages):
         raise DataError(

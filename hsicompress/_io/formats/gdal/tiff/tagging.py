@@ -77,21 +77,16 @@ def _add_colours(dataset: Any, metadata: Metadata) -> set[str]:
     known = {name: colour for name, colour in ColorInterp.__members__.items() if name != "palette"}
     dataset.colorinterp = [known.get(name, ColorInterp.undefined) for name in metadata.colours]
     is_alpha = tuple(int(name == "alpha") for name in metadata.colours)
-    return (
-        {"label_bands"}
-        if is_alpha == metadata.label_bands or not any(metadata.label_bands or ())
-        else set()
-    )
+    has_other_labels = any(metadata.label_bands or ()) and is_alpha != metadata.label_bands
+    return set() if has_other_labels else {"label_bands"}
 
 
 def _add_points(dataset: Any, metadata: Metadata) -> set[str]:
     points, crs = points_of(metadata)
     if metadata.transform or not points:  # GeoTIFF has a grid or control points, never both
         return set()
-    dataset.gcps = (
-        [GroundControlPoint(*point) for point in points],
-        (crs and parse_crs(crs)) or CRS(),
-    )
+    system = (crs and parse_crs(crs)) or CRS()
+    dataset.gcps = [GroundControlPoint(*point) for point in points], system
     return {"control_points", "control_crs"}
 
 

@@ -5,7 +5,6 @@ threads write at once, nothing piles up in GDAL's cache, and a full disk cannot 
 as it can when GDAL flushes a file on closing it.
 """
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -14,7 +13,6 @@ from typing import Any
 import numpy as np
 import rasterio
 from rasterio.crs import CRS
-from rasterio.errors import NotGeoreferencedWarning
 
 from hsicompress._core.atomic import staged
 from hsicompress._core.errors import warn
@@ -22,6 +20,7 @@ from hsicompress._core.fields import fits
 from hsicompress._io.crs import parse_crs
 from hsicompress._io.formats.envi.keys import portable_crs
 from hsicompress._io.formats.envi.syntax import FILE_ORDER
+from hsicompress._io.formats.gdal.dataset import no_grid_needed
 from hsicompress._io.formats.gdal.tiff import tags as names
 from hsicompress._io.formats.gdal.tiff.deflate import deflating
 from hsicompress._io.formats.gdal.tiff.fields import (
@@ -73,6 +72,7 @@ def empty_tiff(output: Output, is_big: bool, **layout: Any) -> bytearray:
     crs, nodata = portable_crs(metadata), metadata.nodata
     has_nodata = nodata is not None and fits(nodata, output.dtype)
     profile = {
+        "dtype": output.dtype.name,
         "crs": parse_crs(crs) if crs else None,
         "transform": rasterio.Affine.from_gdal(*metadata.transform) if metadata.transform else None,
         "nodata": output.dtype.type(nodata).item() if has_nodata else None,
@@ -83,14 +83,11 @@ def empty_tiff(output: Output, is_big: bool, **layout: Any) -> bytearray:
         **layout,
     }
     with (
-        warnings.catch_warnings(),
+        no_grid_needed(),
         rasterio.Env(GDAL_PAM_ENABLED="NO", GDAL_TIFF_INTERNAL_MASK="YES"),
         rasterio.MemoryFile() as file,
     ):
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        with file.open(
-            "GTiff", columns, rows, bands, dtype=output.dtype.name, **profile
-        ) as dataset:
+        with file.open("GTiff", columns, rows, bands, **profile) as dataset:
             describe(dataset, metadata, will_be_copied=output.deflate)
             if nodata is not None and not has_nodata:
                 dataset.update_tags(**{names.NODATA: nodata})

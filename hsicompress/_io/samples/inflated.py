@@ -1,4 +1,4 @@
-"""Read gzip and zlib streams, by unpacking them once into a scratch file."""
+"""Read an array in a gzip or zlib stream, by unpacking it once into a scratch file."""
 
 import zlib
 from collections.abc import Iterator
@@ -11,6 +11,7 @@ import numpy as np
 
 from hsicompress._core.errors import DataError
 from hsicompress._io.files.scratch import Resource, Scratch
+from hsicompress._io.samples.flat import RawStore
 
 _PIECE_BYTES = 1 << 20
 _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
@@ -18,22 +19,31 @@ _GZIP_SIGNATURE = b"\x1f\x8b"
 BEST_RATIO = 1032  # deflate can do no better
 
 
-class InflatedFile:
-    """The first `size` bytes of the gzip or zlib stream at `start`."""
+class InflatedStore(RawStore):
+    """An array at `offset` in what the gzip or zlib stream at the file's byte `start` holds."""
 
-    def __init__(self, path: Path, start: int, size: int) -> None:
-        if size > BEST_RATIO * path.stat().st_size:
+    def __init__(
+        self, path: Path, start: int, offset: int, shape: tuple[int, ...], dtype: np.dtype
+    ) -> None:
+        super().__init__(path, offset, shape, dtype)
+        self.start, size = start, offset + shape[0] * self.steps[0]
+        self._scratch = Resource(partial(_unpack, self.path, start, size))
+
+    def _check_size(self, path: Path, needed: int) -> int:
+        if needed > BEST_RATIO * path.stat().st_size:
             raise DataError(
-                f"{path} is too short to unpack to the {size} bytes that its header describes. "
+                f"{path} is too short to unpack to the {needed} bytes that its header describes. "
                 "Fetch it again if it was truncated, or correct the header."
             )
-        self.path, self.start = path.absolute(), start
-        self._scratch = Resource(partial(_unpack, self.path, start, size))
+        return 0
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        scratch = self._scratch.get()
+        scratch = self._scratch.get()  # held, so that it outlives a `close`
         yield scratch.file
+
+    def extents(self) -> dict[Path, int]:
+        return {}
 
     def close(self) -> None:
         self._scratch.release()

@@ -126,15 +126,15 @@ def test_a_bright_pixel_that_resampling_repeats_is_no_fill():
 
 def test_the_tail_of_a_dark_band_is_no_fill():
     cube = CUBE.copy()
-    cube[7] = np.rint(np.random.default_rng(4).normal(0, 0.7, (64, 64))).clip(-9, 2)
-    cube[7, ::11, 3] = 5
+    cube[7:10] = np.rint(np.random.default_rng(4).normal(0, 0.7, (3, 64, 64))).clip(-9, 2)
+    cube[7:10, ::11, 3] = 5
     assert not estimate(cube).fill_samples.any()
 
 
 def test_a_few_samples_that_were_clipped_at_zero_are_no_fill():
     cube = CUBE.copy()
     cube[7] -= cube[7].min() - 25
-    cube[7, 0, :8], cube[7, 9, ::8] = np.arange(25, 33), 0
+    cube[7, 0, :8], cube[7, 9, ::3] = np.arange(25, 33), 0
     assert not estimate(cube).fill_samples.any()
 
 

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsicompress._codec.transform_coding.transform.dct8 import Rows
+from hsicompress._codec.transform_coding.transform.dct8 import Rows, dct_columns, idct_columns
 from hsicompress._core.plan import Box
 from hsicompress._jit import inlined, kernel
 from hsicompress._jit.aligned import aligned_empty, aligned_zeros
-from hsicompress._jit.lanes import as_float32, load8, pair_shuffler, store
+from hsicompress._jit.lanes import as_float32, load8, pair_shuffler, store, zeros_like
 from hsicompress._jit.scalars import at, integer, put
 
 SIDE = 8
@@ -24,6 +24,10 @@ Parts = tuple[np.ndarray, np.ndarray]
 
 _left_halves = pair_shuffler([0, 1, 2, 3, 8, 9, 10, 11])
 _right_halves = pair_shuffler([4, 5, 6, 7, 12, 13, 14, 15])
+_left_pairs = pair_shuffler([0, 1, 8, 9, 4, 5, 12, 13])
+_right_pairs = pair_shuffler([2, 3, 10, 11, 6, 7, 14, 15])
+_left_ones = pair_shuffler([0, 8, 1, 9, 4, 12, 5, 13])
+_right_ones = pair_shuffler([2, 10, 3, 11, 6, 14, 7, 15])
 
 
 class Blocks(NamedTuple):
@@ -123,24 +127,48 @@ def _scratch() -> np.ndarray:
 
 
 @inlined
-def _load_block(array: np.ndarray, start: int, stride: int, last: int) -> Rows:
-    """Load eight rows of eight lanes. Those after row `last` repeat it."""
+def _load_block(array: np.ndarray, start: int, stride: int) -> Rows:
+    """Load eight rows of eight lanes."""
     return (
         load8(array, start),
-        load8(array, start + min(1, last) * stride),
-        load8(array, start + min(2, last) * stride),
-        load8(array, start + min(3, last) * stride),
-        load8(array, start + min(4, last) * stride),
-        load8(array, start + min(5, last) * stride),
-        load8(array, start + min(6, last) * stride),
-        load8(array, start + min(7, last) * stride),
+        load8(array, start + stride),
+        load8(array, start + 2 * stride),
+        load8(array, start + 3 * stride),
+        load8(array, start + 4 * stride),
+        load8(array, start + 5 * stride),
+        load8(array, start + 6 * stride),
+        load8(array, start + 7 * stride),
     )
 
 
 @inlined
-def _load_matrix(array: np.ndarray, number: int) -> Rows:
-    """Load one of an array's 8x8 matrices."""
-    return _load_block(array, number * AREA, integer(SIDE), integer(SIDE))
+def _store_block(array: np.ndarray, start: int, stride: int, rows: Rows) -> None:
+    """Store eight rows of eight lanes."""
+    for row in range(SIDE):
+        store(array, start + row * stride, rows[row])
+
+
+@inlined
+def _copy_row(target: np.ndarray, place: int, source: np.ndarray, start: int, width: int) -> None:
+    """Copy a block's row, of up to eight values."""
+    if width == SIDE:
+        store(target, place, load8(source, start))
+    else:
+        for x in range(width):
+            put(target, place + x, at(source, start + x))
+
+
+@inlined
+def _transposed(rows: Rows) -> Rows:
+    """Transpose a block."""
+    a, b, c, d, e, f, g, h = rows
+    a, b, c, d = _left_ones(a, b), _right_ones(a, b), _left_ones(c, d), _right_ones(c, d)
+    e, f, g, h = _left_ones(e, f), _right_ones(e, f), _left_ones(g, h), _right_ones(g, h)
+    a, b, c, d = _left_pairs(a, c), _right_pairs(a, c), _left_pairs(b, d), _right_pairs(b, d)
+    e, f, g, h = _left_pairs(e, g), _right_pairs(e, g), _left_pairs(f, h), _right_pairs(f, h)
+    upper = _left_halves(a, e), _left_halves(b, f), _left_halves(c, g), _left_halves(d, h)
+    lower = _right_halves(a, e), _right_halves(b, f), _right_halves(c, g), _right_halves(d, h)
+    return upper + lower
 
 
 @inlined
@@ -153,14 +181,15 @@ def _product_row(left: np.ndarray, start: int, right: Rows) -> Any:
 
 
 @inlined
-def _transform(
-    block: Rows, matrices: np.ndarray, left: int, right: int, gain: float, scratch: np.ndarray
-) -> None:
-    """Write gain * L block R to the start of `scratch`. `left` and `right` number the matrices."""
+def _multiply(matrices: np.ndarray, left: int, right: int, scratch: np.ndarray) -> None:
+    """Replace the block B at the start of `scratch` by L B R. `left` and `right` number matrices.
+
+    This serves the small blocks. Whole ones take the fast DCT.
+    """
+    block = _load_block(scratch, integer(0), integer(SIDE))
     for row in range(SIDE):
-        lanes = _product_row(matrices, left * AREA + row * SIDE, block)
-        store(scratch, AREA + row * SIDE, lanes * gain)
-    matrix = _load_matrix(matrices, right)
+        store(scratch, AREA + row * SIDE, _product_row(matrices, left * AREA + row * SIDE, block))
+    matrix = _load_block(matrices, right * AREA, integer(SIDE))
     for row in range(SIDE):
         store(scratch, row * SIDE, _product_row(scratch, AREA + row * SIDE, matrix))
 
@@ -181,24 +210,28 @@ def _forward(
     stride = planes.shape[2]
     for index in range(len(members)):
         plane, own_low, own_high = planes[members[index]], low[index], high[index]
+        gain = at(gains, index)
         for number in order:
             height, width = at(blocks.heights, number), at(blocks.widths, number)
             start = at(blocks.tops, number) * stride + at(blocks.lefts, number)
-            if width == SIDE:
-                block = _load_block(plane, start, stride, height - 1)
+            if height * width == AREA:
+                across = dct_columns(_transposed(_load_block(plane, start, stride)))
+                _store_block(scratch, integer(0), integer(SIDE), dct_columns(_transposed(across)))
             else:
-                for place in range(AREA):
-                    y, x = divmod(place, SIDE)
-                    inside = y < height and x < width
-                    put(scratch, place, at(plane, start + y * stride + x) if inside else 0)
-                block = _load_matrix(scratch, integer(0))
-            _transform(block, matrices, 2 * height, 2 * width + 1, at(gains, index), scratch)
+                for place in range(0, AREA, SIDE):
+                    store(scratch, place, zeros_like(load8(scratch, 0)))
+                for y in range(height):
+                    _copy_row(scratch, y * SIDE, plane, start + y * stride, width)
+                _multiply(matrices, 2 * height, 2 * width + 1, scratch)
             for half in range(0, LOW, SIDE):
-                upper, lower = load8(scratch, 2 * half), load8(scratch, 2 * half + SIDE)
+                upper, lower = (
+                    load8(scratch, 2 * half) * gain,
+                    load8(scratch, 2 * half + SIDE) * gain,
+                )
                 store(own_low, number * LOW + half, _left_halves(upper, lower))
                 store(own_high, number * HIGH + half, _right_halves(upper, lower))
             for cell in range(LOW, HIGH, SIDE):
-                store(own_high, number * HIGH + cell, load8(scratch, LOW + cell))
+                store(own_high, number * HIGH + cell, load8(scratch, LOW + cell) * gain)
 
 
 @kernel
@@ -218,21 +251,23 @@ def _inverse(
     stride = planes.shape[2]
     for index in range(len(members)):
         plane, own_low, own_high = planes[members[index]], low[rows[index]], high[rows[index]]
+        spacing = at(spacings, index)
         for number in wanted:
             for half in range(0, LOW, SIDE):
-                left = as_float32(load8(own_low, number * LOW + half))
-                right = as_float32(load8(own_high, number * HIGH + half))
+                left = as_float32(load8(own_low, number * LOW + half)) * spacing
+                right = as_float32(load8(own_high, number * HIGH + half)) * spacing
                 store(scratch, 2 * half, _left_halves(left, right))
                 store(scratch, 2 * half + SIDE, _right_halves(left, right))
             for cell in range(LOW, HIGH, SIDE):
-                store(scratch, LOW + cell, as_float32(load8(own_high, number * HIGH + cell)))
+                store(
+                    scratch, LOW + cell, as_float32(load8(own_high, number * HIGH + cell)) * spacing
+                )
             height, width = at(blocks.heights, number), at(blocks.widths, number)
-            block = _load_matrix(scratch, integer(0))
-            _transform(block, matrices, 2 * height + 1, 2 * width, at(spacings, index), scratch)
             start = at(blocks.tops, number) * stride + at(blocks.lefts, number)
-            for y in range(height):
-                if width == SIDE:
-                    store(plane, start + y * stride, load8(scratch, y * SIDE))
-                else:
-                    for x in range(width):
-                        put(plane, start + y * stride + x, at(scratch, y * SIDE + x))
+            if height * width == AREA:
+                down = idct_columns(_load_block(scratch, integer(0), integer(SIDE)))
+                _store_block(plane, start, stride, _transposed(idct_columns(_transposed(down))))
+            else:
+                _multiply(matrices, 2 * height + 1, 2 * width, scratch)
+                for y in range(height):
+                    _copy_row(plane, start + y * stride, scratch, y * SIDE, width)

@@ -45,8 +45,8 @@ def code_keeping_dark_areas(
         planes[moved] += emphasis[:, None, None].astype(np.float32) * pattern
         again = coder.encode(planes[moved], steps[moved], False)
         coded.restored[moved], coded.passed[moved] = again.restored, again.passed
-        for index, stream in zip(moved.tolist(), again.streams, strict=True):
-            coded.streams[index] = stream
+        for plane, stream in zip(moved.tolist(), again.streams, strict=True):
+            coded.streams[plane] = stream
         still = before[moved] - np.tensordot(again.restored, probe, 2)
         kept[moved], lost[moved] = ((lost[moved] - still) / emphasis).clip(LEAST_KEPT, 1), still
     return coded

@@ -61,7 +61,7 @@ class _SampleComparison:
         contents = kept.container.contents
         self.source, self.kept, self.digest = source, kept, contents.record.get(SOURCE_DIGEST)
         self.measures, self.dropped = contents.measures, contents.status == "dropped"
-        self.is_lossless = "sha256" in contents.record and not self.dropped.any()
+        self.is_lossless = "sha256" in contents.record
         reported = np.nan_to_num(self.measures["max_error"])
         slack = (reported > 0) * (kept.dtype.kind != "f")
         self.allowed = np.where(self.dropped, np.inf, reported * _ERROR_MARGIN + slack)
@@ -80,7 +80,7 @@ class _SampleComparison:
         if not (largest or self.dropped.any()):
             return EQUIVALENT, "every sample and all metadata are the same"
         loss = f"the largest error is {largest:.4g}"
-        loss += f", and {self.dropped.sum()} bands were dropped" * bool(self.dropped.any())
+        loss += f"; dropped bands: {self.dropped.sum()}" * bool(self.dropped.any())
         if self.digest:
             return LOSSY, loss
         mse = np.sum([run[2] for run in runs], 0) / np.maximum(self.measures["valid_samples"], 1)

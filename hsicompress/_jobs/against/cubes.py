@@ -174,7 +174,9 @@ def _left_out(path: Path, cube: Cube, said: Sequence[tuple[str, type]]) -> list[
     is_packed = cube.files == (path,) and is_archive(path)
     unread = [text for text in cube.unread if is_packed or not os.path.lexists(folder / text)]
     warned = [text for text, kind in said if issubclass(kind, LeftOutWarning)]
-    return unread + warned[: -1 if cube.unread else None]  # the last warning names what is unread
+    return [f"{text} is not" for text in unread] + warned[
+        : -1 if cube.unread else None
+    ]  # the last warning names what is unread
 
 
 def _less(found: Holding, reading: Reading, file: Path) -> Holding:
@@ -183,4 +185,4 @@ def _less(found: Holding, reading: Reading, file: Path) -> Holding:
     lacking = [text for text in reading.left_out if not text.startswith(others)]
     if found.status not in HELD or not lacking:
         return found
-    return Holding(NOT_HELD, found.file, f"its cube is held, but not all else: {listed(lacking)}")
+    return Holding(NOT_HELD, found.file, f"only its cube is held; {listed(lacking)}")

@@ -184,10 +184,9 @@ def _table(
     files = f"{len(rows)} file{'s' * (len(rows) > 1)}"
     if lacking:
         how = "held byte for byte" if identical else "held"
+        which = f"{lacking} of its {files}" if len(rows) > 1 else "it"
         verb = "is" if lacking == 1 else "are"
-        conclusion = (
-            f"Keep {source}: {lacking} of its {files} {verb} not {how}, so 0 bytes may be freed."
-        )
+        conclusion = f"Keep {source}: {which} {verb} not {how}, so 0 bytes may be freed."
     else:
         kinds = ", ".join(f"{counts[status]} {status}" for status in HELD if counts[status])
         conclusion = (

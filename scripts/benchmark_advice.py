@@ -43,7 +43,7 @@ def measure(source: Path, folder: Path) -> list[str]:
     return [
         source.stem,
         f"{summary['coded_tiles']} of {summary['tiles']}",
-        f"{max(misses, key=abs):+.1%}",
+        f"{max(misses, key=abs):+z.1%}",
         f"{advising / compressing:.0%}",
         *(f"{rows[mode]['weak_signal_kept']:.2f}" for mode in LOSSY),
         rows[next(iter(MODES))]["verdict"],

@@ -23,7 +23,7 @@ LEAST_PREDICTED_ERROR = 0.04  # a smaller one is within the prediction's own err
 WEAKEST_IF_FILTERED = 40  # in a band that lost most of its noise; even that may lose a third
 SURVIVING = "signals survive down to about {:.0f} deviations in a matched filter"
 FALSE_STATISTICS = "statistics of the noise no longer hold"
-FALSE_SNR = "an SNR estimated from the output is 4 to 11 times too high, or more"
+FALSE_SNR = "an SNR estimated from the output can be 4 to 11 times too high, or more"
 
 
 def cost_of(table: Table) -> str:

@@ -30,3 +30,21 @@ class Cube(ABC):
 
     def close(self) -> None:  # noqa: B027 - most cubes hold nothing open
         """Release cached handles and scratch files."""
+
+
+class CubePart(Cube):
+    """The bands at some ascending positions of a cube, within a window."""
+
+    def __init__(self, whole: Cube, bands: np.ndarray, rows: slice, columns: slice) -> None:
+        self.whole, self.bands, self.corner = whole, bands, (rows.start, columns.start)
+        self.shape = len(bands), rows.stop - rows.start, columns.stop - columns.start
+        self.dtype, self.files = whole.dtype, whole.files
+        self.metadata = whole.metadata.select(bands.tolist(), whole.shape[0], *self.corner)
+
+    def read(self, bands: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
+        top, left = self.corner
+        return self.whole.read(
+            self.bands[bands],
+            slice(rows.start + top, rows.stop + top),
+            slice(columns.start + left, columns.stop + left),
+        )

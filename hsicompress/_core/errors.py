@@ -1,7 +1,7 @@
 """The package's exceptions and warnings. Every message names a cause and a remedy."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -9,6 +9,10 @@ from typing import Any
 
 class HsicompressError(Exception):
     """Base of every error that hsicompress raises on purpose."""
+
+    def __init__(self, *args: object, choices: Sequence[str] = ()) -> None:
+        super().__init__(*args)
+        self.choices = choices  # what --variable would take to lift it, the likeliest first
 
 
 class DataError(HsicompressError):
@@ -65,6 +69,12 @@ def recorded_warnings() -> list[str]:
 def withholding_warnings() -> AbstractContextManager[Withheld]:
     """Collect this thread's warnings without issuing them, for the caller to reword or drop."""
     return _setting(_WITHHELD, [])
+
+
+def warn_after_all(held: Withheld) -> None:
+    """Issue the warnings that `withholding_warnings` collected."""
+    for message, category in held:
+        warn(message, category)
 
 
 def nothing_left_out() -> AbstractContextManager[bool]:

@@ -32,16 +32,16 @@ def account_for(path: Path, cube: Cube, is_anything_named: bool) -> None:
     cube's size is known, those are taken to be the rest. TIFF's reader gives its own account.
     """
     start = signatures.first_bytes(path)
-    measures = [found for marks, found in _MEASURES.items() if start.startswith(marks)]
-    measures += [_hdf5] * signatures.is_hdf5(start)
     if not isinstance(cube, StoreCube) or start.startswith(signatures.TIFF):
         return
-    if start.startswith(signatures.MATLAB) and not measures:  # its reader walks every byte
+    known = (found for marks, found in _MEASURES.items() if start.startswith(marks))
+    measure = next(known, _hdf5 if signatures.is_hdf5(start) else None)
+    if start.startswith(signatures.MATLAB) and not measure:  # its reader walks every byte
         return
-    is_raw = start.startswith(signatures.JPEG) and isinstance(cube.store, RawStore)
-    if measures and not is_raw:  # samples may start with JPEG's three bytes
+    is_raw = measure is _jpeg and isinstance(cube.store, RawStore)  # samples may start as JPEG does
+    if measure and not is_raw:
         with path.open("rb") as file:
-            name_unexplained(path, measures[0](file))
+            name_unexplained(path, measure(file))
     elif not is_anything_named:
         for data, explained in cube.store.extents().items():
             name_unexplained(data, explained)

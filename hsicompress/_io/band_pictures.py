@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hsicompress._core.cube import Cube
-from hsicompress._core.errors import DataError, warn, withholding_warnings
+from hsicompress._core.errors import DataError, warn, warn_after_all, withholding_warnings
 from hsicompress._core.fields import nanometres_per
 from hsicompress._core.metadata import Metadata
 from hsicompress._io.detection import open_file
@@ -16,8 +16,8 @@ from hsicompress._io.files import suffixes
 from hsicompress._io.files.left_out import listed, name_left_out
 from hsicompress._io.nodata import with_band_nodata
 from hsicompress._io.samples.cached import CachedStore, cached
-from hsicompress._io.samples.choice import is_ancillary, offering
-from hsicompress._io.samples.composed import StackedStore, WindowStore
+from hsicompress._io.samples.choice import is_ancillary
+from hsicompress._io.samples.composed import StackedStore
 from hsicompress._io.samples.store import Store, StoreCube
 
 _SUFFIXES = (*suffixes.PICTURES, *suffixes.TIFF, ".pgm", ".jp2")
@@ -51,11 +51,11 @@ def open_pictures(folder: Path, files: list[Path], variable: str | None) -> Cube
         return None
     if rivals := [name for name in likely[1:] if 2 * totals[name] > totals[likely[0]]]:
         cube.close()
-        error = DataError(
+        raise DataError(
             f"{folder} holds several sets of pictures that look like the bands of cubes: "
-            f"{listed([likely[0], *rivals])}. Name one with --variable."
+            f"{listed([likely[0], *rivals])}. Name one with --variable.",
+            choices=likely,
         )
-        raise offering(error, likely)
     warn(
         f"the {cube.shape[0]} pictures {likely[0]} in {folder} are taken as the bands of one cube, "
         "in the order of their numbers. If they are not, give one of the files."
@@ -108,14 +108,13 @@ def _stacked(files: list[Path], name: Path, is_asked: bool) -> StoreCube | None:
                 continue
             if not is_asked and (part is first or places[0] != places[1]):
                 return None  # they are scenes, or a mosaic's tiles
-            error = DataError(
+            raise DataError(
                 f"the pictures {name} would be the bands of one cube, but {file.name} is not a "
                 f"grey picture of the size, type and place of {files[0].name}. Move it away, or "
-                "name other files with --variable."
+                "name other files with --variable.",
+                choices=[file.name for file in files],
             )
-            raise offering(error, [file.name for file in files])
-    for message, category in held:
-        warn(message, category)
+    warn_after_all(held)
     metadata = _joined([part.metadata for part in parts], files, name)
     read = dict.fromkeys(file for part in parts for file in part.files)
     cube = StoreCube(StackedStore(list(map(_image, parts))), (0, 1, 2), metadata, name, list(read))
@@ -123,9 +122,9 @@ def _stacked(files: list[Path], name: Path, is_asked: bool) -> StoreCube | None:
 
 
 def _image(picture: StoreCube) -> Store:
-    """Return a picture's samples as (1, y, x), without a scratch copy of its own."""
+    """Return a picture's samples as (1, y, x), with a scratch copy only if they lie otherwise."""
     picture = picture.store.source if isinstance(picture.store, CachedStore) else picture
-    return picture.store if picture.axes == (0, 1, 2) else WindowStore(picture, 0, 0, picture.shape)
+    return picture.store if picture.axes == (0, 1, 2) else CachedStore(picture, picture.shape)
 
 
 def _wavelengths(files: list[Path]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hsicompress._core.cube import Cube
-from hsicompress._core.errors import DataError, LeftOutWarning, warn, withholding_warnings
+from hsicompress._core.errors import DataError, LeftOutWarning, warn_after_all, withholding_warnings
 from hsicompress._core.fields import band_field, nanometres_per
 from hsicompress._core.metadata import Metadata
 from hsicompress._io.accounting import account_for
@@ -39,7 +39,7 @@ def open_file(path: Path, variable: str | None, band_axis: int | None) -> Cube:
     """Open the cube in a file that is no archive."""
     if not (start := signatures.first_bytes(path)):
         raise DataError(f"{path} is empty. Fetch it again.")
-    if cube := open_product(Members(path.parent), path.name, start, variable, band_axis):
+    if cube := open_member(Members(path.parent), path.name, start, variable, band_axis):
         return cube
     path = _image_for(path)
     if not (format_ := format_of(path)):
@@ -50,8 +50,7 @@ def open_file(path: Path, variable: str | None, band_axis: int | None) -> Cube:
         )
     with withholding_warnings() as held:
         cube = _read(format_, path, variable, band_axis)
-    for message, category in held:
-        warn(message, category)
+    warn_after_all(held)
     account_for(path, cube, any(category is LeftOutWarning for _, category in held))
     is_raster = bool(format_.raster or format_.stack)
     if is_raster:
@@ -63,7 +62,7 @@ def open_file(path: Path, variable: str | None, band_axis: int | None) -> Cube:
     return cube
 
 
-def open_product(
+def open_member(
     members: Members, name: str, start: bytes, variable: str | None, band_axis: int | None
 ) -> Cube | None:
     """Open a sensor's product of several files, if `name` is one that stands for it."""

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from hsicompress._core.cube import Cube
-from hsicompress._core.errors import DataError, HsicompressError, warn, withholding_warnings
+from hsicompress._core.errors import DataError, warn, warn_after_all, withholding_warnings
 from hsicompress._io.band_pictures import open_pictures
-from hsicompress._io.detection import open_file, open_product
+from hsicompress._io.detection import open_file, open_member
 from hsicompress._io.files import suffixes
-from hsicompress._io.files.archives import MAX_FILES, is_zip, unpack
+from hsicompress._io.files.archives import MAX_FILES, is_zip, naming_the_archive, unpack
 from hsicompress._io.files.left_out import listed
 from hsicompress._io.files.members import Members
 from hsicompress._io.files.scratch import Resource, ScratchFolder
@@ -19,7 +19,7 @@ from hsicompress._io.files.signatures import is_ours, is_zarr
 from hsicompress._io.formats.table import format_of
 from hsicompress._io.formats.zarr_store import zarr_catalogue
 from hsicompress._io.named_arrays.cube import cube_in
-from hsicompress._io.samples.choice import is_ancillary, offering
+from hsicompress._io.samples.choice import is_ancillary
 from hsicompress._io.sensors import sensors
 
 _MUCH_LARGER = 4
@@ -32,32 +32,29 @@ def open_folder(path: Path, variable: str | None, band_axis: int | None) -> Cube
     files = _files_under(path)
     folders = dict.fromkeys(file.parent for file in files)
     products = [folder / name for folder in folders for name in _products_in(Members(folder))]
-    own = [file for file in products if file.parent == path]
     cubes = [] if products else _cubes_among(files)
     if cube := _ome_set(cubes, variable, band_axis) or open_pictures(path, cubes, variable):
         cube.unread = _others(path, files, cube)
         return cube
+    own = [file for file in products if file.parent == path]
     cubes = [file for file in cubes if file.suffix.lower() not in suffixes.PICTURES] or cubes
     candidates = own or products or cubes or _zarr_stores(path, files)
-    named = [
-        file
-        for file in (*products, *candidates)
-        if variable in (file.name, file.stem, _name(file, path))
-    ]
-    # The end of a name, such as EnMAP's VNIR, serves every scene of a batch.
-    ends = (f"_{variable}".upper(), f"-{variable}".upper()) if variable else ()
-    named = named or [
-        file for file in products if file.stem.upper().removesuffix("_COG").endswith(ends)
-    ]
-    chosen = named[0] if len(set(named)) == 1 else _choose(path, candidates, bool(products))
+    named = _named(variable, path, products, candidates) if variable else set()
     variable = None if named else variable
-    cube = None
+    chosen = named.pop() if len(named) == 1 else _choose(path, candidates, bool(products))
     if products:
-        cube = open_product(Members(chosen.parent), chosen.name, b"", variable, band_axis)
+        cube = open_member(Members(chosen.parent), chosen.name, b"", variable, band_axis)
     cube = cube or (open_folder if chosen.is_dir() else open_file)(chosen, variable, band_axis)
     partly_read = (text for text in cube.unread if not (chosen.parent / text).exists())
     cube.unread = (*partly_read, *_others(path, files, cube))
     return cube
+
+
+def _named(variable: str, folder: Path, products: list[Path], candidates: list[Path]) -> set[Path]:
+    """Return the files that `variable` names. An ending, such as EnMAP's VNIR, serves a batch."""
+    files, ends = {*products, *candidates}, (f"_{variable}".upper(), f"-{variable}".upper())
+    in_full = {file for file in files if variable in (file.name, file.stem, _name(file, folder))}
+    return in_full or {f for f in products if f.stem.upper().removesuffix("_COG").endswith(ends)}
 
 
 def open_archive(path: Path, variable: str | None, band_axis: int | None) -> Cube:
@@ -66,7 +63,7 @@ def open_archive(path: Path, variable: str | None, band_axis: int | None) -> Cub
         members = Members(path)
         products = _products_in(members)
         for name in products if len(products) == 1 else ():
-            if cube := open_product(members, name, b"", variable, band_axis):
+            if cube := open_member(members, name, b"", variable, band_axis):
                 return cube
         if not any(map(_may_hold_samples, members.names())):
             raise DataError(f"{path} is a zip with no cube in it. Check that it is the right file.")
@@ -80,8 +77,7 @@ class ArchivedCube(Cube):
         self.files = (path.absolute(),)
         self._unpacked = Resource(partial(_UnpackedCube, path.absolute(), variable, band_axis))
         unpacked = self._unpacked.get()
-        for message, category in unpacked.warnings:
-            warn(message, category)
+        warn_after_all(unpacked.warnings)
         self.shape, self.dtype = unpacked.cube.shape, unpacked.cube.dtype
         self.metadata, self.unread = unpacked.cube.metadata, unpacked.cube.unread
 
@@ -100,13 +96,8 @@ class _UnpackedCube:
         self.scratch = ScratchFolder(path)
         folder = self.scratch.path
         unpack(path, folder, whole=False)
-        with withholding_warnings() as held:
-            try:
-                self.cube = open_folder(folder, variable, band_axis)
-            except HsicompressError as error:
-                error.args = (str(error).replace(str(folder), str(path)),)  # it keeps its choices
-                raise
-        self.warnings = [(text.replace(str(folder), str(path)), kind) for text, kind in held]
+        with withholding_warnings() as self.warnings, naming_the_archive(folder, path):
+            self.cube = open_folder(folder, variable, band_axis)
 
 
 def _may_hold_samples(name: str) -> bool:
@@ -148,8 +139,7 @@ def _ome_set(cubes: list[Path], variable: str | None, band_axis: int | None) -> 
         cube = open_file(cubes[0], None, band_axis)
     if not {file.absolute() for file in cubes} <= set(cube.files):
         return None
-    for message, category in held:
-        warn(message, category)
+    warn_after_all(held)
     return cube
 
 
@@ -169,11 +159,11 @@ def _choose(folder: Path, candidates: list[Path], are_equals: bool) -> Path:
     size, largest = first.stat().st_size, max(file.stat().st_size for file in candidates)
     if are_equals or 2 * size < largest or (rest and size < _MUCH_LARGER * rest[0].stat().st_size):
         names = [_name(file, folder) for file in dict.fromkeys((first, *rest, *candidates))]
-        error = DataError(
+        raise DataError(
             f"{folder} holds several cubes: {listed(names)}. "
-            "Give one of those files, name it with --variable, or keep all with --whole-product."
+            "Give one of those files, name it with --variable, or keep all with --whole-product.",
+            choices=names,
         )
-        raise offering(error, names)
     warn(
         f"{_name(first, folder)} is taken as the cube of {folder}, because the other rasters there "
         "are far smaller or named as ancillary data. If that is wrong, name a file with --variable."

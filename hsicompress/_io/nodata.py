@@ -73,7 +73,7 @@ def with_exact_nodata(cube: Cube) -> Metadata:
     metadata, nodata, dtype = cube.metadata, cube.metadata.nodata, cube.dtype
     if texts := metadata.band_extra.get(BAND_NODATA):  # as a plain list, from an output of ours
         return with_band_nodata(metadata, texts)
-    if nodata is None or not nodata or not math.isfinite(nodata):
+    if not nodata or not math.isfinite(nodata):
         return metadata
     written = Decimal(repr(float(nodata))).normalize()
     digits = len(written.as_tuple().digits)
@@ -82,9 +82,8 @@ def with_exact_nodata(cube: Cube) -> Metadata:
     limits = [n for n in _usual_marks(dtype) if digits > 1 and abs(n - nodata) < last_digit]
     if abs(nodata) < 10**_PRINTED_DIGITS:  # then every digit of a whole number is printed
         limits = []
-    may_be_cut = digits in (_PRINTED_DIGITS, _PRINTED_DIGITS + 1) and (
-        dtype.kind == "f" or last_digit > 1
-    )
+    can_lose_digits = dtype.kind == "f" or last_digit > 1
+    may_be_cut = can_lose_digits and digits in (_PRINTED_DIGITS, _PRINTED_DIGITS + 1)
     is_widened = dtype == "f8" and abs(nodata) < 1e38 and float(np.float32(nodata)) != nodata
     if typed in limits or not (limits or may_be_cut or is_widened):
         return metadata
@@ -95,11 +94,8 @@ def with_exact_nodata(cube: Cube) -> Metadata:
     widened = [float(np.float32(nodata))] if is_widened else []
     meant = [value for value in (*limits, *widened) if value in found]
     if may_be_cut:
-        meant += [
-            value
-            for value, count in found.items()
-            if count >= _FEWEST_REPEATS and abs(value - nodata) <= last_digit / 2
-        ]
+        common = (value for value, count in found.items() if count >= _FEWEST_REPEATS)
+        meant += [value for value in common if abs(value - nodata) <= last_digit / 2]
     if meant:
         return replace(metadata, nodata=meant[0])
     if limits and (typed is None or digits >= _SURE_DIGITS):  # not seen, so either may be there

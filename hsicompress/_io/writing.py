@@ -90,9 +90,8 @@ def _place_envi(path: Path) -> tuple[Path, list[Path]]:
     partner = data if path == header else header
     if path.is_symlink() and not (partner.exists() or partner.is_symlink()):
         target = link_target(path)
-        if target.suffix.lower() == path.suffix.lower() and all(
-            map(Path.exists, file_names(target))
-        ):
+        is_alike = target.suffix.lower() == path.suffix.lower()
+        if is_alike and all(map(Path.exists, file_names(target))):
             return _place_envi(target)  # the link stands for a whole cube that lies elsewhere
     stale = []
     for old in dict.fromkeys([*sidecars.headers_of(data), header]):

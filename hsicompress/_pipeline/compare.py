@@ -13,8 +13,8 @@ from hsicompress._analysis.fill import with_fill
 from hsicompress._analysis.scan import Limits
 from hsicompress._analysis.study import find_valid
 from hsicompress._container.cube import CompressedCube, tile_of
-from hsicompress._container.views.part import CubePart, cut_at_tiles
-from hsicompress._core.cube import Cube
+from hsicompress._container.views.part import cut_at_tiles
+from hsicompress._core.cube import Cube, CubePart
 from hsicompress._core.errors import warn
 from hsicompress._core.fields import fits
 from hsicompress._core.options import format_bands

@@ -9,8 +9,9 @@ import numpy as np
 
 from hsicompress._core.errors import UsageError
 from hsicompress._core.metadata import Metadata
+from hsicompress._io.files.suffixes import ENVI_SUFFIXES
 from hsicompress._io.sensors.hyperion.bands import FWHM, WAVELENGTHS
-from hsicompress._io.writing import ENVI_SUFFIXES, write_cube
+from hsicompress._io.writing import write_cube
 from hsicompress._report.table import Table, band_labels
 from hsicompress._simulation import BANDS, COLUMNS, Sensor
 

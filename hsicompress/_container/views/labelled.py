@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 
 from hsicompress._container.cube import CompressedCube
-from hsicompress._container.views.part import CubePart, cut_at_tiles
+from hsicompress._container.views.part import cut_at_tiles
 from hsicompress._container.views.physical import PhysicalCube
+from hsicompress._core.cube import CubePart
 from hsicompress._core.plan import Box
 from hsicompress._io.labelled import to_dataarray
 

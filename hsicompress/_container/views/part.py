@@ -1,31 +1,11 @@
-"""Some bands and a window of a cube, as a cube of their own."""
+"""Choosing a window of a cube, and cutting it where tiles meet."""
 
 from typing import Any
-
-import numpy as np
 
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import UsageError
 from hsicompress._core.options import Window, window_slices
 from hsicompress._core.plan import Box
-
-
-class CubePart(Cube):
-    """The bands at some ascending positions of a cube, within a window."""
-
-    def __init__(self, whole: Cube, bands: np.ndarray, rows: slice, columns: slice) -> None:
-        self.whole, self.bands, self.corner = whole, bands, (rows.start, columns.start)
-        self.shape = len(bands), rows.stop - rows.start, columns.stop - columns.start
-        self.dtype, self.files = whole.dtype, whole.files
-        self.metadata = whole.metadata.select(bands.tolist(), whole.shape[0], *self.corner)
-
-    def read(self, bands: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
-        top, left = self.corner
-        return self.whole.read(
-            self.bands[bands],
-            slice(rows.start + top, rows.stop + top),
-            slice(columns.start + left, columns.stop + left),
-        )
 
 
 def chosen_window(cube: Cube, window: Window | None, bbox: Any, bbox_crs: Any) -> Box:

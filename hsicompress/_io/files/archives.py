@@ -16,13 +16,13 @@ import time
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from hsicompress._core.errors import DataError
+from hsicompress._core.errors import DataError, HsicompressError, warn, withholding_warnings
 from hsicompress._io.files import signatures, suffixes
 from hsicompress._io.files.failures import reading, using_scratch
 from hsicompress._io.files.member_names import fault_in_names, path_inside, with_parents
@@ -111,6 +111,19 @@ def unpack(path: Path, folder: Path, run: Run | None = None, *, whole: bool = Tr
     found.files = dict(sorted(found.files.items()))
     found.folders = sorted(with_parents(found.files, found.folders))
     return found
+
+
+@contextmanager
+def naming_the_archive(folder: Path, archive: Path) -> Iterator[None]:
+    """Name an archive, and not the folder it was unpacked into, in this block's messages."""
+    try:
+        with withholding_warnings() as held:
+            yield
+    except HsicompressError as error:
+        error.args = (str(error).replace(str(folder), str(archive)),)
+        raise
+    for message, category in held:
+        warn(message.replace(str(folder), str(archive)), category)
 
 
 class Zip:

@@ -22,19 +22,16 @@ def name_left_out(source: object, things: Sequence[str]) -> None:
 def listed(things: Iterable[str], most: int = 12) -> str:
     """Join the first few of some names with commas, and count the rest."""
     things = list(things)
-    return ", ".join(things[:most]) + (
-        f" and {len(things) - most} more" if len(things) > most else ""
-    )
+    more = f" and {len(things) - most} more" if len(things) > most else ""
+    return ", ".join(things[:most]) + more
 
 
 def name_unexplained(path: Path, explained: int, size: int | None = None) -> None:
     """Warn if a file holds clearly more bytes than those that were read or named as left out."""
     size = path.stat().st_size if size is None else size
     if size - explained > _PADDING_BYTES + _PADDING_SHARE * size:
-        name_left_out(
-            path,
-            [f"about {size - explained} of its {size} bytes, which nothing that was read explains"],
-        )
+        share = f"about {size - explained} of its {size} bytes"
+        name_left_out(path, [f"{share}, which nothing that was read explains"])
 
 
 def warn_of_ignored(path: Path, variable: str | None, band_axis: int | None) -> None:

@@ -15,12 +15,11 @@ from hsicompress._io.formats.cf.names import DIMENSIONS, HISTORY, IMAGE, MASK, C
 from hsicompress._io.samples.choice import Shapes
 
 _LIST_NAMES = {
-    "wavelengths": r"(cent(ral|er|re)_?)?(wave_?lengths?|wv?ls?|lambdas?)(_?nm)?"
+    "wavelength": r"(cent(ral|er|re)_?)?(wave_?lengths?|wv?ls?|lambdas?)(_?nm)?"
     r"|band_?cent(er|re)s?",
     "fwhm": r"fwhms?|band_?widths?",
-    "good_bands": r"bbl|good_(wavelengths|bands)",
+    "bbl": r"bbl|good_(wavelengths|bands)",
 }
-_COORDINATE_NAMES = {"wavelengths": "wavelength", "fwhm": "fwhm", "good_bands": "bbl"}
 # As the cube's attribute, such a name has a meaning that a variable of that name may not have.
 _ACTED_ON = re.compile(r"scale|offset|gain|valid_|flag_|missing|fill|nodata|ignore", re.IGNORECASE)
 _SHORT_LIST = 16  # values; a list that is along none of the cube's axes becomes an attribute
@@ -68,11 +67,13 @@ def gather_labels(
             is_index = role != "band" or "band" in dim.lower()
             own_name = "wavelength" if "wavelength" in dim.lower() else dim
             _add(labels, catalogue, key, role if is_index else own_name, role)
-    for field, key in _band_lists_near(catalogue.shapes, shape[0], name).items():
-        dims = catalogue.entries[key].dims
-        is_across = len(dims) == 1 and roles.get(dims[0], "band") != "band"
-        if key not in catalogue.used and not is_across:
-            _add(labels, catalogue, key, _COORDINATE_NAMES[field], "band")
+    for kind in _LIST_NAMES:  # of each, the nearest to the cube
+        keys = [key for key, n in _band_lists(catalogue.shapes, kind).items() if n == shape[0]]
+        if key := max(keys, key=lambda key: nearness(key, name), default=None):
+            dims = catalogue.entries[key].dims
+            is_across = len(dims) == 1 and roles.get(dims[0], "band") != "band"
+            if key not in catalogue.used and not is_across:
+                _add(labels, catalogue, key, kind, "band")
     is_masked = MASK in as_string(attrs.get("coordinates", "")).split()
     if is_masked and catalogue.shapes.get(MASK) == shape[1:]:
         _add(labels, catalogue, MASK, MASK, IMAGE)
@@ -80,37 +81,26 @@ def gather_labels(
     return labels
 
 
-def _band_lists_near(shapes: Shapes, length: int, cube_name: str) -> dict[str, str]:
-    """Name the lists of wavelengths, widths and good bands that are nearest to the cube."""
-    found = {}
-    for field in _LIST_NAMES:
-        names = [name for name, size in _band_lists(shapes, field).items() if size == length]
-        if names:
-            found[field] = max(names, key=lambda name: nearness(name, cube_name))
-    return found
-
-
 def axis_of_length(shapes: Shapes, sides: Sequence[int]) -> int | None:
     """Return the axis that is as long as a list of wavelengths, if only one is."""
-    lengths = _band_lists(shapes, "wavelengths").values()
+    lengths = _band_lists(shapes, "wavelength").values()
     axes = [axis for axis, side in enumerate(sides) if side in lengths]
     return axes[0] if len(axes) == 1 else None
 
 
-def _band_lists(shapes: Shapes, field: str) -> dict[str, int]:
+def _band_lists(shapes: Shapes, kind: str) -> dict[str, int]:
     return {
         name: math.prod(shape)
         for name, shape in shapes.items()
-        if re.fullmatch(_LIST_NAMES[field], name.rpartition("/")[2], re.IGNORECASE)
+        if re.fullmatch(_LIST_NAMES[kind], name.rpartition("/")[2], re.IGNORECASE)
         and math.prod(shape) == max(shape, default=1) <= MAX_BANDS
     }
 
 
 def _other_groups(catalogue: Catalogue, name: str, attrs: dict[str, Any]) -> dict[str, dict]:
     """Return, by group, the attributes that the cube does not inherit or that its own hide."""
-    groups = {
-        path: dict(found) for path, found in ({"/": catalogue.attrs} | catalogue.groups).items()
-    }
+    every = {"/": catalogue.attrs} | catalogue.groups
+    groups = {path: dict(found) for path, found in every.items()}
     ours = as_string(attrs.get(HISTORY, ""))
     for path in (scope[:-1] or "/" for scope in scopes(name)):
         groups[path] = {

@@ -9,6 +9,7 @@ import numpy as np
 from spectral.image import ImageArray
 from spectral.io.spyfile import SpyFile, SubImage
 
+from hsicompress._core.cube import Cube, CubePart
 from hsicompress._core.errors import warn
 from hsicompress._core.fields import as_string, band_field
 from hsicompress._core.metadata import INTERLEAVES, Metadata
@@ -17,7 +18,6 @@ from hsicompress._io.formats.envi.keys import to_metadata
 from hsicompress._io.formats.envi.syntax import FILE_ORDER, join_list
 from hsicompress._io.formats.lan import open_lan
 from hsicompress._io.objects.arrays import ArrayStore
-from hsicompress._io.samples.composed import WindowStore
 from hsicompress._io.samples.flat import RawStore, axes_of
 from hsicompress._io.samples.store import Box, Store, StoreCube
 
@@ -27,13 +27,11 @@ _BANDS_LAST = (2, 0, 1)
 _SHARED_HANDLE = threading.Lock()  # spectral may seek and read in one open file
 
 
-def open_spectral(image: Any) -> StoreCube:
+def open_spectral(image: Any) -> Cube:
     if isinstance(image, SubImage):
-        parent = open_spectral(image.parent)
-        bands, row, column = parent.shape[0], image.row_offset, image.col_offset
-        store = WindowStore(parent, row, column, (bands, image.nrows, image.ncols))
-        metadata = parent.metadata.select(range(bands), bands, row, column)
-        return StoreCube(store, (0, 1, 2), metadata, _NAME, parent.files)
+        parent, top, left = open_spectral(image.parent), image.row_offset, image.col_offset
+        window = slice(top, top + image.nrows), slice(left, left + image.ncols)
+        return CubePart(parent, np.arange(parent.shape[0]), *window)
     if isinstance(image, SpyFile):
         return _open_file(image)
     if isinstance(image, ImageArray):

@@ -35,9 +35,8 @@ def cache_if_wasteful(
     chunk = [min(chunks[axis], side) for axis, side in zip(cube.axes, cube.shape, strict=True)]
     bands, _, columns = cube.shape
     fitting = _STRIP_BYTES // (bands * _STRIP_LINES * cube.dtype.itemsize)
-    strip = (bands, _STRIP_LINES, max(fitting // _STRIP_COLUMNS, 1) * _STRIP_COLUMNS)
-    if fitting >= columns:
-        strip = (bands, _STRIP_LINES, columns)
+    width = columns if fitting >= columns else max(fitting // _STRIP_COLUMNS, 1) * _STRIP_COLUMNS
+    strip = (bands, _STRIP_LINES, width)
     waste = math.prod(
         (asked + side - math.gcd(asked, side)) / asked
         for asked, side, whole in zip(strip, chunk, cube.shape, strict=True)

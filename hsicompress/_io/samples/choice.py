@@ -46,17 +46,14 @@ def choose_variable(
         raise DataError(
             f"{path} holds no numeric array of 2 or 3 dimensions. Check that it is the right file."
         )
-    reasons = (
-        {} if preferred or len(candidates) == 1 else _against(candidates, shapes, sample, ancillary)
-    )
+    reasons = {} if preferred else _against(candidates, shapes, sample, ancillary)
     likely = [name for name in candidates if name not in reasons]
     if len(likely) > 1:
-        error = UsageError(
+        raise UsageError(
             f"{path} holds several {'cubes' if cubes else 'images'}: "
-            f"{listed(with_shapes([*likely, *reasons], shapes))}. Choose one with --variable."
+            f"{listed(with_shapes([*likely, *reasons], shapes))}. Choose one with --variable.",
+            choices=[*sorted(likely, key=lambda name: -math.prod(shapes[name])), *reasons],
         )
-        likely.sort(key=lambda name: -math.prod(shapes[name]))
-        raise offering(error, [*likely, *reasons])
     if reasons:
         warn(
             f"{with_shapes(likely, shapes)[0]} is taken as the cube of {path}, because "
@@ -69,12 +66,6 @@ def choose_variable(
 def is_ancillary(name: str) -> bool:
     """Tell whether an array or a file is named as flags, geometry or uncertainty."""
     return bool(_ANCILLARY.search(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()))
-
-
-def offering(error: Exception, choices: list[str]) -> Exception:
-    """Give a refusal the `choices` that --variable would take, the likeliest first."""
-    vars(error)["choices"] = choices
-    return error
 
 
 def with_shapes(names: Iterable[str], shapes: Shapes) -> list[str]:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from hsicompress._core.cube import Cube
 from hsicompress._io.samples.store import Box, Store
 
 
@@ -57,16 +56,3 @@ class UnfoldedStore(Store):
 
     def close(self) -> None:
         self.source.close()
-
-
-class WindowStore(Store):
-    """The part of a cube that starts at a row and a column, in (band, y, x) order."""
-
-    def __init__(self, cube: Cube, row: int, column: int, shape: tuple[int, ...]) -> None:
-        self.cube, self.corner = cube, (row, column)
-        self.shape, self.dtype = shape, cube.dtype
-
-    def fill(self, out: np.ndarray, box: Box) -> None:
-        sides = zip(box[1:], self.corner, strict=True)
-        rows, columns = (slice(side.start + at, side.stop + at) for side, at in sides)
-        out[...] = self.cube.read(np.arange(box[0].start, box[0].stop), rows, columns)

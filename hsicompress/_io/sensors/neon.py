@@ -103,8 +103,5 @@ class SplitRadianceStore(Store):
         for plane, whole, decimal in zip(out, *parts, strict=True):  # float64 a plane at a time
             plane[...] = whole + decimal / self.scale
         pairs = zip(parts, self.fills, strict=True)
-        marks = [
-            part == fill for part, fill in pairs if fill is not None and fits(fill, part.dtype)
-        ]
-        if marks:
+        if marks := [part == n for part, n in pairs if n is not None and fits(n, part.dtype)]:
             out[np.logical_and.reduce(marks)] = _NODATA

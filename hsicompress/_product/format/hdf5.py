@@ -22,6 +22,7 @@ import h5py
 import numpy as np
 
 from hsicompress._io.formats.hdf5 import Hdf5Store, open_h5
+from hsicompress._io.samples.axes import full_index, kept_axes
 from hsicompress._product.format.arrays import (
     MAX_PIECES,
     Box,
@@ -94,7 +95,7 @@ def refill(
         waiting = (box_at(number, array.chunk, array.shape) for number in chunks)
         while batch := list(islice(waiting, min(max(count, 1), 256))):
             for box, (mask, content) in zip(batch, list(pool.map(encoded, batch)), strict=True):
-                corner = [span.start for span in _index(own_shape, box)]
+                corner = [span.start for span in full_index(own_shape, box)]
                 dataset.id.write_direct_chunk(corner, content, mask)
 
 
@@ -110,22 +111,9 @@ def _dataset(file: h5py.File, name: str) -> h5py.Dataset:
     return item
 
 
-def _own_axes(shape: Sequence[int]) -> list[int]:
-    """The two or three axes of a dataset that the array has; the first of length 1 are dropped."""
-    dropped = [axis for axis, side in enumerate(shape) if side == 1][: max(len(shape) - 3, 0)]
-    return [axis for axis in range(len(shape)) if axis not in dropped]
-
-
 def _kept(dataset: h5py.Dataset, values: tuple[int, ...], first: int) -> tuple[int, ...]:
     """Pick the array's three of a dataset's values for each axis. An image's first is `first`."""
-    return (first, *(values[axis] for axis in _own_axes(dataset.shape)))[-3:]
-
-
-def _index(shape: Sequence[int], box: Box) -> Box:
-    """Turn a box of the array into one of the dataset."""
-    axes = _own_axes(shape)
-    spans = dict(zip(axes, box[-len(axes) :], strict=True))
-    return tuple(spans.get(axis, slice(0, 1)) for axis in range(len(shape)))
+    return (first, *(values[axis] for axis in kept_axes(dataset.shape, dataset.name)))[-3:]
 
 
 def _base(path: Path, dataset: h5py.Dataset, info: Any) -> int:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from hsicompress._core.cube import Cube
-from hsicompress._core.errors import HsicompressError, warn, withholding_warnings
+from hsicompress._core.errors import HsicompressError, warn, warn_after_all, withholding_warnings
 from hsicompress._io.detection import array_shapes
 from hsicompress._io.files import signatures
 from hsicompress._io.files.failures import reading
@@ -41,10 +41,9 @@ def open_main(
         except HsicompressError as error:
             failures.append(error)
             continue
-        for message, category in messages:
-            warn(message, category)
+        warn_after_all(messages)
         return cube
-    if variable is not None or not (choices := getattr(failures[0], "choices", ())):
+    if variable is not None or not (choices := failures[0].choices):
         raise failures[0]
     warn(
         f"{source} holds several cubes. {choices[0]} is taken as the main one, and the others "

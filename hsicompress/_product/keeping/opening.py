@@ -10,9 +10,9 @@ from typing import Any
 import h5py
 
 from hsicompress._core.cube import Cube
-from hsicompress._core.errors import HsicompressError, nothing_left_out, warn, withholding_warnings
+from hsicompress._core.errors import nothing_left_out, warn
 from hsicompress._io.files import signatures
-from hsicompress._io.files.archives import is_archive, unpack
+from hsicompress._io.files.archives import is_archive, naming_the_archive, unpack
 from hsicompress._io.files.failures import reading
 from hsicompress._io.files.left_out import listed
 from hsicompress._io.files.member_names import shown
@@ -46,7 +46,7 @@ def open_product(
         with reading(source), nothing_left_out():
             if is_archive(source):
                 listing = _unpacked(source, folder := scratch / "members", runner)
-                with _renamed(folder, source):
+                with naming_the_archive(folder, source):
                     cube = open_main(folder, listing.files.values(), variable, band_axis)
                 stack.enter_context(closing(cube))
             elif source.is_dir():
@@ -72,18 +72,6 @@ def _unpacked(source: Path, folder: Path, runner: Runner) -> Listing:
     listing = Listing(found.files, found.folders, links=found.links, comments=found.comments)
     listing.archive, listing.members = source.name, {n: found.modes.get(n) for n in found.files}
     return listing
-
-
-@contextmanager
-def _renamed(folder: Path, source: Path) -> Iterator[None]:
-    """Put the name of `source` for that of `folder` in the errors and warnings of this block."""
-    try:
-        with withholding_warnings() as messages:
-            yield
-    except HsicompressError as error:
-        raise type(error)(str(error).replace(str(folder), str(source))) from error
-    for message, category in messages:
-        warn(message.replace(str(folder), str(source)), category)
 
 
 def _check_it_stands_alone(source: Path, listing: Listing, cube: Cube) -> None:

@@ -16,6 +16,7 @@ from hsicompress._container.layout.manifest import (
 )
 from hsicompress._container.layout.parts import Part
 from hsicompress._container.preamble import Preamble
+from hsicompress._io.files.left_out import listed
 
 MOST_NAMED = 5
 
@@ -50,10 +51,11 @@ def compare(
     else:
         changed.append(SPARE)  # which ends with the preamble
     added = _additions(session, {*manifest.parts, MANIFEST, *bulk}, set(manifest.attributes))
+    fault = f"{listed(changed, MOST_NAMED)} {'are' if changed[1:] else 'is'} changed or gone"
     return Differences(
         {name: array for name, array in arrays.items() if array is not None},
-        [f"{_listed(changed)} {'are' if changed[1:] else 'is'} changed or gone"] if changed else [],
-        [f"another program has added {_listed(added)}"] if added else [],
+        [fault] if changed else [],
+        [f"another program has added {listed(added, MOST_NAMED)}"] if added else [],
     )
 
 
@@ -73,8 +75,3 @@ def _additions(session: Hdf5Session, datasets: set[str], root_attributes: set[st
         paths = (f"{path}/{name}".removeprefix("/") for name in members)
         added += [repr(member) for member in paths if member not in ours]
     return added
-
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(names[:MOST_NAMED]) + more

@@ -45,9 +45,8 @@ def take_band_lists(
     known = {key: alias for key, alias in known.items() if alias in {*BAND_COORDINATES, "units"}}
     lengths = {count, *(len(lists[key]) for key in known)}
     is_joined = is_joined or any(len(lists[key]) < count for key in lists.keys() & _ATTRIBUTES)
-    is_rioxarrays = "band" in along and bool(
-        attrs.keys() & _SET_BY_GDAL or lists.keys() & _ATTRIBUTES
-    )
+    has_its_keys = attrs.keys() & _SET_BY_GDAL or lists.keys() & _ATTRIBUTES
+    is_rioxarrays = "band" in along and bool(has_its_keys)
     doubtful, unmatched = [], []
     for key, values in lists.items():
         alias = known.get(key, key)

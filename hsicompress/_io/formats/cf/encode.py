@@ -13,6 +13,7 @@ from hsicompress._io.carrier import PLACED_DOMAINS, carried_text, without_envi_d
 from hsicompress._io.crs import wkt
 from hsicompress._io.formats.cf import names
 from hsicompress._io.formats.cf.attributes import as_array, free_name, typed
+from hsicompress._io.formats.cf.grid_mapping import is_rotated
 from hsicompress._io.formats.cf.missing import missing_attributes
 from hsicompress._io.formats.cf.names import Coordinate, Labels
 from hsicompress._io.formats.envi.keys import portable_crs
@@ -68,7 +69,7 @@ def to_file_labels(metadata: Metadata, shape: tuple[int, int, int], dtype: np.dt
     if not metadata.transform:
         coordinates.setdefault("y", Coordinate("y", -0.5 - np.arange(rows), {"axis": "Y"}))
         coordinates.setdefault("x", Coordinate("x", 0.5 + np.arange(columns), {"axis": "X"}))
-    elif not (metadata.transform[2] or metadata.transform[4]) and min(rows, columns) > 1:
+    elif not is_rotated(metadata.transform) and min(rows, columns) > 1:
         mapping = coordinates[names.GRID_MAPPING].attrs
         mapping[names.EXACT_TRANSFORM] = mapping.pop("GeoTransform")
     return labels
@@ -148,18 +149,20 @@ def _grid(metadata: Metadata, shape: tuple[int, int, int]) -> dict[str, Coordina
         mapping = {"crs_wkt": text, "spatial_ref": text}
     if metadata.projection:
         mapping[names.PROJECTION] = json.dumps(metadata.projection)
-    is_rotated = False
     if metadata.transform:
         mapping["GeoTransform"] = " ".join(repr(float(number)) for number in metadata.transform)
-        x, x_column, x_row, y, y_column, y_row = metadata.transform
-        is_rotated = bool(x_row or y_column)
-        if not is_rotated:
-            x_attrs, y_attrs = _axis_attributes(text or "")
-            x_attrs, y_attrs = x_attrs | _about(metadata, "x"), y_attrs | _about(metadata, "y")
-            coordinates["y"] = Coordinate("y", y + y_row * (np.arange(shape[1]) + 0.5), y_attrs)
-            coordinates["x"] = Coordinate("x", x + x_column * (np.arange(shape[2]) + 0.5), x_attrs)
+    if metadata.transform and not is_rotated(metadata.transform):
+        x, width, _, y, _, height = metadata.transform
+        x_attrs, y_attrs = _axis_attributes(text or "")
+        x_attrs, y_attrs = x_attrs | _about(metadata, "x"), y_attrs | _about(metadata, "y")
+        coordinates["y"] = Coordinate("y", y + height * (np.arange(shape[1]) + 0.5), y_attrs)
+        coordinates["x"] = Coordinate("x", x + width * (np.arange(shape[2]) + 0.5), x_attrs)
     counts_pixels = metadata.control_points or PLACED_DOMAINS & metadata.domains.keys()
-    if is_rotated or counts_pixels or names.POSITION_KEYS & metadata.extra.keys():
+    if (
+        is_rotated(metadata.transform)
+        or counts_pixels
+        or names.POSITION_KEYS & metadata.extra.keys()
+    ):
         for (dimension, name), side in zip(names.POSITIONS.items(), shape[1:], strict=True):
             coordinates[name] = Coordinate(dimension, np.arange(side, dtype=np.int32))
     if mapping:

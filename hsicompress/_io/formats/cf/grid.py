@@ -21,6 +21,7 @@ from hsicompress._io.formats.cf.grid_mapping import (
     is_degrees,
     is_geographic,
     is_mapping,
+    is_rotated,
     parsed_transform,
     transform_in,
 )
@@ -58,13 +59,13 @@ def with_grid(metadata: Metadata, labels: Labels, band_count: int, name: str) ->
         declared = None if declared == _NO_GRID else declared
         metadata = replace(metadata, transform=declared and metadata.transform)
     keys = [_axis_key(coordinates, role) for role in "xy"]
-    if keys[0] and keys[1] and not _is_rotated(declared):
+    if keys[0] and keys[1] and not is_rotated(declared):
         x, y = (coordinates[key] for key in keys if key)
         crs = crs or crs_in(labels.attrs)
         in_degrees = is_degrees(x, keys[0]) and is_degrees(y, keys[1])
         crs = geographic(crs) if crs and in_degrees else crs
         exact = declared or transform_in(labels.attrs)
-        exact = None if _is_rotated(exact) else exact
+        exact = None if is_rotated(exact) else exact
         transform = _from_centres(x, y, crs, in_degrees or is_geographic(crs), mapping, exact)
         metadata = replace(metadata, transform=transform)
         if metadata.transform:
@@ -107,11 +108,9 @@ def _spacing(
 
 def _rounding(values: np.ndarray) -> float:
     """Return how far storing a coordinate as float32, or with few decimals, may have moved it."""
-    single = float(np.spacing(np.abs(values).max().astype("f4")))
+    single, least = float(np.spacing(np.abs(values).max().astype("f4"))), 0.0
     if values.dtype == "f4":
         values, least = values.astype(str).astype(float), single
-    else:
-        least = 0.0
     decimals = next((n for n in range(10) if np.array_equal(values, values.round(n))), 16)
     found = max(10.0**-decimals / 2, single * np.array_equal(values, values.astype("f4")))
     # Round numbers may be exact, and must not hide a step that is missing.
@@ -185,7 +184,7 @@ def _counts_pixels(coordinates: dict[str, Coordinate]) -> bool:
 
 def _are_centres(coordinates: dict[str, Coordinate], declared: tuple[float, ...] | None) -> bool:
     """Tell whether x and y are centres of the declared grid's pixels, as for one of 1 m."""
-    if not declared or declared == _NO_GRID or _is_rotated(declared):
+    if not declared or declared == _NO_GRID or is_rotated(declared):
         return False
     return (abs(declared[1]), abs(declared[5])) == (1, 1) and all(
         _on_axis(unpacked(coordinates[key].values, coordinates[key].attrs), 0, *axis)
@@ -197,10 +196,6 @@ def _is_tied(metadata: Metadata) -> bool:
     """Tell whether control points or RPCs tie pixel positions to the ground."""
     has_keys = {"geo points", "rpc info"} & metadata.extra.keys()
     return bool(metadata.control_points or "RPC" in metadata.domains or has_keys)
-
-
-def _is_rotated(transform: tuple[float, ...] | None) -> bool:
-    return bool(transform and (transform[2] or transform[4]))
 
 
 def _cropped(

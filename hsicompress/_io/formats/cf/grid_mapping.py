@@ -93,6 +93,10 @@ def parsed_transform(value: Any) -> tuple[float, ...] | None:
     return numbers if len(numbers := numbers_in(value)) == 6 else None
 
 
+def is_rotated(transform: tuple[float, ...] | None) -> bool:
+    return bool(transform and (transform[2] or transform[4]))
+
+
 def from_proj(text: str) -> str | None:
     parsed = _parsed(text)
     return parsed and _spelled(parsed)

@@ -27,9 +27,7 @@ _WGS84 = "EPSG:4326"
 def kind_of_position(name: str, attrs: Mapping[str, Any]) -> str | None:
     """Tell whether an image holds "longitude", "latitude", or a map's "x" or "y"."""
     words = [name, *(as_string(attrs.get(key, "")) for key in ("standard_name", "units"))]
-    kinds = (
-        kind for kind in _KINDS if any(re.fullmatch(_KINDS[kind], word, re.I) for word in words)
-    )
+    kinds = (kind for kind in _KINDS for word in words if re.fullmatch(_KINDS[kind], word, re.I))
     return next(kinds, None)
 
 
@@ -57,9 +55,7 @@ def with_positions(
         points, crs = _points(*_degrees(sampled["longitude"], sampled["latitude"]), shape), _WGS84
     else:
         return metadata
-    if not len(points):
-        return metadata
-    if _are_on_grid(points, crs, metadata, _NEAR if crs == _WGS84 else _FLAT):
+    if not len(points) or _are_on_grid(points, crs, metadata, _NEAR if crs == _WGS84 else _FLAT):
         return metadata
     transform = None if is_swath else _fitted(points, may_rotate=crs == metadata.crs)
     if transform and metadata.crs in (None, crs):

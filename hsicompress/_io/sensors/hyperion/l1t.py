@@ -52,10 +52,9 @@ def open_l1t(members: Members, mtl_name: str | None) -> Cube:
     files = members.files([*names.values(), *([mtl_name] if mtl_name else [])])
     scene = PurePosixPath(store.names[0]).name.upper().partition("_B")[0]
     sizes, band_bytes = members.sizes(), math.prod(store.shape[1:]) * store.dtype.itemsize
+    most = int(_MOST_GROWTH * band_bytes) + _TAG_BYTES
     for name in store.names:
-        name_unexplained(
-            members.path / name, int(_MOST_GROWTH * band_bytes) + _TAG_BYTES, sizes[name]
-        )
+        name_unexplained(members.path / name, most, sizes[name])
     others = set(sizes) - {*store.names, mtl_name}
     cube = StoreCube(store, (0, 1, 2), metadata, label, files)
     cube.unread = tuple(sorted(n for n in others if members.is_zip or n.upper().startswith(scene)))

@@ -24,7 +24,7 @@ from hsicompress._io.files.left_out import name_left_out, name_unexplained, warn
 from hsicompress._io.files.neighbours import beside
 from hsicompress._io.formats.gdal.dataset import GdalStore
 from hsicompress._io.formats.gdal.tiff.fields import open_tiff
-from hsicompress._io.samples.choice import choose_variable, offering, with_shapes
+from hsicompress._io.samples.choice import choose_variable, with_shapes
 from hsicompress._io.samples.flat import RawStore
 from hsicompress._io.samples.store import Box, Store, sample_type
 
@@ -149,9 +149,7 @@ def _ome_metadata_file(xml: str, path: Path) -> Path | None:
                 "Put the files of the set in one folder, and export it again."
             )
         if key == "MetadataFile" and not (found := next(iter(beside(path, name)), None)):
-            warn(
-                f"{path} is one file of an OME-TIFF set, whose metadata, {name}, is not beside it."
-            )
+            warn(f"{path} is one file of an OME-TIFF set whose metadata, {name}, is not beside it.")
     return found
 
 
@@ -218,7 +216,7 @@ def _chosen(images: list[TiffPageSeries], variable: str | None, path: Path) -> l
         name = choose_variable(shapes, variable, path)
     except UsageError as error:
         if variable is None:  # the file is at fault, not an option
-            raise offering(DataError(str(error)), vars(error)["choices"]) from None
+            raise DataError(str(error), choices=error.choices) from None
         raise
     name_left_out(path, with_shapes([other for other in names if other != name], shapes))
     return [images[names.index(name)]]

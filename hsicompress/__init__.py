@@ -1,6 +1,6 @@
 """Compress hyperspectral cubes with a loss about the size of their own noise."""
 
-from hsicompress._api.archive import batch, restore, verify
+from hsicompress._api.archive import batch, prepare, restore, verify
 from hsicompress._api.compressing import advise, compress, decode, encode
 from hsicompress._api.measures import compare, estimate_noise, read_report, simulate
 from hsicompress._api.reading import decompress, open, open_cube
@@ -23,6 +23,7 @@ __all__ = [
     "estimate_noise",
     "open",
     "open_cube",
+    "prepare",
     "read_report",
     "restore",
     "simulate",

@@ -41,6 +41,7 @@ def main() -> None:
     add("--lines", type=int, default=3400, help="of the simulated scene (default 3400)")
     add("--avx2", action="store_true", help="time AVX2 alone even if the processor has no more")
     add("--wide", action="store_true", help="add a float32 cube of 1.8 GB to the sizes")
+    add("--release", type=Path, help="a checkout of the last release, to time its first run too")
     add("--write-docs", action="store_true", help=f"rewrite the tables in {PAGE.name}")
     given = parser.parse_args()
     if given.rounds < 1:
@@ -52,7 +53,8 @@ def main() -> None:
         if not given.scene:
             hsicompress.simulate(scene, lines=given.lines)
         modes = given.mode or tables.MODES
-        bench = tables.Bench(scene, Path(folder), modes, given.rounds, given.avx2, given.wide)
+        settings = given.rounds, given.avx2, given.wide, given.release
+        bench = tables.Bench(scene, Path(folder), modes, *settings)
         for name in given.only or TABLES:
             start = time.perf_counter()
             print(table := TABLES[name](bench), end="\n\n", flush=True)

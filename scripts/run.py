@@ -95,7 +95,8 @@ def main(task: str = "", *arguments: str) -> None:
         print(DEMO_ENDING.format(program=PYTHON.with_name("hsicompress").relative_to(ROOT)))
     elif task == "test":
         install("[test]")
-        module(*PYTEST, *arguments)
+        module("hsicompress", "prepare")  # or pytest's workers would each compile the same kernels
+        module(*PYTEST, "--listed-kernels", *arguments)
     elif task == "quick":
         install("[test]")
         lint()

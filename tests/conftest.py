@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,27 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    text = "fail if a test runs a kernel that `hsicompress prepare` would not have compiled"
+    parser.addoption("--listed-kernels", action="store_true", help=text)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def only_listed_kernels(request):
+    yield
+    if request.config.getoption("--listed-kernels"):
+        from hsicompress._jit.specialisation import Specialisation
+        from hsicompress._pipeline.compiling import listed
+
+        known, used = listed(), []
+        for name in {each.kernel for each in known}:
+            module, _, function = f"hsicompress.{name}".rpartition(".")
+            if kernel := getattr(sys.modules.get(module), function, None):
+                used += [Specialisation.of(kernel.py_func, types) for types in kernel.signatures]
+        unlisted = [each for each in used if each not in known]
+        assert not unlisted, f"Run scripts/list_kernels.py, with a case for each of {unlisted}"
 
 
 @pytest.fixture(scope="session")

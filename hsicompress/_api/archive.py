@@ -1,4 +1,4 @@
-"""Keeping an archive: compressing many scenes, checking them, and restoring products."""
+"""Keeping an archive: compressing many scenes, checking and restoring them, and setting up."""
 
 from __future__ import annotations
 
@@ -147,3 +147,17 @@ def restore(
     """
     run = Run(workers, scheduler, overwrite, quiet)
     return list(restore_files(path, folder, salvage, storage_options, run).written)
+
+
+def prepare(*, workers: int | None = None, quiet: bool = True) -> None:
+    """Compile all that any job can need, for this processor, so that none has to later.
+
+    It is for building an image or setting up a cluster, and takes about a minute on two cores.
+    Without it, each job compiles what it lacks. DataError if the result cannot be saved.
+
+    Parameters
+    ----------
+    workers, quiet
+        As for `compress`.
+    """
+    jobs.prepare(Run(workers, quiet=quiet))

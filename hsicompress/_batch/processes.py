@@ -1,9 +1,7 @@
 """Compressing small scenes side by side, in several processes.
 
 Their time goes to Python and not to kernels, so threads would only take turns.
-
-`multiprocessing` would run the user's script again in each process, or fork one that has threads.
-So plain interpreters are started, and are sent tasks through pipes. This process works meanwhile.
+This process works beside those that it starts.
 """
 
 import _thread
@@ -17,13 +15,13 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from queue import SimpleQueue
 from typing import IO, Any, cast
 
 from hsicompress._batch.task import Outcome, SceneTask
 from hsicompress._core.atomic import end_as_on_ctrl_c
 from hsicompress._core.errors import DataError
+from hsicompress._core.interpreter import can_start_interpreter, start_interpreter
 from hsicompress._pipeline.runner import PARTING_SECONDS, Runner
 
 SCENES_TO_A_PROCESS = 6  # with fewer, all are done before it has started
@@ -58,6 +56,10 @@ def compress_side_by_side(
     try:
         with suppress(OSError):  # threads stand in for those that cannot start
             processes.extend(_Process() for _ in range(count))
+        if processes:  # or each would compile the same kernels
+            from hsicompress._pipeline.compiling import compile_now, encoding
+
+            compile_now([encoding(tasks[0].scene.request.options.mode)], runner)
         Runner(lanes, None, False).map("compressing", work, range(lanes))
     finally:
         waiting.clear()
@@ -68,10 +70,8 @@ def compress_side_by_side(
 
 
 def _processes_for(scenes: int, runner: Runner) -> int:
-    """How many processes to start. None where Python is embedded, as it is in QGIS."""
-    if runner.client is not None or not Path(sys.executable or "").name.lower().startswith(
-        "python"
-    ):
+    """How many processes to start."""
+    if runner.client is not None or not can_start_interpreter():
         return 0
     return max(min(runner.workers, scenes // SCENES_TO_A_PROCESS) - 1, 0)
 
@@ -81,14 +81,7 @@ class _Process:
 
     def __init__(self) -> None:
         self.is_ready = False
-        path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)  # noqa: PTH100
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | {"PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"},
-        )
+        self._process = start_interpreter(serve)
         self._tasks = cast(IO[bytes], self._process.stdin)
         self._outcomes = cast(IO[bytes], self._process.stdout)
 

@@ -2,7 +2,7 @@
 
 import click
 
-from hsicompress._cli.commands.archive import batch, info, restore, verify
+from hsicompress._cli.commands.archive import batch, info, prepare, restore, verify
 from hsicompress._cli.commands.compressing import compress
 from hsicompress._cli.commands.measures import advise, compare, noise, report, simulate
 from hsicompress._cli.commands.reading import decompress, serve
@@ -21,6 +21,7 @@ COMMANDS = [
     compare,
     batch,
     simulate,
+    prepare,
 ]
 
 

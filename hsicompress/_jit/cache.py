@@ -11,7 +11,7 @@ import logging
 import pickle
 import sys
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -23,6 +23,7 @@ from llvmlite import binding
 from numba.core import caching, codegen, compiler, serialize
 
 from hsicompress._jit.digest import source_digest
+from hsicompress._jit.helpers import compiled_by_helper
 
 SUFFIX = ".kernel"
 _SEAL_BYTES = 16
@@ -42,7 +43,7 @@ class KernelCache:
 
     @property
     def cache_path(self) -> Path | None:
-        """The folder that numba would use: NUMBA_CACHE_DIR, __pycache__ or the user's cache."""
+        """The first of NUMBA_CACHE_DIR, __pycache__ and the user's cache that can be written to."""
         source = Path(self.function.__code__.co_filename).parent
         if source not in _FOLDERS:
             try:
@@ -55,15 +56,32 @@ class KernelCache:
         """Return the compiled code, or None if it has to be compiled."""
         if (loaded := self._load(signature, context)) is None:
             _announce_compiling()
+            if self.cache_path and compiled_by_helper(self.function, _argument_types(signature)):
+                return self._load(signature, context)
         return loaded
+
+    def _folders(self) -> Iterator[Path | None]:
+        """Where to look. The first choice may hold code though it is read-only, as in an image."""
+        source = self.function.__code__.co_filename
+        if numba.config.CACHE_DIR:
+            yield Path(caching.UserProvidedCacheLocator(self.function, source).get_cache_path())
+        else:
+            yield Path(source).with_name("__pycache__")
+        yield self.cache_path
+
+    def _read(self, name: str, key: bytes) -> bytes:
+        """The body of the first file of this name that is whole."""
+        for folder in filter(None, self._folders()):
+            with suppress(OSError):
+                data = (folder / name).read_bytes()
+                if data[:_SEAL_BYTES] == _seal(key, body := data[_SEAL_BYTES:]):
+                    return body
+        raise FileNotFoundError
 
     def _load(self, signature: Any, context: Any) -> Any:
         try:
-            path, key = self._locate(signature, context.codegen())
-            data = path.read_bytes()
-            if data[:_SEAL_BYTES] != _seal(key, data[_SEAL_BYTES:]):
-                return None
-            needed, outline, parts = pickle.loads(data[_SEAL_BYTES:])
+            body = self._read(*self._identify(signature, context.codegen()))
+            needed, outline, parts = pickle.loads(body)
             # numba would first spend half a second on getting ready to compile. All that the
             # code can want from that is a symbol, so it is skipped if they are all there.
             if not all(map(_is_known, needed)):
@@ -74,10 +92,11 @@ class KernelCache:
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(Exception):  # a full disk, say: the next run compiles again
-            if compiled.library.has_dynamic_globals:  # addresses that hold in this process only
+            # Dynamic globals are addresses that hold in this process only.
+            if self.cache_path is None or compiled.library.has_dynamic_globals:
                 return
-            path, key = self._locate(signature, compiled.codegen)
-            module = compiled.library._final_module
+            name, key = self._identify(signature, compiled.codegen)
+            path, module = self.cache_path / name, compiled.library._final_module
             body = serialize.dumps((_outside_symbols(module), _outline(module), compiled._reduce()))
             path.parent.mkdir(parents=True, exist_ok=True)
             self._remove_stale(path.parent)
@@ -94,22 +113,19 @@ class KernelCache:
     def _prefix(self) -> str:
         return f"{self.module}-{source_digest(self.function.__module__)}-"
 
-    def _locate(self, signature: Any, target: Any) -> tuple[Path, bytes]:
-        """A specialisation's file, and all that its code depends on."""
-        if (folder := self.cache_path) is None:
-            raise FileNotFoundError
+    def _identify(self, signature: Any, target: Any) -> tuple[str, bytes]:
+        """The name of a specialisation's file, and all that its code depends on."""
         function = self.function
         key = repr(
             (
                 (self._prefix(), function.__qualname__, function.__code__.co_code),
                 [cell.cell_contents for cell in function.__closure__ or ()],
-                [str(kind) for kind in getattr(signature, "args", signature)],
+                [str(kind) for kind in _argument_types(signature)],
                 (target.magic_tuple(), numba.config.BOUNDSCHECK),
                 (numba.__version__, llvmlite.__version__, sys.version),
             )
         ).encode()
-        name = f"{self._prefix()}{function.__name__}-{_seal(key, b'').hex()[:16]}{SUFFIX}"
-        return folder / name, key
+        return f"{self._prefix()}{function.__name__}-{_seal(key, b'').hex()[:16]}{SUFFIX}", key
 
     def _remove_stale(self, folder: Path) -> None:
         """Remove what was compiled from this module's earlier sources, by us or by numba."""
@@ -122,9 +138,11 @@ class KernelCache:
 @cache
 def _announce_compiling() -> None:
     """Tell the user, once, why the job is slow to start."""
-    logging.getLogger("hsicompress").info(
-        "Compiling for this processor. It takes up to half a minute, on first use only."
-    )
+    logging.getLogger("hsicompress").info("Compiling for this processor, on first use only.")
+
+
+def _argument_types(signature: Any) -> Any:
+    return getattr(signature, "args", signature)
 
 
 def _seal(key: bytes, body: bytes) -> bytes:

@@ -13,6 +13,7 @@ import numba
 from hsicompress._core.errors import HsicompressError
 
 PRIVATE_OPTIONS = {"_nrt", "no_cfunc_wrapper", "no_cpython_wrapper", "forceinline"}
+LATEST_FOR_SHORTCUTS = 0, 68  # the last release of numba that they were tried on
 
 
 def compiled(function: Callable[..., Any], options: dict[str, Any], *, cached: bool) -> Any:
@@ -20,7 +21,8 @@ def compiled(function: Callable[..., Any], options: dict[str, Any], *, cached: b
     if numba.config.DISABLE_JIT:
         return _refuse
     known = {name: value for name, value in options.items() if _is_option(name)}
-    dispatcher: Any = numba.njit(**known)(function)
+    pipeline: Any = _compiler  # numba only calls this "class"
+    dispatcher: Any = numba.njit(**known, pipeline_class=pipeline)(function)
     if not cached:
         return dispatcher
     try:
@@ -33,6 +35,16 @@ def compiled(function: Callable[..., Any], options: dict[str, Any], *, cached: b
     # Kernels use none of numba's plug-ins, so it need not search every installed package.
     dispatcher._compilation_chain_init_hook = lambda: None
     return dispatcher
+
+
+def _compiler(*arguments: Any) -> Any:
+    """Make numba's compiler for one function, with our shortcuts if they suit this numba."""
+    if numba.version_info.short <= LATEST_FOR_SHORTCUTS:
+        with suppress(ImportError, AttributeError):
+            from hsicompress._jit.shortcuts import QuickCompiler
+
+            return QuickCompiler(*arguments)
+    return numba.core.compiler.Compiler(*arguments)
 
 
 def _is_option(name: str) -> bool:

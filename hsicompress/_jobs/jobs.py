@@ -180,3 +180,10 @@ def restore_files(
     )
     with run.runner() as runner:
         return restore_product(container, target, runner, run.overwrite, salvage)
+
+
+def prepare(run: Run) -> None:
+    from hsicompress._pipeline.compiling import compile_everything
+    from hsicompress._pipeline.runner import local_runner
+
+    compile_everything(local_runner(run.workers, progress=not run.quiet))

@@ -16,6 +16,7 @@ from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError
 from hsicompress._core.options import Options
 from hsicompress._pipeline.coding import Compression, grid_for, study_for
+from hsicompress._pipeline.compiling import compiling_ahead, encoding
 from hsicompress._pipeline.exact_if_smaller import code_smallest
 from hsicompress._pipeline.provenance import (
     provenance,
@@ -44,7 +45,10 @@ def compress_cube(
     check_limits(cube, options)
     snapshot = snapshot or Snapshot()
     snapshot.add(cube.files)
-    with staged([path], overwrite, [*cube.files, *options.files]) as (part,):
+    with (
+        staged([path], overwrite, [*cube.files, *options.files]) as (part,),
+        compiling_ahead([encoding(options.mode)], cube.dtype, runner),
+    ):
         warn_if_lossy_before(cube)
         compression = Compression(cube, options, runner, study_for(cube, options, runner))
         with closing(Spool(compression.plan(), part)) as spool:

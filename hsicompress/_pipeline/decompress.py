@@ -27,6 +27,7 @@ from hsicompress._core.plan import Box
 from hsicompress._io.files.suffixes import ENVI_SUFFIXES
 from hsicompress._io.samples.output import Put
 from hsicompress._io.writing import write_cube
+from hsicompress._pipeline.compiling import compiling_ahead, decoding
 from hsicompress._pipeline.runner import Runner
 
 LOG = logging.getLogger("hsicompress")
@@ -80,7 +81,8 @@ def decompress_file(
             workers=runner.workers,
         )
     damages: list[Damage] = []
-    with writer as put:
+    job = decoding(cube.plan.mode, container.format_version)
+    with writer as put, compiling_ahead([job], cube.dtype, runner):
 
         def collect(result: tuple[np.ndarray, Box, list[Damage]]) -> None:
             block, (down, across), lost = result

@@ -29,7 +29,7 @@ class Cost(NamedTuple):
 
 
 def process(*arguments: object, **environment: str) -> Cost:
-    program = [sys.executable, "-m", "hsicompress", *map(str, arguments)]
+    program = [sys.executable, "-P", "-m", "hsicompress", *map(str, arguments)]
     line = subprocess.check_output(
         [sys.executable, "-c", _LAUNCHER, *program], env=os.environ | environment
     )

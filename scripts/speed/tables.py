@@ -1,5 +1,7 @@
 """The tables of the speed benchmark, as Markdown."""
 
+import compileall
+import tempfile
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -30,6 +32,7 @@ class Bench:
     rounds: int
     avx2: bool
     wide: bool
+    release: Path | None  # a checkout of an earlier release
 
     def report(self, mode: str) -> xr.Dataset:
         """Of the scene in this mode. Making it also compiles the mode's kernels."""
@@ -194,4 +197,25 @@ def start_up(bench: Bench) -> str:
     for words in (["--help"], ["info", bench.work / "timed.h5"]):
         seconds = median(ours.process(*words).seconds for _ in range(bench.rounds))
         rows.append([f"`{words[0]}`", f"{seconds:.2f}", ""])
-    return markdown_table(["on 32 lines", "seconds", "first run, compiling"], rows)
+    everything = ours.process("prepare", "--workers", CORES, "--quiet", **_empty_cache(bench))
+    rows.append(["`prepare`, with nothing compiled", "", f"{everything.seconds:.0f}"])
+    table = markdown_table(["on 32 lines", "seconds", "first run, compiling"], rows)
+    return f"{table}\n\n{_first_runs(bench, small)}" if bench.release else table
+
+
+def _first_runs(bench: Bench, small: Path) -> str:
+    """The default compression with nothing compiled, by the earlier release and by this one."""
+    compileall.compile_dir(f"{bench.release}/hsicompress", quiet=1)
+    rows = []
+    for name, source in {"32 lines": small, "the scene": bench.scene}.items():
+        job = "compress", source, bench.work / "timed.h5", "--workers", CORES
+        earlier, now = (
+            ours.job(*job, **_empty_cache(bench), **code).seconds
+            for code in ({"PYTHONPATH": str(bench.release)}, {})
+        )
+        rows.append([name, f"{earlier:.1f}", f"{now:.1f}", f"{now / earlier:.2f}"])
+    return markdown_table(["first `compress`, s", "the last release", "now", "ratio"], rows)
+
+
+def _empty_cache(bench: Bench) -> dict[str, str]:
+    return {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=bench.work)}

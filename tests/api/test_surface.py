@@ -35,6 +35,7 @@ FUNCTIONS = {
     "window=None mask=None",
     "batch": f"sources out_dir * recursive=False html=None {READING} {RUNNING} **options",
     "simulate": "output * lines=512 seed=0 truth=None overwrite=False",
+    "prepare": "* workers=None quiet=True",
 }
 ERRORS = {
     "HsicompressError": (Exception,),
@@ -60,6 +61,7 @@ FLAGS = {
     "batch": f"out-dir recursive csv json html {CODING} {RUN}",
     "serve": "port original variable band-axis storage-options workers",
     "simulate": "lines seed truth csv overwrite quiet",
+    "prepare": "workers quiet",
 }
 NOISE = "band wavelength status k sigma_a2 shift noise_variance"
 BAND_FACTS = "sigma_mu2 snr mean minimum maximum valid_samples name fill_samples saturated_samples"

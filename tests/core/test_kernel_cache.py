@@ -14,6 +14,7 @@ import pytest
 
 import hsicompress
 from hsicompress._jit import cache, digest, inlined, kernel
+from hsicompress._jit.compiler import LATEST_FOR_SHORTCUTS
 from hsicompress._jit.digest import imported_by
 from hsicompress._jit.lanes import lane_sum, load8
 
@@ -110,6 +111,35 @@ def test_a_folder_that_takes_no_files_is_no_error(folder):
     folder.rmdir()
     folder.write_text("a file is in the way")
     assert [is_loaded(), is_loaded()] == [False, False]
+
+
+def test_code_is_found_where_it_was_prepared_though_that_is_now_read_only(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(cache, "_FOLDERS", {})
+    assert not is_loaded()
+    monkeypatch.setattr(cache, "_FOLDERS", {Path(__file__).parent: None})
+    assert is_loaded()
+
+
+def clipped(values):
+    return max(min(values[0], 7), np.uint8(2), values[1])
+
+
+def with_a_closure(values):
+    return (lambda: clipped_inline(values))()
+
+
+clipped_inline = inlined(clipped)
+
+
+@pytest.mark.skipif(numba.version_info.short > LATEST_FOR_SHORTCUTS, reason="an untried numba")
+def test_shortcuts_give_numbas_results_and_yield_to_it_where_they_fall_short(folder):
+    quick, plain, slow = kernel(clipped), numba.njit(clipped), kernel(with_a_closure)
+    for values in np.array([[9, 0], [-3, -1], [3.5, 3], [np.nan, 5], [1, np.nan]]):
+        np.testing.assert_equal([quick(values), slow(values)], [plain(values)] * 2)
+    libraries = [next(iter(k.overloads.values())).library for k in (quick, clipped_inline, slow)]
+    names = [type(library).__name__ for library in libraries]
+    assert names == ["KernelLibrary", "InlinedLibrary", "JITCodeLibrary"]
 
 
 def test_a_numba_whose_insides_differ_still_compiles(folder, monkeypatch):

@@ -1,4 +1,4 @@
-"""The commands that keep an archive: `batch`, `verify`, `info` and `restore`."""
+"""The commands that keep an archive: `batch`, `verify`, `info`, `restore` and `prepare`."""
 
 import sys
 import time
@@ -12,7 +12,7 @@ from hsicompress._cli import flags
 from hsicompress._cli.flags import LOG, PATH, PATH_OR_URL, options_from, run_from
 from hsicompress._core.atomic import make_folder
 from hsicompress._core.errors import UsageError
-from hsicompress._jobs.jobs import restore_files
+from hsicompress._jobs import jobs
 
 BATCH_SHOWN = ("input", "output", "status", "file_bytes", "saving", "mse_over_noise", "verdict")
 VERIFY_COLUMNS = ("file", "status", "checksums", "message")
@@ -243,10 +243,24 @@ def restore(
     permissions in DIR. If --salvage finds a file lost or harmed, the exit status is 1.
     """
     start = time.perf_counter()
-    written, harmed = restore_files(file, folder, salvage, storage_options, run_from(given))
+    written, harmed = jobs.restore_files(file, folder, salvage, storage_options, run_from(given))
     counts, seconds = Counter(written.values()), time.perf_counter() - start
     total = len(written) - counts[""]
     lines = [f"Restored {total} file{'s' * (total != 1)} into {folder} in {seconds:.1f} s"]
     lines += [f"  {counts[key]} {words}" for key, words in _OUTCOMES.items() if counts[key]]
     LOG.info("\n".join(lines + [f"See {path}" for path, key in written.items() if not key]))
     return int(bool(harmed))
+
+
+@click.command()
+@flags.workers
+@flags.quiet
+def prepare(**given: Any) -> None:
+    """Compile everything now, for an image or a cluster.
+
+    Afterwards no command compiles on this kind of processor. The code is kept beside the package,
+    or in the folder that NUMBA_CACHE_DIR names.
+    """
+    start = time.perf_counter()
+    jobs.prepare(run_from(given))
+    LOG.info("Everything is compiled. That took %.1f s.", time.perf_counter() - start)

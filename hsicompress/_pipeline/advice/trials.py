@@ -30,6 +30,7 @@ from hsicompress._pipeline.coding import (
     code_region,
     grid_for,
 )
+from hsicompress._pipeline.compiling import compiling_ahead, encoding
 from hsicompress._pipeline.compress import check_limits
 from hsicompress._pipeline.exact_if_smaller import code_smallest
 from hsicompress._pipeline.provenance import warn_if_lossy_before
@@ -61,15 +62,16 @@ def advise_on_cube(
     for options in choices:
         check_limits(cube, options)
     warn_if_lossy_before(cube)
-    trials, rows = _Trials(cube, choices, runner), []
-    for options in choices:
-        with withholding_warnings() as withheld:
-            contents, kept = trials.run(options)
-        for message, category in withheld:
-            warn(f"in {options.mode} mode, {message}", category)
-        contents.record |= record or {}
-        report = contents_table(contents, FORMAT_VERSION, file_size(contents, attachments))
-        rows.append(advice_row(report, kept))
+    with compiling_ahead([encoding(options.mode) for options in choices], cube.dtype, runner):
+        trials, rows = _Trials(cube, choices, runner), []
+        for options in choices:
+            with withholding_warnings() as withheld:
+                contents, kept = trials.run(options)
+            for message, category in withheld:
+                warn(f"in {options.mode} mode, {message}", category)
+            contents.record |= record or {}
+            report = contents_table(contents, FORMAT_VERSION, file_size(contents, attachments))
+            rows.append(advice_row(report, kept))
     return advice_table(rows, len(trials.strata), sum(len(each.tiles) for each in trials.strata))
 
 

@@ -1,0 +1,73 @@
+"""Compiling kernels before they are called: all of them, or those of a job that has begun.
+
+kernels.json lists every specialisation that the package uses, with its size in lines, and the jobs
+that need it for each sample type. scripts/list_kernels.py writes it, and the tests fail if they
+meet one that it lacks.
+"""
+
+import json
+from collections.abc import Collection
+from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hsicompress._core.errors import DataError
+from hsicompress._jit.helpers import helped
+from hsicompress._jit.specialisation import Specialisation
+from hsicompress._pipeline.runner import Runner
+
+LIST = Path(__file__).with_name("kernels.json")
+
+
+def encoding(mode: str) -> str:
+    """The list's name for the job of compressing in a mode."""
+    return f"encode {mode}"
+
+
+def decoding(mode: str, version: int) -> str:
+    """The list's name for the job of decompressing a mode of a format version."""
+    return f"decode {mode} {version}"
+
+
+def listed(jobs: Collection[str] | None = None, dtype: Any = None) -> list[Specialisation]:
+    """All specialisations, largest first; or those that these jobs need for an ordinary cube.
+
+    Jobs without a `dtype` get the ones that serve every sample type.
+    """
+    rows = sorted(json.loads(LIST.read_bytes()), key=lambda row: -row["lines"])
+    if jobs is not None:
+        samples = {"any", getattr(dtype, "name", None)}
+        rows = [row for row in rows if any(samples & {*row["jobs"].get(job, ())} for job in jobs)]
+    return [Specialisation(row["kernel"], row["arguments"]) for row in rows]
+
+
+def compiling_ahead(
+    jobs: Collection[str] | None, dtype: Any, runner: Runner
+) -> AbstractContextManager[None]:
+    """Let the runner's other cores compile these jobs' kernels, should one prove to be missing."""
+    return helped(partial(listed, jobs, dtype), runner.workers - 1 if runner.client is None else 0)
+
+
+def compile_now(jobs: Collection[str], runner: Runner) -> None:
+    """Compile the kernels that these jobs need for every sample type, on the runner's cores."""
+    with compiling_ahead(jobs, None, runner):
+        for specialisation in reversed(listed(jobs)):
+            with suppress(Exception):  # the jobs will meet it too, if it matters
+                specialisation.compile()
+
+
+def compile_everything(runner: Runner) -> None:
+    """Put every kernel into the cache, or raise DataError."""
+    with compiling_ahead(None, None, runner):
+        replace(runner, workers=1).map("compiling", _compile_to_keep, listed()[::-1])
+
+
+def _compile_to_keep(specialisation: Specialisation) -> None:
+    specialisation.compile()
+    if not specialisation.is_cached():
+        raise DataError(
+            "compiled code cannot be saved, so every run would compile. Set NUMBA_CACHE_DIR to a "
+            "folder that can be written to and has room."
+        )

@@ -1,0 +1,121 @@
+"""`prepare` and a first run compile from a list that matches the code, with help or without."""
+
+import json
+import re
+import sys
+import time
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+
+import hsicompress
+from hsicompress.__main__ import run
+from hsicompress._codec.transform_coding.transform import stabilise
+from hsicompress._core.interpreter import start_interpreter
+from hsicompress._jit import cache, helpers, kernel
+from hsicompress._jit.specialisation import Specialisation, _named
+from hsicompress._pipeline import compiling
+from hsicompress._pipeline.runner import Runner
+
+PACKAGE = Path(hsicompress.__file__).parent
+REMEDY = "run scripts/list_kernels.py"
+# The quickest kernel to compile, for two types.
+PEAKS = "_codec.transform_coding.transform.stabilise._peaks"
+SMALL = [Specialisation(PEAKS, [f"{name} 2 C", f"{name} 1 C"]) for name in ("int32", "int16")]
+
+
+def test_every_kernel_is_listed_or_compiled_into_another():
+    listed = {each.kernel for each in compiling.listed()}
+    for path in PACKAGE.rglob("*.py"):
+        module = ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
+        for name in re.findall(r"kernel\ndef (\w+)", path.read_text("utf-8")):
+            if f"{module}.{name}" not in listed:
+                own = [_named(each) for each in listed if each.rpartition(".")[0] == module]
+                assert any(name in each.py_func.__code__.co_names for each in own), (name, REMEDY)
+
+
+def test_the_listed_types_fit_their_kernels_and_read_back():
+    for each in compiling.listed():
+        function, signature = _named(each.kernel).py_func, each.signature()
+        assert len(signature) == function.__code__.co_argcount, (each.kernel, REMEDY)
+        assert Specialisation.of(function, signature) == each
+
+
+def test_a_job_gets_only_its_own_kernels_for_its_own_samples():
+    def marks(*job):
+        return [
+            each.arguments[0] for each in compiling.listed(*job) if each.kernel.endswith("mark")
+        ]
+
+    assert marks([compiling.encoding("band")], np.dtype(">u2")) == ["uint16 2 C"]
+    assert marks([compiling.encoding("band")]) == []
+    assert marks([compiling.decoding("band", 3)], np.dtype("u2")) == []
+    assert len(marks()) == 10
+
+
+@pytest.fixture
+def started(tmp_path, monkeypatch):
+    """Empty the cache, list only SMALL, and give the helpers that start."""
+    rows = [each._asdict() | {"lines": 1, "jobs": {"job": ["any"]}} for each in SMALL]
+    (tmp_path / "list").write_text(json.dumps(rows))
+    monkeypatch.setattr(compiling, "LIST", tmp_path / "list")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    numba.config.reload_config()
+    monkeypatch.setattr(cache, "_FOLDERS", {})
+    monkeypatch.setattr(stabilise, "_peaks", kernel(stabilise._peaks.py_func))
+    processes = []
+
+    def start(function):
+        processes.append(start_interpreter(function))
+        return processes[-1]
+
+    monkeypatch.setattr(helpers, "start_interpreter", start)
+    yield processes
+    monkeypatch.undo()
+    numba.config.reload_config()
+    assert all(process.poll() is not None for process in processes)
+
+
+def wait_until_begun(helper):
+    while not helpers._jobs[0]._begun and helper.poll() is None:
+        time.sleep(0.01)
+
+
+def test_a_helper_compiles_what_the_job_has_not_come_to(started):
+    with compiling.compiling_ahead(["job"], None, Runner(8, None, False)):
+        assert not started
+        SMALL[0].compile()
+        wait_until_begun(started[0])
+        SMALL[1].compile()
+    assert len(started) == 1
+    assert list(stabilise._peaks.stats.cache_hits) == [SMALL[1].signature()]
+
+
+@pytest.mark.parametrize("program", ["qgis", "python-that-is-gone"])
+def test_a_job_compiles_for_itself_where_no_helper_starts(started, monkeypatch, program):
+    monkeypatch.setattr(sys, "executable", program)
+    compiling.compile_now(["job"], Runner(2, None, False))
+    assert (len(stabilise._peaks.signatures), started) == (2, [])
+
+
+def test_a_job_compiles_what_a_killed_helper_had_begun(started):
+    with compiling.compiling_ahead(["job"], None, Runner(2, None, False)):
+        SMALL[0].compile()
+        wait_until_begun(started[0])
+        started[0].kill()
+        SMALL[1].compile()
+    assert sum(stabilise._peaks.stats.cache_misses.values()) == 2
+
+
+def test_prepare_keeps_the_whole_list_or_says_that_it_cannot(
+    started, tmp_path, monkeypatch, capsys
+):
+    with monkeypatch.context() as patch:
+        patch.setattr(cache.KernelCache, "cache_path", None)
+        assert run(["prepare"]) == 1
+    assert "NUMBA_CACHE_DIR" in capsys.readouterr().err
+    stabilise._peaks = kernel(stabilise._peaks.py_func)
+    hsicompress.prepare(workers=1)
+    assert (len(list(tmp_path.rglob(f"*{cache.SUFFIX}"))), started) == (2, [])

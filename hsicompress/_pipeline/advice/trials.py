@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     from hsicompress._codec.modes.interface import EncodeTile
 
 BARE_STREAM_BYTES = 8
-PLANTED_SAMPLES = 1 << 22  # tiles get signals until they hold so many
+PLANTED_SAMPLES = 3 << 22  # the weightiest tiles get signals until they hold so many
 
 
 def advise_on_cube(
@@ -109,8 +109,9 @@ class _Trials:
         if MODES[contents.plan.mode].is_lossless:
             return contents, 1.0
         task = partial(_response, trial.mode, contents.plan, trial.encoder(contents.plan))
-        found = sum(self.runner.map("weak signals", task, self.planted))
-        if not (planted := sum(tile.response(tile.block) for tile in self.planted)) > 0:
+        weights = [stratum.weights.sum() for stratum in self.strata[: len(self.planted)]]
+        found = np.dot(weights, self.runner.map("weak signals", task, self.planted))
+        if not (planted := np.dot(weights, [t.response(t.block) for t in self.planted])) > 0:
             return contents, np.nan if contents.measures["max_error"].any() else 1.0
         return contents, round(float(np.clip(found / planted, 0, 1)), 2)
 

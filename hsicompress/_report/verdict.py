@@ -98,8 +98,16 @@ def _judge_coding(changed: Bands, summary: dict[str, Any]) -> tuple[Finding, _Tr
         outcome = "the other bands come" if summary["dropped_bands"] else "the cube comes"
         return Finding(GOOD, "Nothing was lost", f"{reason}: {outcome} back exactly."), trouble
     headline = _size_of_loss(changed)
-    if not _blame_flags(trouble, changed, summary):
-        _blame_cube(trouble, changed, summary, everywhere=headline.tone != GOOD)
+    ruined, doubtful = changed["mse_over_noise"] > FAR_ABOVE_NOISE, findings.at_risk(changed)
+    if headline.tone == GOOD:  # in most bands
+        _name_bands(trouble, "far above it", changed["band"][ruined])
+        _name_bands(trouble, "the noise is doubtful", changed["band"][doubtful])
+    if _blame_flags(trouble, changed, summary):  # doubtful bands would be the next trouble
+        _keep_exactly(trouble, changed["band"][changed["status"] == "doubtful"], summary)
+    elif headline.tone == GOOD:
+        _keep_exactly(trouble, changed["band"][doubtful | ruined], summary)
+    else:
+        _use_safe_mode(trouble, summary)
     return headline, trouble
 
 
@@ -123,37 +131,24 @@ def _size_of_loss(changed: Bands) -> Finding:
 def _blame_flags(trouble: _Trouble, changed: Bands, summary: dict[str, Any]) -> bool:
     """Note a coder or a step that loses more than noise. Return whether there is one."""
     options, default = summary["options"], MODES[summary["mode"]].default_qs
-    if summary["coder"] == "btc":
+    step, targets = float(np.median(changed["qs"])), _given(options, "target_mse", "target_ratio")
+    is_btc, is_coarse = summary["coder"] == "btc", step > COARSE_STEP
+    if is_btc:
         trouble.clauses.append("btc's error follows each block's contrast, not its noise")
         trouble.add.append("--coder dct")
         trouble.remove += _given(options, "btc_block", "btc_levels")
-    if (step := float(np.median(changed["qs"]))) > COARSE_STEP:
+    if is_coarse:
         trouble.clauses.append(f"a step of {step:.3g} noise deviations removes signal too")
-    if step > COARSE_STEP or (trouble.clauses and _given(options, "target_mse", "target_ratio")):
+    if is_coarse or (is_btc and targets):
         trouble.add.append(f"--qs {default:g}")
-        trouble.remove += _given(options, "target_mse", "target_ratio")
-    if trouble.clauses:  # at the right step, doubtful bands would still be in the way
-        _keep_exactly(trouble, changed["band"][changed["status"] == "doubtful"], summary)
-    return bool(trouble.clauses)
+        trouble.remove += targets
+    return is_btc or is_coarse
 
 
-def _blame_cube(
-    trouble: _Trouble, changed: Bands, summary: dict[str, Any], everywhere: bool
-) -> None:
-    """Note the bands that ordinary flags did not suit."""
-    if everywhere:
-        _use_safe_mode(trouble, summary)
-        return
-    doubtful = findings.at_risk(changed)
-    ruined = changed["mse_over_noise"] > FAR_ABOVE_NOISE
-    for chosen, clause in ((ruined, "it is far above it"), (doubtful, "the noise is doubtful")):
-        if chosen.any():
-            bands = changed["band"][chosen]
-            is_long = len(format_bands(bands)) > MOST_LISTED
-            trouble.clauses.append(
-                f"{clause} in {f'{len(bands)} bands' if is_long else named(bands)}"
-            )
-    _keep_exactly(trouble, changed["band"][doubtful | ruined], summary)
+def _name_bands(trouble: _Trouble, clause: str, bands: np.ndarray) -> None:
+    if len(bands):
+        is_long = len(format_bands(bands)) > MOST_LISTED
+        trouble.clauses.append(f"{clause} in {f'{len(bands)} bands' if is_long else named(bands)}")
 
 
 def _keep_exactly(trouble: _Trouble, bands: np.ndarray, summary: dict[str, Any]) -> None:

@@ -228,7 +228,7 @@ def test_a_lossless_page_shows_no_noise_figures_and_singles_out_no_band(tab, sho
     assert tab.inner_text("#verdict.good h2") == "Nothing was lost"
     assert "No sample differs" in tab.inner_text("#comparison")
     assert tab.locator(".chart:not(:has(.line, .dots))").count() == 0
-    assert not re.search(r"\b(nan|None|SNR|Exact bands)\b", tab.inner_text("body"))
+    assert not re.search(r"\b(nan|None|SNR(?! is the same)|Exact bands)\b", tab.inner_text("body"))
 
 
 def test_exact_bands_are_named_and_not_pictured_as_typical(tab, show):

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import shutil
 import subprocess
+import time
 from collections import Counter
 from contextlib import closing
 from dataclasses import replace
@@ -25,6 +26,7 @@ from hsicompress._container.spool import Spool
 from hsicompress._container.writer import write_container
 from hsicompress._core.plan import Grid
 from hsicompress._server.files import sending
+from hsicompress._server.files.geotiff import FETCHED_BYTES
 from scenes import restored, scene
 from served import ask, served
 
@@ -149,6 +151,18 @@ def test_only_the_tiles_that_are_asked_for_are_decoded(folder, client, decoded):
         assert decoded == {1: 1}
         client(by_rasterio, url)
         assert decoded == {0: 1, 1: 1, 2: 1}
+
+
+def test_a_client_that_reads_on_finds_the_next_tiles_decoded_once(folder, decoded):
+    with served(folder / "band float32.h5") as address:
+        size = int(ask(url := f"{address}band%20float32.tif", "HEAD").headers["Content-Length"])
+        ask(url, Range=f"bytes=0-{size - 5 * FETCHED_BYTES}")  # the first three of eight tiles
+        assert decoded.keys() <= set(range(6))
+        for _ in range(1000):
+            time.sleep(0.02 * (len(decoded) < 6))
+        assert decoded.keys() == set(range(6))
+        ask(url)
+    assert decoded == dict.fromkeys(range(8), 1)
 
 
 def test_damage_is_an_error_that_names_the_tile(folder, client, tmp_path, caplog):

@@ -25,7 +25,7 @@ SOURCE = scene(5, 150, 60)
 SOURCE[:, 70:74, 10:14] = -9999
 CENTRE = """canvas => {
     const corner = [canvas.width / 2 + 20, canvas.height / 2 + 20];
-    return [...canvas.getContext("2d").getImageData(...corner, 60, 60).data];
+    return canvas.getContext("2d").getImageData(...corner, 60, 60).data.join();
 }"""
 
 
@@ -78,7 +78,7 @@ def page(browser):
 def pixels(page):
     """Once all has loaded, a square from the middle of the canvas, as (pixel, RGBA)."""
     expect(page.locator("#status")).not_to_contain_text("Loading")
-    return np.reshape(page.locator("#map").evaluate(CENTRE), (-1, 4))
+    return np.array(page.locator("#map").evaluate(CENTRE).split(","), int).reshape(-1, 4)
 
 
 def is_grey(square):
@@ -126,7 +126,7 @@ def test_the_mouse_pans_and_zooms(page, with_original):
     assert click_middle(page, 1) == (75, 30)
     before = pixels(page)
     page.mouse.wheel(0, -240)
-    page.wait_for_timeout(100)
+    page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
     assert (pixels(page) != before).any()
 
 

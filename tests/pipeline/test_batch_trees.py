@@ -135,6 +135,7 @@ def small_scenes(monkeypatch):
     return sent
 
 
+@pytest.mark.usefixtures("exact_if_smaller")  # as the other processes do
 def test_small_scenes_go_to_other_processes_and_give_the_same_bytes(small_scenes):
     assert hsicompress.batch("in", "out", recursive=True, workers=2).attrs["compressed"] == 4
     assert small_scenes.is_set()

@@ -142,11 +142,8 @@ class Search:
         folder.files[:] = set(folder.files) - set(folder.hidden)
         scenes = [self._scene(root, source) for source in sources]
         is_whole = folder.is_whole or (not sources and _is_a_picture_for_each_band(folder))
-        if (
-            folder.failure
-            or is_whole
-            or (bands and not any(is_product_header(s.name) for s in sources))
-        ):
+        has_no_mtl = bands and not any(is_product_header(source.name) for source in sources)
+        if folder.failure or is_whole or has_no_mtl:
             place = folder.path.relative_to(root)
             mirror = self.out_dir / (place.parent if is_whole else place)
             stem = folder.path.resolve().stem
@@ -242,9 +239,8 @@ def _hidden_files(folder: Folder) -> list[Path]:
 
 def _is_kept_folder(path: Path, kept: set[Path]) -> bool:
     """Whether this is a hidden folder, all of whose files are kept."""
-    return path.is_dir() and kept.issuperset(
-        map(real_path, _hidden_files(Folder(path, [], [path])))
-    )
+    above = Folder(path, [], [path])
+    return path.is_dir() and kept.issuperset(map(real_path, _hidden_files(above)))
 
 
 def _can_be_kept(file: Path) -> bool:

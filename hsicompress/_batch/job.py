@@ -57,11 +57,9 @@ def run_batch(
         "scenes": len(rows),
         **{status: sum(row["status"] == status for row in rows) for status in STATUSES},
         **{word: sum(row.get("verdict") == word for row in rows) for word in VERDICTS},
-        **{
-            "source_bytes": before,
-            "file_bytes": after,
-            "saving": before / after if after else None,
-        },
+        "source_bytes": before,
+        "file_bytes": after,
+        "saving": before / after if after else None,
         "passed_over": [{"path": str(path), "reason": reason} for path, reason in left_out],
     }
     return Table(columns, summary)

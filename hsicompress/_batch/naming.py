@@ -155,9 +155,8 @@ class _Namer:
         return sorted(names, key=lambda name: not _TAGGED.fullmatch(name))
 
     def _holds(self, name: str, scene: Scene) -> bool:
-        return self.folder.identity(name).source == scene.identity.source or self._is_current(
-            name, scene
-        )
+        has_its_bytes = self.folder.identity(name).source == scene.identity.source
+        return has_its_bytes or self._is_current(name, scene)
 
     def _is_current(self, name: str, scene: Scene) -> bool:
         recorded = self.folder.identity(name)

@@ -105,3 +105,14 @@ def test_a_persisted_array_is_read_on_its_cluster_and_never_computed_again(tmp_p
             there = client.submit(samples, cube, workers=worker, pure=False)
             np.testing.assert_array_equal(there.result(timeout=30), CUBE + 1)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["x"] * 4
+
+
+def test_another_variables_wavelengths_are_not_an_images(tmp_path):
+    with netcdf(tmp_path / "a.nc", CUBE, ("wavelength", "y", "x")) as file:
+        add_variable(file, "wavelength", ["wavelength"], np.arange(5) + 400)
+        add_variable(file, "depth", ["y", "x"], CUBE[0])
+    with netCDF4.Dataset(tmp_path / "a.nc") as file:
+        cubes = [open_noting(file["depth"]), open_noting(tmp_path / "a.nc", variable="depth")]
+    for cube, notes in cubes:
+        assert not (cube.metadata.wavelengths or cube.metadata.extra) and "matched" not in notes
+    assert cubes[1][0].metadata.groups["/"]["wavelength"] == "{400, 401, 402, 403, 404}"

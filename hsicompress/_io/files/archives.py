@@ -9,7 +9,6 @@ import gzip
 import lzma
 import os
 import re
-import shutil
 import stat
 import tarfile
 import time
@@ -26,6 +25,7 @@ from hsicompress._core.errors import DataError, HsicompressError, warn, withhold
 from hsicompress._io.files import signatures, suffixes
 from hsicompress._io.files.failures import reading, using_scratch
 from hsicompress._io.files.member_names import fault_in_names, path_inside, with_parents
+from hsicompress._io.files.scratch import check_room
 
 MAX_FILES = 10_000  # folders count too
 MAX_PRODUCT_BYTES = 256 << 30
@@ -293,9 +293,7 @@ class _Unpacker:
     def _reserve(self, count: int, size: int) -> None:
         self.count, self.size = self.count + count, self.size + size
         _check_limits(self.source, self.count, self.size, self.source.stat().st_size)
-        with using_scratch(self.source):
-            if size > shutil.disk_usage(self.folder).free:
-                raise OSError(f"it has no room for {size} bytes")
+        check_room(self.folder, size, self.source)
 
     def _add_folder(self, name: str) -> None:
         if any(part in self.found.files for part in (name, *_above(name))):

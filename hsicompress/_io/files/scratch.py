@@ -5,7 +5,8 @@ import shutil
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -78,3 +79,19 @@ class ScratchFolder:
         with using_scratch(name):
             self.path = Path(tempfile.mkdtemp(prefix="hsicompress-"))
         weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+
+def check_room(folder: Path, size: int, name: object) -> None:
+    """Refuse to unpack `name` into a temporary folder whose disk cannot take that many bytes."""
+    with using_scratch(name):
+        if size > shutil.disk_usage(folder).free:
+            raise OSError(f"it has no room for {size} bytes")
+
+
+@contextmanager
+def scratch_folder(name: object) -> Iterator[Path]:
+    """Yield a temporary folder for unpacking `name`, which is removed after this block."""
+    with using_scratch(name):
+        temporary = tempfile.TemporaryDirectory(prefix="hsicompress-", ignore_cleanup_errors=True)
+    with temporary as folder:
+        yield Path(folder)

@@ -11,7 +11,16 @@ from hsicompress._core.fields import as_string
 from hsicompress._core.limits import MAX_BANDS
 from hsicompress._io.formats.catalogue import Catalogue, Entry, nearness, scopes
 from hsicompress._io.formats.cf.attributes import is_bookkeeping
-from hsicompress._io.formats.cf.names import DIMENSIONS, HISTORY, IMAGE, MASK, Coordinate, Labels
+from hsicompress._io.formats.cf.band_lists import usual_name
+from hsicompress._io.formats.cf.names import (
+    BAND_COORDINATES,
+    DIMENSIONS,
+    HISTORY,
+    IMAGE,
+    MASK,
+    Coordinate,
+    Labels,
+)
 from hsicompress._io.samples.choice import Shapes
 
 _LIST_NAMES = {
@@ -157,7 +166,8 @@ def _add_small_arrays(
             as_name = leaf if is_free else key if group else f"{leaf}_values"
             _add(labels, catalogue, key, as_name, role if size == length else None)
         else:
-            is_apart = group or _ACTED_ON.search(leaf)
+            is_for_other_bands = size > 1 and along and usual_name(leaf) in BAND_COORDINATES
+            is_apart = group or is_for_other_bands or _ACTED_ON.search(leaf)
             attrs = labels.groups.setdefault(group or "/", {}) if is_apart else labels.attrs
             _add_as_attribute(attrs, catalogue, key)
 

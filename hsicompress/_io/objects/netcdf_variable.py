@@ -46,14 +46,15 @@ def _attributes(variable: Any) -> dict[str, Any]:
 
 def _related(variable: Any) -> dict[str, Any]:
     """Find the variables that a variable's dimensions and attributes name, in the groups above."""
-    attrs, found = _attributes(variable), {}
+    attrs, dims, found = _attributes(variable), set(variable.dimensions), {}
     named = f"{attrs.get('coordinates', '')} {attrs.get('grid_mapping', '')} wavelength fwhm"
     for key in (*variable.dimensions, *named.replace(":", " ").split()):
         group = variable.group()
         while key not in group.variables and group.parent is not None:
             group = group.parent
-        if key in group.variables:
-            found[key] = group.variables[key]
+        item = group.variables.get(key)
+        if item is not None and (item.size == 1 or dims.issuperset(item.dimensions)):
+            found[key] = item
     return found
 
 

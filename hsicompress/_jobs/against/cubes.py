@@ -18,13 +18,7 @@ from hsicompress._io.files import suffixes
 from hsicompress._io.files.archives import is_archive
 from hsicompress._io.files.left_out import listed
 from hsicompress._io.opening import open_source
-from hsicompress._jobs.against.archives import (
-    DIFFERS,
-    HELD,
-    NOT_HELD,
-    Archive,
-    Holding,
-)
+from hsicompress._jobs.against.archives import DIFFERS, HELD, NOT_HELD, Archive, Holding
 from hsicompress._jobs.against.comparison import OTHER_SAMPLES, compare
 from hsicompress._pipeline.provenance import source_digest, tile_checksum
 from hsicompress._pipeline.regions import read_region, regions, split_into_tiles
@@ -101,7 +95,7 @@ class _CubeSearch:
                         cube = open_source(path, variable=variable, band_axis=band_axis)
                 except HsicompressError as error:
                     if variable is None and band_axis is None:
-                        variables += getattr(error, "choices", ())
+                        variables += error.choices
                     if "--band-axis" in str(error):
                         continue
                     break

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from hsicompress._core.errors import HsicompressError
 from hsicompress._io.files.archives import is_archive, unpack
 from hsicompress._io.files.member_names import shown
-from hsicompress._io.files.scratch import ScratchFolder
+from hsicompress._io.files.scratch import scratch_folder
 from hsicompress._jobs.against.archives import (
     DIFFERS,
     EQUIVALENT,
@@ -165,11 +165,11 @@ def _is_readable_archive(path: Path) -> bool:
 
 def _holders_of_members(path: Path, products: Mapping[Archive, Product]) -> list[Archive]:
     """Unpack a zip or a tar, and return the products that have all its members."""
-    scratch = ScratchFolder(path)
-    try:
-        members = {name: sha256(file) for name, file in unpack(path, scratch.path).files.items()}
-    except HsicompressError:
-        return []
+    with scratch_folder(path) as folder:
+        try:
+            members = {name: sha256(file) for name, file in unpack(path, folder).files.items()}
+        except HsicompressError:
+            return []
     return [found for found, product in products.items() if members and _has(product, members)]
 
 

@@ -1,7 +1,6 @@
 """Compressing a whole product: its main cube as asked, and all else without loss."""
 
 import os
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -15,7 +14,7 @@ from hsicompress._core.atomic import check_outputs
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import UsageError
 from hsicompress._core.options import Options
-from hsicompress._io.files.failures import using_scratch
+from hsicompress._io.files.scratch import scratch_folder
 from hsicompress._pipeline.compress import compress_cube
 from hsicompress._pipeline.runner import Runner
 from hsicompress._pipeline.snapshot import Snapshot
@@ -62,13 +61,11 @@ def packed_product(
     """
     source = _checked(source)
     check_outputs(outputs, overwrite, [source, *options.files])
-    with using_scratch(source):
-        temporary = tempfile.TemporaryDirectory(prefix="hsicompress-", ignore_cleanup_errors=True)
-    scratch, local = Path(temporary.name), Runner(runner.workers, None, runner.progress)
-    opening = open_product(
-        source, next(iter(outputs), None), variable, band_axis, scratch, local, loose
-    )
-    with temporary, opening as (listing, cube):
+    local, output = Runner(runner.workers, None, runner.progress), next(iter(outputs), None)
+    with (
+        scratch_folder(source) as scratch,
+        open_product(source, output, variable, band_axis, scratch, local, loose) as (listing, cube),
+    ):
         check_outputs(outputs, overwrite, listing.files.values())
         snapshot.add(file for name, file in listing.files.items() if name not in listing.members)
         if not (listing.archive or source.is_dir()):

@@ -52,9 +52,8 @@ def search_tiles(store: Store, view: View, path: Path, tile: tuple[int, int]) ->
         with path.open("rb") as file:
             for band in range(store.shape[0]):
                 last = slack + band * tiles * tile_bytes
-                if (
-                    start := _find(file, _tile_probes(store, band, tile, dtype), end, last)
-                ) is None:
+                start = _find(file, _tile_probes(store, band, tile, dtype), end, last)
+                if start is None:
                     break
                 starts.append(start)
                 end = start + tiles * tile_bytes

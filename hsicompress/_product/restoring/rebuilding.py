@@ -180,9 +180,8 @@ class Rebuilder:
         for array, flat in zip(entry.arrays, output.flats, strict=True):
             if array.packing:
                 digest = packed.refill(output.image, array, flat, self.local.workers)
-                if digest != array.digest and (
-                    is_exact or (array.cube and output.outcome == LOSSY)
-                ):
+                must_match = is_exact or (array.cube and output.outcome == LOSSY)
+                if must_match and digest != array.digest:
                     raise ValueError("the SHA-256 of its samples is not the recorded one")
                 flat.unlink()
         if entry.streams:

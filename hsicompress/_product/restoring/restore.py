@@ -12,8 +12,8 @@ from hsicompress._container.cube import listed_damages
 from hsicompress._container.reader import Container
 from hsicompress._core.atomic import make_folder, staged
 from hsicompress._core.errors import DataError, warn
-from hsicompress._io.files.failures import using_scratch
 from hsicompress._io.files.member_names import ignores_case, path_inside, shown, with_parents
+from hsicompress._io.files.scratch import check_room, scratch_folder
 from hsicompress._pipeline.runner import Runner
 from hsicompress._product.format.manifest import PERMISSIONS, StoredFile
 from hsicompress._product.restoring.note import HARMED, LOST, is_note_of, note_name, note_text
@@ -88,13 +88,9 @@ def restore_product(
 def check_product(container: Container, runner: Runner) -> dict[str, str]:
     """Restore a product into a temporary folder; return by name how each file came back."""
     size = sum(file.size for file in read_manifest(container).files)
-    with using_scratch(container.name):
-        temporary = tempfile.TemporaryDirectory(prefix="hsicompress-", ignore_cleanup_errors=True)
-    with temporary as folder:
-        with using_scratch(container.name):
-            if size > shutil.disk_usage(folder).free:
-                raise OSError(f"it has no room for {size} bytes")
-        written = restore_product(container, Path(folder), runner, False, lasting=False).written
+    with scratch_folder(container.name) as folder:
+        check_room(folder, size, container.name)
+        written = restore_product(container, folder, runner, False, lasting=False).written
     return {path.relative_to(folder).as_posix(): way for path, way in written.items() if way}
 
 

@@ -142,7 +142,7 @@ def _opened(path: Path) -> Iterator[tuple[TiffFile, str, tuple[Path, ...]]]:
 def _ome_metadata_file(xml: str, path: Path) -> Path | None:
     """Check that OME-XML names no file in another folder; return the one with the full XML."""
     found = None
-    for key, name in {(key, unescape(name)) for key, _, name in _OME_FILE.findall(xml)}:
+    for key, name in sorted({(key, unescape(name)) for key, _, name in _OME_FILE.findall(xml)}):
         if re.search(r"[/\\:]", name) or not name.strip("."):
             raise DataError(
                 f"{path} names {name[:80]!r}, which is not a file beside it. "

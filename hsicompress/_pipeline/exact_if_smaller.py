@@ -3,9 +3,10 @@
 Cubes with little noise of their own are like that: resampled, noise-free or very small ones.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
+from itertools import accumulate
 
 import numpy as np
 
@@ -13,12 +14,13 @@ from hsicompress._container.contents import Contents
 from hsicompress._core.errors import warn, withholding_warnings
 from hsicompress._core.options import Options
 from hsicompress._pipeline.coding import (
-    CodedTiles,
     Compression,
     SizesOnly,
     StreamStore,
     code_region,
 )
+from hsicompress._pipeline.lossless_floor import lossless_floor
+from hsicompress._pipeline.regions import read_region
 from hsicompress._pipeline.study import RunningSurvey
 
 ENABLED = True  # tests of the lossy modes on tiny cubes turn it off
@@ -64,16 +66,23 @@ def _may_be_replaced(options: Options) -> bool:
 def _may_win(exact: Compression, lossy: Contents, lossy_size: int) -> bool:
     """Whether a lossless file may be the smaller, to judge by at most three tiles."""
     sizes = lossy.sizes.sum(1, dtype=np.int64)
-    if math.prod(exact.grid.counts) == 1:  # a probe would be the whole trial
-        return True
-    order, encode = np.argsort(sizes, kind="stable"), exact.encoder(exact.plan())
-    below, estimate = np.cumsum(sizes[order]), 0.0
-    coded: CodedTiles = {}
-    for quantile in PROBES:
-        tile = int(order[np.searchsorted(below, quantile * below[-1])])
-        if tile not in coded:
-            coded |= code_region(exact.cube, exact.grid, encode, None, range(tile, tile + 1))
-        estimate += sum(map(len, coded[tile][0])) / max(sizes[tile], 1) * below[-1] / len(PROBES)
-        if estimate > PROBES_ERROR * lossy_size:
-            return False
-    return True
+    order = np.argsort(sizes, kind="stable")
+    below = np.cumsum(sizes[order])
+    tiles = [int(order[np.searchsorted(below, quantile * below[-1])]) for quantile in PROBES]
+
+    def is_larger(size_of: Callable[[int], float]) -> bool:
+        size_of = cache(size_of)
+        shares = (size_of(tile) / max(sizes[tile], 1) * below[-1] / len(tiles) for tile in tiles)
+        return any(total > PROBES_ERROR * lossy_size for total in accumulate(shares))
+
+    def floor(tile: int) -> float:
+        return lossless_floor(read_region(exact.cube, exact.grid, range(tile, tile + 1)))
+
+    def coded(tile: int) -> int:
+        encode = exact.encoder(exact.plan())
+        streams, _ = code_region(exact.cube, exact.grid, encode, None, range(tile, tile + 1))[tile]
+        return sum(map(len, streams))
+
+    # The floor settles it for most cubes, and so a first run need not compile the lossless coder.
+    # With one tile, coding it would be the whole trial.
+    return not is_larger(floor) and (len(sizes) == 1 or not is_larger(coded))

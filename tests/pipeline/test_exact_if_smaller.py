@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import zoom
 
 import hsicompress
 from hsicompress._pipeline import coding
+from hsicompress._pipeline.lossless_floor import lossless_floor
 from scenes import restored, scene
 
 pytestmark = [
@@ -43,7 +45,9 @@ def test_not_where_a_lossless_file_is_not_what_was_asked_for(tmp_path, options):
     assert report.stored_mode == "band"
 
 
-def test_an_ordinary_scene_is_probed_and_not_coded_twice(tmp_path, monkeypatch):
+@pytest.mark.parametrize(("floor", "counts"), [(lossless_floor, [0]), (lambda _: 0, [1, 2, 3])])
+def test_an_ordinary_scene_is_not_coded_twice(tmp_path, monkeypatch, floor, counts):
+    monkeypatch.setattr("hsicompress._pipeline.exact_if_smaller.lossless_floor", floor)
     encoder, probed = coding.LOSSLESS.encoder, []
 
     def counting(*arguments):
@@ -52,7 +56,29 @@ def test_an_ordinary_scene_is_probed_and_not_coded_twice(tmp_path, monkeypatch):
     monkeypatch.setattr(coding.LOSSLESS, "encoder", counting)
     summary = hsicompress.compress(scene(40, 256, 64), tmp_path / "x.h5", tile="32x64").attrs
     assert summary["stored_mode"] == "band"
-    assert 1 <= len(probed) <= 3
+    assert len(probed) in counts
+
+
+SHAPED = {
+    "plain": lambda cube: cube,
+    "repeated pixels": lambda cube: cube.repeat(2, 1).repeat(2, 2),
+    "interpolated pixels": lambda cube: zoom(cube, (1, 2, 2), order=3),
+    "interpolated bands": lambda cube: zoom(cube, (3, 1, 1), order=1),
+    "repeated bands": lambda cube: cube.repeat(3, 0),
+    "tiled": lambda cube: np.tile(cube, (1, 2, 3)),
+    "calibrated counts": lambda cube: cube // 8 * np.float32(0.37),
+    "framed by fill": lambda cube: np.pad(cube, [(0, 0), (30, 30), (30, 30)]),
+    "constant, NaN and vast": lambda cube: cube[:4] * [[[0]], [[np.nan]], [[1e300]], [[1]]] + 0.1,
+    "one line": lambda cube: cube[:, :1],
+}
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("name", SHAPED)
+def test_the_floor_lies_under_the_lossless_size(name):
+    cube = SHAPED[name](scene(12, 32, 64))
+    share = lossless_floor(cube) / len(hsicompress.encode(cube))
+    assert (0.7 if name == "plain" else 0) <= share <= 1.05
 
 
 @pytest.mark.parametrize("mode", ["band", "near-lossless"])

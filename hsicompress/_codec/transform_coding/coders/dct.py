@@ -39,11 +39,12 @@ class DctCoder:
     """The `dct` coder or, with a grid, `dct32`."""
 
     grid: int = 0  # the side of fixed blocks; 0 to choose them
+    fewest_stacked: int = FEWEST_STACKED  # when encoding
 
     def encode(self, planes: np.ndarray, steps: np.ndarray, inter_plane: bool) -> Coded:
         check_range(planes, steps)
         restored = np.empty(planes.shape, np.float32)
-        if inter_plane or len(planes) < FEWEST_STACKED:
+        if inter_plane or len(planes) < self.fewest_stacked:
             bodies, (nonzero, passed) = self._encode_singly(planes, steps, inter_plane, restored)
         else:
             bodies, (nonzero, passed) = self._encode_stacks(planes, steps, restored)

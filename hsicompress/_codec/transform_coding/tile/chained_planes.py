@@ -12,13 +12,17 @@ from hsicompress._codec.transform_coding.chain.coder import (
     encode_chain,
 )
 from hsicompress._codec.transform_coding.chain.dark_areas import code_keeping_dark_areas
+from hsicompress._codec.transform_coding.coders.dct import DctCoder
 from hsicompress._codec.transform_coding.coders.interface import Coded, Coder
 from hsicompress._codec.transform_coding.tile.parameters import TransformPlan
 from hsicompress._codec.transform_coding.tile.planes import CodedPlanes, SeparatePlanes, TilePlanes
 from hsicompress._codec.transform_coding.tile.streams import CHAINED, Group
+from hsicompress._codec.transform_coding.transform.stack import FEWEST_STACKED
 from hsicompress._core.plan import Box
 
 FEWEST_GUIDES, MOST_GUIDES = 4, 24  # bands that say which pixels are dark
+# Coding a few stray planes singly would save 1% of the time, and add a fifth to the first run.
+ALWAYS_STACKING = DctCoder(fewest_stacked=1)
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,8 @@ class ChainedPlanes(SeparatePlanes):
 
     def encode(self, tile: TilePlanes, coder: Coder) -> CodedPlanes:
         planes, steps, runs = tile.planes, tile.steps, tile.bands // self.length
+        if len(planes) >= FEWEST_STACKED:
+            coder = ALWAYS_STACKING
         blocks, used = blocks_with_samples(tile.holes)
         choice = choose(planes, steps, tile.peaks, runs, blocks.select(used))
         flags, heads = np.zeros(len(planes), np.int64), [b""] * self.runs

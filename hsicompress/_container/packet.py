@@ -108,9 +108,8 @@ class Packet:
                 "these bytes did not come from `hsicompress.encode`, or their start is damaged. "
                 "For a compressed file, use `hsicompress.open`."
             )
-        if len(data) < 8 or zlib.crc32(memoryview(data)[:-4]) != int.from_bytes(
-            data[-4:], "little"
-        ):
+        checksum = int.from_bytes(data[-4:], "little")
+        if len(data) < 8 or zlib.crc32(memoryview(data)[:-4]) != checksum:
             raise damaged_packet("they fail their checksum")
         reader = Reader(data[len(SIGNATURE) : -4])
         if (version := reader.take(1)[0]) > FORMAT_VERSION:

@@ -10,7 +10,7 @@ import numpy as np
 from hsicompress._container.contents import Contents
 from hsicompress._container.layout import parts
 from hsicompress._container.layout.attachments import copy_attachments
-from hsicompress._container.layout.framing import Frame, Framer
+from hsicompress._container.layout.framing import Framer
 from hsicompress._container.layout.manifest import padding_after
 from hsicompress._container.preamble import NO_IDENTITY, BatchIdentity
 from hsicompress._container.sources.interface import PIECE_BYTES
@@ -34,10 +34,14 @@ def write_container(
     bulk_bytes = file.tell() - spool.start
     framer = _framer(contents, arrays, sizes)
     head, tail = framer.frame(identity)
-    if slack := _slack(spool.start - len(head), bulk_bytes):
+    if 0 < (slack := spool.start - len(head)) <= MOST_SLACK * bulk_bytes:
         head, tail = framer.frame(identity, slack)
     _move(file, spool.start, len(head), bulk_bytes)
-    _write_frame(file, Frame(head, tail), bulk_bytes)
+    file.seek(len(head) + bulk_bytes)
+    file.write(tail)
+    file.truncate()
+    file.seek(0)
+    file.write(head)
     spool.sync()
 
 
@@ -70,10 +74,6 @@ def _framer(
     return Framer(attributes, arrays, int(contents.sizes.sum()), attachments)
 
 
-def _slack(unused: int, bulk_bytes: int) -> int:
-    return unused if 0 < unused <= MOST_SLACK * bulk_bytes else 0
-
-
 def _move(file: IO[bytes], start: int, new_start: int, size: int) -> None:
     """Shift bytes within a file, beginning at the end that goes to free space."""
     if start == new_start:
@@ -84,11 +84,3 @@ def _move(file: IO[bytes], start: int, new_start: int, size: int) -> None:
         piece = file.read(min(PIECE_BYTES, size - offset))
         file.seek(new_start + offset)
         file.write(piece)
-
-
-def _write_frame(file: IO[bytes], frame: Frame, bulk_bytes: int) -> None:
-    file.seek(len(frame.head) + bulk_bytes)
-    file.write(frame.tail)
-    file.truncate()
-    file.seek(0)
-    file.write(frame.head)

@@ -21,7 +21,7 @@ from hsicompress._product.format.manifest import (
     ProductManifest,
     unpack_manifest,
 )
-from hsicompress._report.text import size
+from hsicompress._report.text import counted, size
 
 COPY_COUNT = 2
 _MOST_NAMED = 6
@@ -67,7 +67,7 @@ def product_lines(container: Container) -> list[str]:
     manifest = read_manifest(container)
     total, count = sum(file.size for file in manifest.files), len(manifest.files)
     names = listed((shown(file.name) for file in manifest.files), _MOST_NAMED)
-    kept = f"{size(total)} in {count} file{'s' * (count > 1)}"
+    kept = f"{size(total)} in {counted(count, 'file')}"
     return [
         f"Whole product: {kept}, ratio {total / container.file_bytes:.2f}: {names}",
         *inexact_lines(manifest),

@@ -25,10 +25,8 @@ NO_DEARER = 1.25  # a safer mode that takes up to so many times the bytes is the
 
 def advice_row(report: Table, weak_signal_kept: float) -> Row:
     """A mode's row, from the report that its file would have."""
-    return report.summary | {
-        "weak_signal_kept": weak_signal_kept,
-        "is_coded_well": is_coded_well(report),
-    }
+    own = {"weak_signal_kept": weak_signal_kept, "is_coded_well": is_coded_well(report)}
+    return report.summary | own
 
 
 def advice_table(rows: list[Row], coded_tiles: int, tiles: int) -> Table:

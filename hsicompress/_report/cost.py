@@ -11,12 +11,12 @@ from hsicompress._report.findings import (
     SLIGHT,
     Bands,
     changed_bands,
-    counted,
     is_part_left_out,
     mostly,
     share,
 )
 from hsicompress._report.table import Table
+from hsicompress._report.text import counted
 
 GUARDED_FROM_VERSION = 2  # before it, a mode that discards noise guarded only single samples
 LEAST_PREDICTED_ERROR = 0.04  # a smaller one is within the prediction's own error

@@ -7,7 +7,7 @@ import numpy as np
 
 from hsicompress._core.options import FEWEST_SPECTRAL_BANDS, format_bands
 from hsicompress._report.table import FILTERED_BELOW, UNCODED, Table
-from hsicompress._report.text import number
+from hsicompress._report.text import counted, number
 
 GOOD, NOTE, CAUTION, BAD = "good", "note", "caution", "bad"
 # Limits of the MSE over the noise variance. At the default step, bands lie at about 1.
@@ -147,10 +147,6 @@ def share(value: float) -> str:
     if 0 < value < 0.005:
         return "under 0.01"
     return f"{value:.2f}" if value < 10 else number(float(value), 3)
-
-
-def counted(count: int, noun: str = "band") -> str:
-    return f"{count} {noun}{'s' * int(count != 1)}"
 
 
 def named(bands: np.ndarray) -> str:

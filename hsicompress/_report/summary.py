@@ -124,12 +124,9 @@ def _source_bytes(record: dict[str, Any]) -> int | None:
     """The source's size on disk. None for an array, and where an older file does not say."""
     sources = _listed(record, "sources")
     sizes = [_size_in(file) for file in sources]
-    is_packed = (
-        len(sizes) == 1 and sizes[0] and str(sources[0].get("name")).lower().endswith(ARCHIVES)
-    )
-    if not is_packed and (
-        product := _size_in(record.get("product"))
-    ):  # which counts files unpacked
+    is_lone = len(sizes) == 1 and sizes[0]
+    is_packed = is_lone and str(sources[0].get("name")).lower().endswith(ARCHIVES)
+    if not is_packed and (product := _size_in(record.get("product"))):  # it counts files unpacked
         return product
     return None if None in sizes else sum(filter(None, sizes)) or None
 

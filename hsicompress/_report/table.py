@@ -59,11 +59,7 @@ def band_labels(metadata: Metadata, count: int) -> dict[str, np.ndarray]:
     return {"band": np.array(metadata.numbers(count)), "wavelength": wavelengths}
 
 
-def band_table(
-    metadata: Metadata,
-    status: np.ndarray,
-    measures: dict[str, np.ndarray],
-) -> Table:
+def band_table(metadata: Metadata, status: np.ndarray, measures: dict[str, np.ndarray]) -> Table:
     """The table of bands that these measures give: a whole report, or just the noise."""
     known = band_labels(metadata, len(status)) | measures
     known |= {

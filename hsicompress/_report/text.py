@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from hsicompress._core.options import FEWEST_SPECTRAL_BANDS
+from hsicompress._io.files.left_out import listed
 from hsicompress._report.table import Table
 
 FORMULA_STARTS = ("=", "+", "-", "@")
@@ -84,6 +85,10 @@ def number(value: Any, digits: int = 4) -> str:
     return f"{value:.{digits}g}"
 
 
+def counted(count: int, noun: str = "band") -> str:
+    return f"{count} {noun}{'s' * int(count != 1)}"
+
+
 def printable(text: str) -> str:
     """Text from a file, on one line and with nothing that a terminal would obey."""
     shown = text.translate(_UNDECODED_BYTES)
@@ -130,9 +135,10 @@ def summary_lines(summary: dict[str, Any], with_warnings: bool = True) -> list[s
         f"Ratio {summary['ratio']:.2f}, counting only the {size(summary['valid_bytes'])} of valid "
         f"samples (whole cube: {summary['cube_ratio']:.2f})",
         f"Cost: {summary['cost']}",
-        *_error_lines(summary),
-        *band_lines(summary),
     ]
+    if summary["max_error"]:
+        lines.append(f"Largest error of any sample: {number(summary['max_error'])}")
+    lines += band_lines(summary)
     if with_warnings:
         lines += [f"Warning: {printable(message)}" for message in summary["warnings"]]
     if summary["checksums"] == "not checked":
@@ -150,19 +156,13 @@ def _saving_line(summary: dict[str, Any]) -> str:
     return f"Saving {saving:.2f}: {size(saving * after)} {source} became {size(after)}{larger}"
 
 
-def _error_lines(summary: dict[str, Any]) -> list[str]:
-    largest = summary["max_error"]
-    return [f"Largest error of any sample: {number(largest)}"] if largest else []
-
-
 def batch_lines(table: Table) -> list[str]:
     """A batch's totals: scenes, bytes before and after, and each verdict's commonest finding."""
     summary, rows = table.summary, table.rows()
     statuses = [
         f"{summary[key]} {key}" for key in ("compressed", "skipped", "failed") if summary[key]
     ]
-    scenes = f"{summary['scenes']} scene{'s' * (summary['scenes'] != 1)}"
-    lines = [f"{scenes}: {', '.join(statuses)}"]
+    lines = [f"{counted(summary['scenes'], 'scene')}: {', '.join(statuses)}"]
     if summary["file_bytes"]:
         before, after = size(summary["source_bytes"]), size(summary["file_bytes"])
         lines.append(f"Saving {summary['saving']:.2f}: {before} on disk became {after}")
@@ -179,12 +179,9 @@ def batch_lines(table: Table) -> list[str]:
 def origin_lines(summary: dict[str, Any]) -> list[str]:
     """The lines that say where a file came from, and which digests it records."""
     lines = [f"History: {line}" for line in summary["history"].splitlines()]
-    sources = summary["sources"]
-    if sources:
-        names = [str(source["name"]) for source in sources[:MOST_SOURCES]]
-        more = f" and {len(sources) - MOST_SOURCES} more" * (len(sources) > MOST_SOURCES)
-        total = size(sum(source["bytes"] or 0 for source in sources))
-        lines.append(f"Source: {', '.join(names)}{more} ({total})")
+    if sources := summary["sources"]:
+        names = listed((str(source["name"]) for source in sources), MOST_SOURCES)
+        lines.append(f"Source: {names} ({size(sum(source['bytes'] or 0 for source in sources))})")
     if summary["sha256"]:
         lines.append(f"SHA-256 of the samples: {summary['sha256']}")
     return list(map(printable, lines))

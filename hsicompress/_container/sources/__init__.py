@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -43,4 +44,4 @@ def open_bytes(source: Any, storage_options: Mapping[str, Any] | None = None) ->
 
 def _is_unopened_file(source: Any) -> bool:
     """Whether this is what `fsspec.open` returns. fsspec may not be installed."""
-    return (type(source).__module__, type(source).__name__) == ("fsspec.core", "OpenFile")
+    return isinstance(source, getattr(sys.modules.get("fsspec.core"), "OpenFile", ()))

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 from urllib.parse import quote
 
 from hsicompress._container.sources.interface import ByteSource
+from hsicompress._container.sources.local import LocalFile
 from hsicompress._core.errors import DataError, UsageError
 
 FIRST_BYTES = 32 << 10  # fetched at once and kept: a file is recognised by several small reads
@@ -181,9 +182,8 @@ def _with_http_defaults(url: str, options: dict[str, Any]) -> dict[str, Any]:
     timeout = ClientTimeout(sock_connect=SILENT_SECONDS, sock_read=SILENT_SECONDS)
     is_chained = found.start() > 0  # fsspec then looks for them under the protocol's name
     given = options.get(found["protocol"], {}) if is_chained else options
-    client = {"timeout": timeout, "requote_redirect_url": False} | (
-        given.get("client_kwargs") or {}
-    )
+    client = {"timeout": timeout, "requote_redirect_url": False}
+    client |= given.get("client_kwargs") or {}
     ours = {"encoded": True} | given | {"client_kwargs": client}
     return options | {found["protocol"]: ours} if is_chained else ours
 
@@ -234,8 +234,6 @@ def _described(error: Exception) -> str:
 
 def on_filesystem(filesystem: Any, path: str, url: str) -> ByteSource:
     from fsspec.implementations.local import LocalFileSystem
-
-    from hsicompress._container.sources.local import LocalFile
 
     if isinstance(filesystem, LocalFileSystem):  # so that no output replaces it
         return LocalFile(path)

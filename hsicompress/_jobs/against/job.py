@@ -26,7 +26,7 @@ from hsicompress._product.format.remainder import sha256
 from hsicompress._product.keeping.cubes import open_main
 from hsicompress._product.keeping.listing import product_files
 from hsicompress._report.table import Table
-from hsicompress._report.text import size
+from hsicompress._report.text import counted, size
 
 COLUMNS = ("source", "file", "status", "message")
 _ITSELF = "it is one of the compressed files, and would go with the source. Move it out first"
@@ -181,7 +181,7 @@ def _table(
     accepted = (IDENTICAL,) if identical else HELD
     counts = Counter(found.status for found in rows.values())
     lacking = sum(count for status, count in counts.items() if status not in accepted)
-    files = f"{len(rows)} file{'s' * (len(rows) > 1)}"
+    files = counted(len(rows), "file")
     if lacking:
         how = "held byte for byte" if identical else "held"
         which = f"{lacking} of its {files}" if len(rows) > 1 else "it"

@@ -33,7 +33,7 @@ def rewritten(file, path, order=range(6), **changes):
     contents = replace(container.contents, **changes)
     with closing(spooling.Spool(contents.plan, path)) as spool:
         spool.add(1, [b"an earlier pass"] * 15)
-        spool.clear()
+        spool.clear(contents.plan)
         for tile in order:
             spool.add(tile, list(container.read_streams(tile, range(15)).values()))
         writer.write_container(path, contents, spool)

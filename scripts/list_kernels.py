@@ -64,8 +64,8 @@ def with_callees(kernel: CPUDispatcher) -> set[CPUDispatcher]:
 
 
 def as_type(cube: np.ndarray, dtype: str) -> np.ndarray:
-    """Counts in another type, with as many digits as suit it. Zeros stay zero."""
-    cube, size = cube.clip(0).astype(float), np.dtype(dtype).itemsize
+    """Counts in another type, with as many digits as suit it. Fill becomes zero."""
+    cube, size = np.where(cube > fixtures.FILL, abs(cube), 0.0), np.dtype(dtype).itemsize
     gain = {1: 120 / cube.max(), 2: 1}.get(size, 100)
     return (cube * gain + np.random.default_rng(0).random(cube.shape) * (cube > 0)).astype(dtype)
 

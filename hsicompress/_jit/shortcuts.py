@@ -1,15 +1,18 @@
-"""numba's compiler, less the steps that kernels do not need: a quarter of its time.
+"""numba's compiler, less the steps that kernels do not need: a third of its time.
 
 The machine code is as fast. This reaches deep into numba, so `compiler.py` uses it only with
 the releases that it was tried on.
 """
 
 import operator
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import Any
 
 from numba.core import cgutils, codegen, compiler, ir, types
 from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.types.functions import BaseFunction
 from numba.core.untyped_passes import IRProcessing
 from numba.cpython.builtins import do_minmax
 from numba.extending import intrinsic
@@ -37,7 +40,8 @@ class QuickCompiler(compiler.Compiler):
 
     def compile_extra(self, function: Any) -> Any:
         try:
-            return super().compile_extra(function)
+            with _remembering_operators():
+                return super().compile_extra(function)
         except Exception:
             return compiler.Compiler(*self._arguments).compile_extra(function)
 
@@ -51,6 +55,33 @@ class QuickCompiler(compiler.Compiler):
         pipeline.add_pass_after(_EmitExtremes, IRProcessing)
         pipeline.finalize()
         return [pipeline]
+
+
+_resolve = BaseFunction.get_call_type
+_resolved: dict[Any, Any] = {}
+
+
+def _resolve_once(function: Any, context: Any, args: Any, keywords: Any) -> Any:
+    """Find the signature of an operator or a builtin. numba tries all templates at every use."""
+    key = function, context, tuple(args)
+    if keywords or key not in _resolved:
+        signature = _resolve(function, context, args, keywords)
+        # An overload's code depends on its caller's options, so it is found anew.
+        if keywords or function.get_impl_key(signature) is not function.typing_key:
+            return signature
+        _resolved[key] = signature
+    return _resolved[key]
+
+
+@contextmanager
+def _remembering_operators() -> Iterator[None]:
+    """Use `_resolve_once` for a while. numba's lock keeps all other compiling out meanwhile."""
+    patched: Any = BaseFunction
+    before, patched.get_call_type = patched.get_call_type, _resolve_once
+    try:
+        yield
+    finally:
+        patched.get_call_type = before
 
 
 class KernelLibrary(codegen.JITCodeLibrary):

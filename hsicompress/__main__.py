@@ -1,6 +1,7 @@
 """The `hsicompress` program: run a command, and turn its end into a message and a status."""
 
 import _thread
+import atexit
 import gc
 import logging
 import os
@@ -69,6 +70,15 @@ def _interrupt_again(lost: Any) -> None:
         sys.__unraisablehook__(lost)
 
 
+def _exit_quickly() -> None:
+    """End without freeing each module and object, or return if the output cannot be flushed."""
+    with suppress(AttributeError, OSError, ValueError):
+        atexit._run_exitfuncs()
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(0)
+
+
 def main() -> None:
     # BLAS is held to one thread anyway; so it need not start a pool.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -82,7 +92,8 @@ def main() -> None:
     if status == INTERRUPTED:  # do not wait for a thread that is still compiling
         discard_unfinished()
         os._exit(status)
-    gc.freeze()
+    if status == 0 and sys.getprofile() is None:
+        _exit_quickly()
     sys.exit(status)
 
 

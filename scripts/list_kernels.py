@@ -50,17 +50,17 @@ def kernels() -> set[CPUDispatcher]:
     paths = [path for path in PACKAGE.rglob("*.py") if "kernel\ndef " in path.read_text("utf-8")]
     names = [".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in paths]
     values = [v for n in names for v in vars(import_module(n.removesuffix(".__init__"))).values()]
-    return {v for v in values if isinstance(v, CPUDispatcher) and v.targetoptions.get("nogil")}
+    return {v for v in values if isinstance(v, CPUDispatcher)}
 
 
-def with_callees(kernel: CPUDispatcher) -> set[CPUDispatcher]:
+def with_callees(kernel: Any) -> set[Any]:
     """A kernel, and all that is compiled into it."""
     function = kernel.py_func
     named = [function.__globals__.get(name) for name in function.__code__.co_names]
     named += [
         vars(m).get(n) for m in named if inspect.ismodule(m) for n in function.__code__.co_names
     ]
-    return {kernel}.union(*(with_callees(v) for v in named if isinstance(v, CPUDispatcher)))
+    return {kernel}.union(*(with_callees(v) for v in named if hasattr(v, "py_func")))
 
 
 def as_type(cube: np.ndarray, dtype: str) -> np.ndarray:

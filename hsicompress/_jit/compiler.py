@@ -6,9 +6,10 @@ if this numba has it: the public `njit(cache=True)` gives the same results.
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, NoReturn
 
-import numba
+import numba.extending
 
 from hsicompress._core.errors import HsicompressError
 
@@ -21,10 +22,9 @@ def compiled(function: Callable[..., Any], options: dict[str, Any], *, cached: b
     if numba.config.DISABLE_JIT:
         return _refuse
     known = {name: value for name, value in options.items() if _is_option(name)}
-    pipeline: Any = _compiler  # numba only calls this "class"
-    dispatcher: Any = numba.njit(**known, pipeline_class=pipeline)(function)
     if not cached:
-        return dispatcher
+        return Callee(function, known)
+    dispatcher = _dispatcher(function, known)
     try:
         from hsicompress._jit.cache import KernelCache
 
@@ -35,6 +35,25 @@ def compiled(function: Callable[..., Any], options: dict[str, Any], *, cached: b
     # Kernels use none of numba's plug-ins, so it need not search every installed package.
     dispatcher._compilation_chain_init_hook = lambda: None
     return dispatcher
+
+
+class Callee:
+    """A function that only kernels call. A run that compiles nothing spends no time on it."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self.py_func, self.__module__, self._options = function, function.__module__, options
+
+    @cached_property
+    def dispatcher(self) -> Any:
+        return _dispatcher(self.py_func, self._options)
+
+
+numba.extending.typeof_impl.register(Callee)(lambda callee, _: numba.typeof(callee.dispatcher))
+
+
+def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    pipeline: Any = _compiler  # numba only calls this "class"
+    return numba.njit(**options, pipeline_class=pipeline)(function)
 
 
 def _compiler(*arguments: Any) -> Any:

@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed, wait
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, as_completed, wait
 from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from hsicompress._pipeline.cores import usable_cores
 PARTING_SECONDS = 2  # how long a failed job waits for its running tasks
 POLLING_SECONDS = 0.1  # on Windows, Ctrl-C cannot end an endless wait
 CONNECTING_SECONDS = 10
+EARLY_TASKS = 6  # for each thread: enough to last while dask is imported
 REUSED_BYTES = 31 << 20
 
 
@@ -154,10 +155,12 @@ def _run_on_threads(
 
     pool = ThreadPoolExecutor(workers, "hsicompress")
     try:
-        # Importing dask takes as long as a task, so each thread gets its first one meanwhile.
-        first = 0 if "dask.threaded" in sys.modules else workers
+        # Importing dask holds the GIL, so it waits until a first task has loaded what all need.
+        first = 0 if "dask.threaded" in sys.modules else EARLY_TASKS * workers
         started = [pool.submit(run, item) for item in items[:first]]
         if rest := items[first:]:
+            while started and not wait(started, POLLING_SECONDS, FIRST_COMPLETED).done:
+                pass
             from dask.threaded import get
 
             # Sources read fastest from their top down, and dask starts with the last key.

@@ -12,8 +12,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hsicompress._codec.predictive import decode_block, encode_block
-from hsicompress._codec.predictive.block import Method, decode_streams, encode_streams
+from hsicompress._codec.predictive.block import (
+    Method,
+    decode_block,
+    decode_streams,
+    encode_block,
+    encode_streams,
+)
 from hsicompress._codec.predictive.encode import encode_predicted
 from hsicompress._core.bytestream import BrokenStream
 from odd_blocks import TYPES, extremes, odd_block, random_bits, signal

@@ -137,7 +137,8 @@ def test_shortcuts_give_numbas_results_and_yield_to_it_where_they_fall_short(fol
     quick, plain, slow = kernel(clipped), numba.njit(clipped), kernel(with_a_closure)
     for values in np.array([[9, 0], [-3, -1], [3.5, 3], [np.nan, 5], [1, np.nan]]):
         np.testing.assert_equal([quick(values), slow(values)], [plain(values)] * 2)
-    libraries = [next(iter(k.overloads.values())).library for k in (quick, clipped_inline, slow)]
+    kernels = quick, clipped_inline.dispatcher, slow
+    libraries = [next(iter(each.overloads.values())).library for each in kernels]
     names = [type(library).__name__ for library in libraries]
     assert names == ["KernelLibrary", "InlinedLibrary", "JITCodeLibrary"]
 

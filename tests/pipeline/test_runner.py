@@ -1,4 +1,4 @@
-"""Dask schedules the tasks; only each thread's first one may start before it is imported."""
+"""Dask schedules the tasks; only each thread's first few may start before it is imported."""
 
 import sys
 from types import SimpleNamespace
@@ -10,7 +10,7 @@ from dask.callbacks import Callback
 from hsicompress._pipeline import runner
 
 
-@pytest.fixture(params=[0, 2], ids=["dask imported", "dask not yet"])
+@pytest.fixture(params=[0, 2 * runner.EARLY_TASKS], ids=["dask imported", "dask not yet"])
 def early(request, monkeypatch):
     """How many tasks start without dask."""
     if request.param:

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from hsicompress._container.cube import CompressedCube
-from hsicompress._container.views.missing import MissingSamples
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError
 from hsicompress._core.metadata import Metadata
@@ -39,6 +38,8 @@ class PhysicalCube(Cube):
             )
         self.stored, self.shape, self.files = stored, stored.shape, stored.files
         self.dtype = np.dtype(dtype or np.result_type(stored.dtype, np.float32))
+        from hsicompress._container.views.missing import MissingSamples  # and all of the analysis
+
         self.missing = MissingSamples(stored, lost)
         scales = with_gains(stored.metadata, self.shape[0])
         self.gains = np.array(scales.gains or [1.0] * self.shape[0])

@@ -22,7 +22,7 @@ def store_exact(group: Group, block: np.ndarray, exact: np.ndarray, whole: np.nd
     candidates = np.flatnonzero(whole & holed).tolist()
     lossless = [band for band in candidates if _codes_well(block, exact, band)]
     if lossless:
-        from hsicompress._codec.predictive import encode_block
+        from hsicompress._codec.predictive.block import encode_block
 
         group.lossless, holed[lossless] = encode_block(block[lossless]), False
         for band in lossless:
@@ -43,7 +43,7 @@ def lay_exact(group: Group, block: np.ndarray, rows: np.ndarray) -> None:
     if group.lossless:
         members = rows[np.flatnonzero(np.array(group.flags) & LOSSLESS)]
         if (members >= 0).any():
-            from hsicompress._codec.predictive import decode_block
+            from hsicompress._codec.predictive.block import decode_block
 
             bands = decode_block(group.lossless, (len(members), *shape), block.dtype)
             block[members[members >= 0]] = bands[members >= 0]
@@ -74,7 +74,7 @@ def _codes_well(block: np.ndarray, exact: np.ndarray, band: int) -> bool:
     runs = len(_runs(bits, np.zeros(1, np.int64), exact[band, None]))
     if runs <= FEW_RUN_BYTES:
         return False
-    from hsicompress._codec.predictive import encode_block
+    from hsicompress._codec.predictive.block import encode_block
 
     return len(encode_block(block[band, None])) < runs
 

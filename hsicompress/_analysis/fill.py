@@ -12,8 +12,10 @@ import numpy as np
 from hsicompress._analysis.saturation import (
     APART_STEPS,
     FEWEST_AGREEING_BANDS,
+    FEWEST_NEAR,
     FEWEST_REPEATS,
     MOST_CODES,
+    MOST_DEAD_SHARE,
     WILD_SPREADS,
     Ends,
     clipped_bands,
@@ -26,8 +28,8 @@ from hsicompress._analysis.tails import HIGH, LOW, RANKED_VALUES
 from hsicompress._core.metadata import Metadata
 from hsicompress._core.options import band_positions, format_bands
 
-NEAR_SPREADS, FEWEST_NEAR = 1 / 16, 32  # a value so near the data needs so many samples to be fill
-MOST_DEAD_SHARE = 0.05  # of a band: dead detectors, where more would be a border of fill
+NEAR_SPREADS = 1 / 16  # a value within this share of the data's spread is near it
+MOST_BANDS_DEAD = 1 / 8  # the share with a dead detector; a spectrometer's edge is in more
 CLIFF_STEPS, FEWEST_EDGES = 6, 16  # at a border, in usual steps between neighbouring samples
 LEAST_MINGLING = 0.04  # of neighbouring samples, those that differ
 MOST_NAMED_VALUES = 4
@@ -101,20 +103,22 @@ def customary_fill(
     return fill
 
 
-def find_fill(survey: Survey, limits: Limits, searched: np.ndarray) -> Limits | None:
+def find_fill(
+    survey: Survey, limits: Limits, searched: np.ndarray, declared: list[float]
+) -> Limits | None:
     """Add the fill found in the `searched` bands to the limits. None if there is none."""
     tails, ends = survey.totals.tails, measure_ends(survey)
-    found = _outer_fill(survey, ends, searched) | _inner_fill(survey, searched)
+    found = _outer_fill(survey, ends, searched, declared) | _inner_fill(survey, searched)
     found |= _borders(survey, searched)
     saturated = set(survey.highest[clipped_bands(survey, ends)].tolist())
     found = {(band, value) for band, value in found if value not in saturated}
     if not found:
         return None
     # What is fill in one band is fill in another too, unless that band has data round it.
+    piled = is_piled(tails.counts[..., :MOST_CODES], ends.usual_counts)
     for value in {value for _, value in found}:
-        alone = ~(ends.gaps <= 2 * ends.steps) | is_piled(
-            tails.counts[..., :MOST_CODES], ends.usual_counts
-        )
+        crossed = (value == 0) & (survey.lowest < 0)[:, None]  # noise about 0 has true zeros
+        alone = ~(ends.gaps <= np.where(crossed, APART_STEPS, 2) * ends.steps) | piled
         alone &= ~(ends.gaps <= ends.steps) | (tails.values.dtype.kind == "f")
         there = (tails.values == value) & (tails.counts > 0)
         there &= (survey.live | (value != 0))[:, None]  # a band of zeros is dead, and not empty
@@ -168,41 +172,45 @@ class _Candidate(NamedTuple):
     spreads: float  # the gap, in spreads of the data
 
 
-def _outer_fill(survey: Survey, ends: Ends, searched: np.ndarray) -> set[tuple[int, float]]:
+def _outer_fill(
+    survey: Survey, ends: Ends, searched: np.ndarray, declared: list[float]
+) -> set[tuple[int, float]]:
     """Find fill beyond a gap at either end of a band's values, as (band, value)."""
     tails, totals = survey.totals.tails, survey.totals
     counts = tails.counts[..., :MOST_CODES]
     apart = ends.gaps > APART_STEPS * ends.steps
     apart[HIGH] &= ends.gaps[HIGH] > ends.spreads[HIGH] / 4  # less may be a gap below saturation
     far = (ends.gaps > ends.spreads) & (ends.gaps > 2 * ends.steps)
+    # A thin tail has small gaps by chance, and may end in a few samples that were clipped.
+    near = ends.gaps <= APART_STEPS / 2 * np.minimum(ends.steps, survey.resolution[:, None])
+    near |= ends.gaps < NEAR_SPREADS * ends.spreads
+    telling = (apart | far) & ~(near & (counts.cumsum(2) < FEWEST_NEAR * survey.copies))
     candidates: dict[tuple[int, float], _Candidate] = {}
-    for end, band in np.argwhere((apart | far).any(2) & searched).tolist():
-        gap = int(np.flatnonzero(apart[end, band] | far[end, band])[-1])
+    for end, band in np.argwhere(telling.any(2) & searched).tolist():
+        gap = int(np.flatnonzero(telling[end, band])[-1])
         values, repeats = tails.values[end, band, : gap + 1], counts[end, band, : gap + 1]
         beyond = (
             measure[end, band, gap] for measure in (ends.gaps, ends.spreads, ends.usual_counts)
         )
         width, spread, usual = beyond
         spreads, step = float(width) / float(spread), ends.steps[end, band, gap]
-        # A thin tail has small gaps by chance, and may end in a few samples that were clipped.
-        near = width <= APART_STEPS / 2 * step or spreads < NEAR_SPREADS
-        if near and repeats.sum() < FEWEST_NEAR * survey.copies:
-            continue
         if not _is_spread(values, repeats, step, survey.patches.values[band]):
             for value, count in zip(values.tolist(), repeats.tolist(), strict=True):
                 candidates[band, value] = _Candidate(count, usual, width, spreads)
     bands_with, strays = Counter(value for _, value in candidates), _strays(survey, candidates)
     few_valued = tails.values[LOW, :, -1] >= tails.values[HIGH, :, -1]
     few_valued |= tails.counts[LOW, :, -1] == 0
-    found, outlying = set(), len({band for band, _ in candidates})
+    found, outlying, live = set(), len({band for band, _ in candidates}), survey.live.sum()
     for (band, value), (count, usual, _, spreads) in candidates.items():
         widespread, wild = bands_with[value] >= FEWEST_AGREEING_BANDS, spreads > WILD_SPREADS
         repeated = count >= FEWEST_REPEATS * survey.copies and (wild or is_piled(count, usual))
         # A bright target is far out in many bands too, but has one value in few of them.
         recurs = repeated or (wild and widespread and 2 * bands_with[value] > outlying)
         recurs |= value in strays
-        dead = count <= min(totals.stuck[band], MOST_DEAD_SHARE * totals.counts[band])
-        dead &= 2 * bands_with[value] <= np.count_nonzero(survey.live)
+        # In a map-projected swath, a dead detector's documented value lies in no one column.
+        slanted = value in declared and bands_with[value] <= MOST_BANDS_DEAD * live
+        dead = slanted or (count <= totals.stuck[band] and 2 * bands_with[value] <= live)
+        dead &= count <= MOST_DEAD_SHARE * totals.counts[band]
         # A band of few values may be a map of classes, whose numbers can be anything.
         if recurs and not dead and (widespread or not few_valued[band]):
             found.add((band, value))
@@ -219,7 +227,8 @@ def _strays(survey: Survey, candidates: dict[tuple[int, float], _Candidate]) -> 
         repeats, usual, gaps, spreads = np.array(seen).T
         wild = len(seen) > 1 and spreads.min() > WILD_SPREADS
         unusual = spreads.min() > 1 or repeats.sum() > 2 * usual.min()
-        if wild or (unusual and repeats.sum() >= FEWEST_REPEATS * survey.copies):
+        copies = survey.copies if len(seen) < FEWEST_AGREEING_BANDS else 1
+        if wild or (unusual and repeats.sum() >= FEWEST_REPEATS * copies):
             near = np.count_nonzero(np.abs(known - value) < gaps.min() / 4)
             if near == 1 and np.median(spreads) > 1 / 4:
                 strays.add(value)

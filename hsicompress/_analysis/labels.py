@@ -15,15 +15,14 @@ FLAT_SHARE = 0.65  # of neighbouring samples that are equal
 EQUAL_SHARE = 0.2  # the same, where the others are far apart
 LEAST_STEPS = 0.05  # of the changes along a line: the smallest, which are of one step
 MOST_BLIPS = 0.35  # of the changes along a line, those that last one sample; noise has over half
-PREDICTING_BANDS, MOST_UNPREDICTED = (
-    4,
-    0.05,
-)  # the share of a coarse band's variance that they leave
+PREDICTING_BANDS, MOST_UNPREDICTED = 4, 0.05  # they leave this share of a coarse band's variance
 VALLEY_DEPTH = 2.5  # the counts on either side of a value, over its own
 ZERO_SHARE = 0.1  # Poisson counts with a mean of 2.3 have this share of zeros
 FEW_COUNTS = 3
 # Variance over mean, which is 1 for photons, and more for wider noise that was clipped at zero:
 LEAST_DISPERSION, MOST_DISPERSION = 0.7, 2.5
+LEAST_FALL = 5  # of a histogram, from one photon to seven; clipped noise that is as wide falls less
+TOP_SHARE, LEAST_PLATEAU = 1 / 20, 0.04  # of a band's range, and of its samples
 FEWEST_RESOLVED = 1 << 16  # values that float64 must tell apart in a band's range
 
 
@@ -49,7 +48,28 @@ def find_exact_bands(survey: Survey) -> np.ndarray:
         for band in np.flatnonzero(likely).tolist():
             unsmooth[band] = _has_sharp_histogram(survey.pixels.usable(band))
         found |= _unless_usual(unsmooth, survey)
-    return found | _are_unresolved(survey)
+    return found | _unless_usual(_have_plateaus(survey), survey) | _are_unresolved(survey)
+
+
+def _have_plateaus(survey: Survey) -> np.ndarray:
+    """Which bands saturate at many values, since a dark level was taken off each line or column.
+
+    Neighbours are then equal near the top of the band's range, and seldom elsewhere.
+    """
+    found = np.zeros_like(survey.live)
+    lowest, highest = survey.lowest.astype(float), survey.highest.astype(float)
+    level = (highest - TOP_SHARE * highest + TOP_SHARE * lowest)[:, None, None]
+    for way in (np.s_[:, :, 0], np.s_[..., 0]):  # each patch's first line, and its first column
+        values, unusable = (array[way] for array in survey.patches)
+        equal, values = values[..., 1:] == values[..., :-1], values[..., 1:]
+        usable = ~unusable[..., 1:] & (values < highest[:, None, None])
+        top, rest = usable & (values > level), usable & (values <= level)
+        tops, rests, flat_tops, flat_rests = (
+            np.count_nonzero(pairs, (1, 2)) for pairs in (top, rest, top & equal, rest & equal)
+        )
+        large = flat_tops >= np.maximum(LEAST_PLATEAU * (tops + rests), 2 * FEWEST_TO_A_CLASS)
+        found |= large & (flat_tops > FLAT_SHARE * tops) & (flat_rests < EQUAL_SHARE * rests)
+    return found
 
 
 def _are_unresolved(survey: Survey) -> np.ndarray:
@@ -93,7 +113,9 @@ def _is_few_counts(survey: Survey, band: int) -> bool:
     common = np.count_nonzero(dim) > np.count_nonzero(means > 0) / 4
     if not common or variances[dim].sum() < LEAST_DISPERSION * means[dim].sum():
         return False
-    return bool(np.median(variances[dim] / means[dim]) <= MOST_DISPERSION)
+    # Texture and a detector's gain widen photon counts too, but leave their histogram steep.
+    steep = counts[1] > LEAST_FALL * counts[-1]
+    return bool(steep or np.median(variances[dim] / means[dim]) <= MOST_DISPERSION)
 
 
 def _is_classes(survey: Survey, band: int) -> bool:
@@ -142,9 +164,11 @@ def _repeating_neighbours(survey: Survey) -> np.ndarray:
     few = np.count_nonzero(survey.live) < FEWEST_SPECTRAL_BANDS
     for band in np.flatnonzero(likely).tolist():
         values = np.where(unusable[band], np.nan, lines[band].astype(float))
-        # Clipped samples are equal too. Later processing may have moved them off the band's ends.
+        # Clipped samples are equal too. Later processing may have left a few samples below them.
         known, counts = np.unique(lines[band], return_counts=True)
-        piles = survey.lowest[band], survey.highest[band], known[counts.argmax()]
+        lowest, highest = float(survey.lowest[band]), float(survey.highest[band])
+        mode = float(known[counts.argmax()])
+        piles = lowest, highest, mode if mode - lowest <= (highest - lowest) / 8 else lowest
         values[np.isin(values, piles)] = np.nan
         steps = np.abs(np.diff(values))
         if not (steps > 0).any():

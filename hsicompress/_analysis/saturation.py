@@ -17,6 +17,8 @@ APART_STEPS = 16  # a gap of so many steps between the data's outermost values s
 WILD_SPREADS = 8  # a lone value so far out is stored exactly, lest it upset a transform
 LONGEST_CLIPPED_TAIL = 4  # spreads that clipped samples would cover, as dense as those below
 FEWEST_AGREEING_BANDS = 3
+FEWEST_NEAR = 32  # samples, for a value near the data to be fill
+MOST_DEAD_SHARE = 0.05  # of a band: dead detectors, where more would be a border of fill
 FULL_SCALES = frozenset(2**bits - 1 for bits in range(8, 33))
 
 
@@ -76,7 +78,14 @@ def find_ordinary(survey: Survey) -> Ordinary:
     tails, ends = survey.totals.tails, measure_ends(survey)
     saturated = _saturated_bands(survey, ends)
     wild = (ends.gaps > WILD_SPREADS * ends.spreads) & (ends.gaps > APART_STEPS * ends.steps)
-    wild &= np.cumsum(tails.counts[..., :MOST_CODES], 2) <= survey.counts[:, None] / 100
+    # What may be fill or a slanted dead detector is kept in the same way, and draws no warning.
+    counts, total = tails.counts[..., :MOST_CODES], survey.counts[:, None]
+    loose, outer = counts - survey.totals.stuck[:, None], np.cumsum(counts, 2)
+    wild[LOW] |= is_piled(loose[LOW], ends.usual_counts[LOW])
+    wild &= outer <= total / 100
+    apart = ends.gaps > np.clip(ends.spreads, 2 * ends.steps, APART_STEPS * ends.steps)
+    few = outer <= np.maximum(MOST_DEAD_SHARE * total, FEWEST_NEAR * survey.copies)
+    wild |= apart & few & (loose >= FEWEST_REPEATS)
     skipped = (wild * np.arange(1, MOST_CODES + 1)).max(2)
     # A pile too small to be sure of is not called saturation, but it is kept as if it were.
     repeats, usual = tails.counts[HIGH, :, 0], ends.usual_counts[HIGH, :, 0]

@@ -147,11 +147,12 @@ def find_valid(
         seen = reserved[survey.totals.repeats.any(0)]
         nodata = next((value for value in missing if dtype.type(value) in seen), None)
     for _ in range(MOST_SURVEYS - 1):
-        wider = find_fill(survey, limits, ~_labelled(metadata, bands))
+        declared = declared_fill(metadata, bands, nodata)
+        wider = find_fill(survey, limits, ~_labelled(metadata, bands), declared)
         if wider is None:
             break
         # A pixel of fill and zeros is all invalid, but a band that has only the zeros has no fill.
-        undeclared = wider.is_fill & ~np.isin(wider.fill, declared_fill(metadata, bands, nodata))
+        undeclared = wider.is_fill & ~np.isin(wider.fill, declared)
         filled = (
             undeclared & (np.arange(wider.fill.shape[1]) >= limits.fill_lengths[:, None])
         ).any(1)

@@ -119,7 +119,26 @@ def test_hyperions_zeros_in_a_slanted_swath_are_as_good_as_declared():
     found, said = estimate(source)
     assert not said
     assert set(found.status.values[:7]) == {"dead"}
-    assert found.valid_samples[93] == np.count_nonzero(source[93])
+    assert found.valid_samples[93] == found.valid_samples[94] == np.count_nonzero(source[94])
+
+
+@pytest.mark.parametrize("mode", ["band", "near-lossless", "lossless"])
+def test_a_slanted_dead_detector_is_exact_and_unmasked_in_every_mode(mode, tmp_path):
+    source, outside = scene(242, 32, 32), (X + Y < 12)[:32, :32]
+    source[[115, 193]] -= source[[115, 193]].min((1, 2), keepdims=True) - 9
+    source[:, outside] = source[93, (X + Y == 40)[:32, :32]] = source[115, 22:, 3] = 0
+    source[[115, 193], 20, 20], source[193, 9, 9] = -4, 0
+    result = round_trip(source, tmp_path, mode=mode)[1]
+    assert not result[[93, 115]][source[[93, 115]] == 0].any()
+    with hsicompress.open(next(tmp_path.glob("*.h5")), mask_and_scale=True) as opened:
+        assert (np.isnan(opened.values) == outside).all()
+
+
+def test_a_true_zero_is_no_fill_though_other_bands_have_that_fill():
+    source = filled(CUBE, PLACES["one band"], 0)[0]
+    source[7] -= source[7].min() - 7
+    source[7, 0, 20:30] = -4, 0, *range(7, 15)
+    assert np.flatnonzero(estimate(source)[0].fill_samples).tolist() == [5]
 
 
 @pytest.mark.parametrize("deviation", [0.5, 3, 200])

@@ -82,6 +82,15 @@ def test_an_interpolated_cube_is_rounded_within_its_true_noise(tmp_path):
     assert 8 * report.attrs["coded_bytes"] / cube.size < 5
 
 
+def test_bright_detail_that_few_source_bands_have_is_no_noise_once_interpolated(tmp_path):
+    random, clean = np.random.default_rng(6), CLEAN.copy()
+    clean[16:18] *= random.normal(1, 0.1, (64, 64))
+    cube = processed("interpolated", noisy(clean))
+    true = mse(cube, processed("interpolated", clean))
+    result = round_trip(cube, tmp_path, mode="near-lossless")[1]
+    assert (np.abs(result - cube).max((1, 2)) < np.sqrt(true) / 2).all()
+
+
 def test_a_denoised_cube_is_not_taken_for_an_interpolated_one():
     pixels = CUBE.reshape(36, -1).astype(float)
     vectors = np.linalg.eigh(np.cov(pixels))[1][:, -14:]
@@ -138,6 +147,55 @@ def test_a_few_samples_that_were_clipped_at_zero_are_no_fill():
     assert not estimate(cube).fill_samples.any()
 
 
+def test_too_few_samples_to_be_called_fill_are_still_kept_exactly(tmp_path):
+    cube = enlarged(CUBE, 2, 0)
+    cube[7, 5, ::13] = -999
+    cube[9] -= cube[9].min() - 25
+    cube[9, 0, :8], cube[9, 9, ::3] = np.arange(25, 33), 0
+    assert np.array_equal(round_trip(cube, tmp_path)[1][cube <= 0], cube[cube <= 0])
+
+
+def test_fill_that_is_scattered_over_an_enlarged_cube_is_found():
+    cube = enlarged(CUBE, 2, 0)
+    cube[[3, 9, 15, 21], [5, 9, 30, 50], 7] = -5000
+    with pytest.warns(hsicompress.HsicompressWarning, match="4 samples .* the value -5000"):
+        estimate(cube)
+
+
+def test_a_small_gap_in_the_data_hides_no_fill_beyond_it():
+    cube = CUBE.copy()
+    cube[7, 0, :9], cube[7, 1, :5] = cube[7].min() - np.array([0, 1, 2, 3, 4, 5, 6, 7, 30]), -5000
+    with pytest.warns(hsicompress.HsicompressWarning, match="5 samples .* the value -5000"):
+        estimate(cube)
+
+
+def saturated_less_dark(random):
+    counts = np.minimum(CUBE[7], np.median(CUBE[7]))
+    return counts - random.integers(0, 9, (64, 1))
+
+
+def saturated_less_dark_columns(random):
+    return np.minimum(CUBE[7], np.quantile(CUBE[7], 0.8)) - random.integers(0, 9, 64)
+
+
+def roads(random):
+    diagonals = np.add.outer(np.arange(64), np.arange(64))
+    return np.where(diagonals % 7, 55, diagonals // 7 * 10)
+
+
+def photons_of_a_texture(random):
+    return random.poisson(random.gamma(0.3, 3, (64, 64)))
+
+
+@pytest.mark.parametrize(
+    "band", [saturated_less_dark, saturated_less_dark_columns, roads, photons_of_a_texture]
+)
+def test_what_only_looks_coarse_or_clipped_is_exact(band):
+    cube = CUBE.copy()
+    cube[7] = band(np.random.default_rng(5))
+    assert np.flatnonzero(estimate(cube).status == "exact").tolist() == [7]
+
+
 def test_naming_bands_exact_changes_no_other_estimate(tmp_path):
     cube = np.insert(CUBE, 9, heights(), 0)
     first, second = estimate(cube), round_trip(cube, tmp_path, exact_bands="10,20-24")[0]
@@ -154,6 +212,11 @@ def test_real_products_have_no_doubtful_or_exact_band(shared):
             "ok",
             "additive",
         }
+
+
+def test_a_real_band_that_was_clipped_is_no_photon_count(shared):
+    cube = shared / "data/processed/enmap_water.tif"
+    assert "exact" not in hsicompress.estimate_noise(cube).status
 
 
 def test_edges_in_an_enlarged_real_cube_are_no_spikes(shared):

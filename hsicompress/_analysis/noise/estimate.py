@@ -174,7 +174,7 @@ def _fit(pixels: Sample, bands: np.ndarray, evidence: structure.Evidence) -> dic
     """Fit each band's line from the other bands, or else from itself, and check it in space."""
     lines, regressions = interpolated.estimate(pixels, bands, evidence.power)
     lines = structure.check_spectral(lines, regressions, evidence)
-    lines = {band: line.times(interpolated.TRUSTED_SHARE) for band, line in lines.items()}
+    lines = interpolated.trusted(dict(sorted(lines.items())), pixels, evidence.power)
     predictors: structure.Predictors = []
     if len(lines) < len(bands):
         fitted, predictors = spectral.estimate(pixels, bands, evidence.power)

@@ -19,8 +19,10 @@ PROBED_BANDS, FITTED_PIXELS = 48, 4096
 # What regression leaves of a band, over what the ridge alone would: nothing, and clearly something.
 DETERMINED, UNDETERMINED = 1, 1000
 # Of the residual's variance. It also holds the other bands' noise, and whatever signal only the
-# withheld bands would have predicted: in some bands of real cubes, ten times the noise in all.
-TRUSTED_SHARE = 1 / 16
+# withheld bands would have predicted.
+TRUSTED_SHARE = 1 / 8
+DARK_QUANTILE, LEAST_DARK_SHARE = 0.1, 1 / 32  # of a band's values, and of its mean variance
+COMPARED_REACH = 2  # bands on either side
 
 
 class Regression(NamedTuple):
@@ -71,6 +73,24 @@ def estimate(
     lines = fit_lines(signal, (residuals / units) ** 2, power, means[found] / units[:, 0])
     fitted = zip(model.bands.tolist(), lines, units[:, 0], strict=True)
     return {band: line.in_units(unit, power) for band, line, unit in fitted}, [model]
+
+
+def trusted(lines: dict[int, Line], pixels: Sample, power: int) -> dict[int, Line]:
+    """Cut the fitted lines down to a constant variance that is safely noise.
+
+    Unpredicted signal is greatest in bright samples, and differs much from band to band. So a band
+    gets a share of the least variance that it and its neighbours have where they are dark.
+    """
+    dark = []
+    for band, line in lines.items():
+        level = max(float(np.quantile(pixels.usable(band), DARK_QUANTILE)), 0)
+        variance = line.slope * level**power + line.intercept
+        dark.append(min(max(variance, LEAST_DARK_SHARE * line.variance), line.variance))
+    safe = {}
+    for place, (band, line) in enumerate(lines.items()):
+        least = min(dark[max(place - COMPARED_REACH, 0) : place + COMPARED_REACH + 1])
+        safe[band] = line._replace(slope=0, intercept=least, variance=least).times(TRUSTED_SHARE)
+    return safe
 
 
 def _is_interpolated(pixels: Sample, bands: np.ndarray) -> bool:

@@ -46,7 +46,8 @@ def choose_bins(study: Study, steps: np.ndarray, max_error: float | None) -> dic
     bins = {name: np.where(rounded, bins[name], none) for name, none in NO_BINS.items()}
     # Wild outliers may lie more bins away than there are levels. They are then stored as they are.
     all_fit = _first_bins(bins, study.lowest, study.highest)[1]
-    lowest = np.where(all_fit, study.lowest, study.floor)
+    zero_aside = (study.lowest < 0) & (study.floor > 0)  # as a dead detector's, which must stay 0
+    lowest = np.where(all_fit & ~zero_aside, study.lowest, study.floor)
     highest = np.where(all_fit, study.highest, study.ceiling)
     bins["first"], fit = _first_bins(bins, lowest, highest)
     rounded &= fit

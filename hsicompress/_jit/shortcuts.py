@@ -87,13 +87,15 @@ def _remembering_operators() -> Iterator[None]:
 class KernelLibrary(codegen.JITCodeLibrary):
     """A kernel's code. It is optimised once, as a whole, and not first function by function."""
 
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
+    def add_ir_module(self, module: Any) -> None:
         if module.name == "wrapper":  # it only unpacks Python's arguments
             for function in module.functions:
                 if not function.is_declaration:
-                    function.add_function_attribute("optnone")
-                    function.add_function_attribute("noinline")
+                    function.attributes.update(("optnone", "noinline"))
+        super().add_ir_module(module)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
 
 
 class InlinedLibrary(KernelLibrary):

@@ -34,6 +34,7 @@ def folder(tmp_path_factory):
     folder, cube = tmp_path_factory.mktemp("served"), scene(20, 256, 128)
     for mode in MODES:
         in_tiles(folder / f"{mode}.h5", cube, mode=mode)
+    in_tiles(folder / "independent.h5", cube, independent_bands=True)
     shutil.copy(VERSION_1, folder / "version1.h5")
     return folder
 
@@ -62,7 +63,7 @@ def test_a_window_fetches_only_the_head_and_its_own_tiles(server, folder, mode):
 
 def test_one_band_skips_the_others(server, folder, monkeypatch):
     monkeypatch.setattr("hsicompress._container.sources.remote.RemoteFile.worth_skipping", 1000)
-    cube = open_any(f"{server.url}/band.h5")
+    cube = open_any(f"{server.url}/independent.h5")
     server.sent.clear()
     cube.read(np.array([19]), slice(224, 256), slice(0, 32))
     assert sum(server.sent) == cube.container.contents.sizes[28, [0, 20]].sum()
@@ -114,7 +115,7 @@ def test_a_server_without_ranges_is_named_with_a_remedy_that_works(server, folde
 def test_damage_on_a_server_is_damage(server, folder):
     path = Path(shutil.copy(folder / "band.h5", folder / "damaged.h5"))
     flip(path, stream_start(path, 31, 3))
-    with pytest.raises(DataError, match="band 3, rows 224:256, columns 96:128"):
+    with pytest.raises(DataError, match="bands 3-20, rows 224:256, columns 96:128"):
         verify_file(f"{server.url}/damaged.h5")
 
 

@@ -58,7 +58,8 @@ def test_every_command_takes_any_name(tmp_path, monkeypatch, name, encoding, sho
     monkeypatch.setattr(sys, "stderr", console)
     for line in LINES.strip().splitlines():
         if line.startswith("batch"):
-            Path(name, "sim.hdr").unlink(missing_ok=True)
+            for simulated in Path(name).glob("sim.*"):
+                simulated.unlink()
         assert command(*line.format(name).split()) == 0, console.buffer.getvalue()[-500:]
     said = console.buffer.getvalue().decode(encoding)
     assert shown in said and "damaged" not in said and "Traceback" not in said

@@ -51,7 +51,7 @@ def test_verify_gives_a_row_for_each_file_and_goes_on(capsys):
         **dict.fromkeys(GOOD, "intact"),
         **dict.fromkeys(["gone.h5", *BAD], "failed"),
     }
-    assert "band 1, rows 0:20" in rows[BAD[0]]["message"]
+    assert "bands 1-3, rows 0:20" in rows[BAD[0]]["message"]
     assert err.count("error:") == 3 and "foreign.h5" in err
     assert json.loads(Path("v.json").read_text())["summary"] == {"intact": 3, "failed": 3}
 

@@ -19,6 +19,7 @@ info old.h5
 info . --csv info.csv
 report old.h5 --json report.json --html report.html --original source.npy
 noise old.h5
+advise old.h5
 compare source.npy old.h5 --json compare.json
 decompress old.h5 whole.npy
 decompress old.h5 part.hdr --bands 20-52 --window 3:20,10:40 --salvage
@@ -34,7 +35,13 @@ def test_every_command(tmp_path, monkeypatch, capsys, mode):
     shutil.copy(FIXTURES / f"{mode}-bounded-tiles.h5", "old.h5")
     np.save("source.npy", np.load(FIXTURES / f"{mode}-bounded-tiles.npz")["source"])
     lines, pixels = [line.split() for line in LINES.strip().splitlines()], restored("old.h5")
-    assert {words[0] for words in lines} == set(program.commands) - {"restore", "simulate"}
+    untried = {
+        "restore",
+        "serve",
+        "simulate",
+        "prepare",
+    }  # the first is below, the second in server/
+    assert {words[0] for words in lines} == set(program.commands) - untried
     for words in lines:
         assert command(*words) == 0, capsys.readouterr().err
     assert "format version 1" in capsys.readouterr().out

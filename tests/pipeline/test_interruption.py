@@ -50,7 +50,7 @@ STOPS = [(COMPRESS.format("band"), "SIGKILL"), ("decompress lossless.h5 old.hdr"
 STOPS += [(COMPRESS.format("lossless"), "SIGTERM"), ("decompress band.h5 old.hdr", "SIGINT")]
 STOPS += [(RESTORE, "SIGTERM"), (COMPRESS.format("lossless"), "SIGHUP")]
 JOBS = [COMPRESS.format("band"), *(f"decompress band.h5 old.{end}" for end in ("hdr", "tif", "nc"))]
-ROOMS = [(job, 50_000) for job in JOBS] + [(job, 1_000) for job in JOBS[2:]]  # less than a header
+ROOMS = [(job, 35_000) for job in JOBS] + [(job, 1_000) for job in JOBS[2:]]  # less than a header
 
 
 @pytest.fixture(scope="module")

@@ -45,16 +45,17 @@ def fit_spectral(levels: np.ndarray, coded: CodedCells, most_pixels: int) -> Til
     model = TileModel.blank(bands, span, reach, max(round(np.log2(count / 12) - 0.5), 0))
     model.fields[:, LEVEL_SHIFT] = np.rint(np.log2(np.maximum(means, 1))) + FRACTION
     covariance = np.empty((0, 0))
-    for number, first in enumerate(model.firsts()[::span].tolist()):
-        start, stop = number * span, min((number + 1) * span, bands)
+    # The first spans' windows all start at band 0, so one factor serves them all.
+    firsts, starts = np.unique(model.firsts(), return_index=True)
+    for first, start, stop in zip(firsts, starts, [*starts[1:], bands], strict=True):
         kept, size = start - first, stop - first
         covariance, before = np.zeros((size, size)), covariance
         covariance[:kept, :kept] = before[len(before) - kept :, len(before) - kept :]
         products = sample[start:stop] @ sample[first:stop].T  # exact, so alike with any BLAS
         covariance[kept:] = products / count - centres[start:stop, None] * centres[first:stop]
         factor = np.linalg.cholesky(covariance + np.diag(RIDGE + 1e-11 * covariance.diagonal()))
-        spreads = model.spreads[number, :size]
-        spreads[:] = np.rint(2 * np.log2(factor.diagonal()))
+        spreads = np.rint(2 * np.log2(factor.diagonal())).astype(np.int64)
+        model.spreads[start // span : -(-stop // span), :size] = spreads
         outputs = model.multiples[start:stop], model.fields[start:stop]
         _round_weights(factor, spreads, model.fineness, means[first:stop], np.empty(size), *outputs)
     return model

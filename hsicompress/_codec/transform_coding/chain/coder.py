@@ -1,5 +1,6 @@
 """The planes of a chain to a head and a payload for each, and back."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from hsicompress._jit.aligned import aligned_empty
 
 NOISE_EXPONENT = 4.5  # a frequency passes 1 - (its share of zero levels) ** this of its noise
 COUNTED_BLOCKS = 16  # in which zero levels are counted
-BANDS_AT_ONCE = 6  # so that their coefficients stay in the cache
+BANDS_AT_ONCE = 12  # so that their coefficients stay in the cache
 # Blocks to a row, in haste: a wide row keeps the processor busy, and costs about 1% in size.
 ABREAST, FEWEST_ROWS = 4, 48
 
@@ -38,6 +39,29 @@ class CodedChain(NamedTuple):
         return len(self.head) + sum(map(len, self.payloads))
 
 
+class _Cells(NamedTuple):
+    """The blocks of a chain's planes, and which of their cells are coded."""
+
+    blocks: Blocks
+    by_rows: np.ndarray
+    marks: dct.Parts
+    abreast: int
+
+
+@lru_cache(maxsize=8)  # most tiles of a scene have the same
+def _cells_of(shape: tuple[int, ...], left_out: bytes, abreast: int) -> _Cells:
+    """Lay out a plane's blocks, but for those that `left_out`, a deflated bit for each, names."""
+    blocks = Blocks.covering(shape)
+    if left_out:
+        size = -(-len(blocks.tops) // 8)
+        bits = np.frombuffer(Reader(inflate(left_out, size)).take(size), np.uint8)
+        blocks = blocks.select(np.unpackbits(bits, count=len(blocks.tops)) == 0)
+    if not abreast or not len(blocks.tops):
+        raise BrokenStream("a chain has no blocks")
+    blocks = blocks.abreast(abreast)
+    return _Cells(blocks, blocks.by_rows(), blocks.marks(), abreast)
+
+
 def blocks_with_samples(holes: np.ndarray) -> tuple[Blocks, np.ndarray]:
     """Return a plane's blocks, and mark those in which some band (band, y, x) has a sample."""
     blocks = Blocks.covering(holes.shape[1:])
@@ -59,16 +83,15 @@ def encode_chain(
 ) -> CodedChain:
     """Code the `used` blocks of `planes[members]`, and write what they decode to in `restored`."""
     abreast = ABREAST if effort.in_haste and used.sum() >= ABREAST * FEWEST_ROWS else 1
-    blocks = Blocks.covering(planes.shape[1:]).select(used).abreast(abreast)
-    if not used.all():
+    left_out = b"" if used.all() else deflate(np.packbits(~used).tobytes())
+    if left_out:
         restored[members] = 0
-    marks = blocks.marks()
-    levels = _quantise(planes, members, steps * SPACING, blocks, marks, abreast, restored)
+    cells = _cells_of(planes.shape[1:], left_out, abreast)
+    levels, marks = _quantise(planes, members, steps * SPACING, cells, restored), cells.marks
     parts = zip(levels, marks, WIDTHS, strict=True)
     heads, words = zip(
         *(encode_levels(*part, abreast, effort.fitted_cells) for part in parts), strict=True
     )
-    left_out = b"" if used.all() else deflate(np.packbits(~used).tobytes())
     head = varint(len(members)) + varint(abreast) + sized(left_out) + b"".join(heads)
     payloads = [sized(first) + second for first, second in zip(*words, strict=True)]
     return CodedChain(head, payloads, _retained_noise(levels, marks))
@@ -78,14 +101,12 @@ def _quantise(
     planes: np.ndarray,
     members: np.ndarray,
     spacings: np.ndarray,
-    blocks: Blocks,
-    marks: dct.Parts,
-    abreast: int,
+    cells: _Cells,
     restored: np.ndarray,
 ) -> dct.Parts:
     """Return the levels of `planes[members]`, and write what they stand for in `restored`."""
+    (blocks, order, marks, abreast), rows = cells, np.arange(len(members))
     low, high = (aligned_empty((len(members), len(marked)), np.int16) for marked in marks)
-    rows, order = np.arange(len(members)), blocks.by_rows()
     for first in range(0, len(members), BANDS_AT_ONCE):
         own = slice(first, first + BANDS_AT_ONCE)
         parts = dct.forward(planes, members[own], 1 / spacings[own], blocks, order)
@@ -106,18 +127,16 @@ def decode_chain(
     planes: np.ndarray,
 ) -> None:
     """Write a crop of `planes[members]`: these `rows` of the chain's first payloads."""
-    reader, blocks = Reader(head), Blocks.covering(planes.shape[1:])
-    bands, abreast, count = reader.varint(most_bands), reader.varint(ABREAST), len(blocks.tops)
-    if left_out := reader.sized():
-        bits = Reader(inflate(left_out, -(-count // 8))).take(-(-count // 8))
-        blocks = blocks.select(np.unpackbits(np.frombuffer(bits, np.uint8), count=count) == 0)
+    reader = Reader(head)
+    bands, abreast, left_out = reader.varint(most_bands), reader.varint(ABREAST), reader.sized()
+    if bands < len(payloads):
+        raise BrokenStream("a chain has more bands than its head says")
+    if left_out:
         planes[members] = 0
-    if bands < len(payloads) or not abreast or not len(blocks.tops):
-        raise BrokenStream("a chain has an impossible number of bands or blocks")
-    blocks = blocks.abreast(abreast)
+    blocks, _, marks, _ = _cells_of(planes.shape[1:], left_out, abreast)
     readers = [Reader(payload) for payload in payloads]
     words = [part.sized() for part in readers], [part.rest() for part in readers]
-    parts = zip(words, blocks.marks(), WIDTHS, strict=True)
+    parts = zip(words, marks, WIDTHS, strict=True)
     low, high = (decode_levels(reader, bands, *part, abreast) for part in parts)
     reader.finish()
     dct.inverse((low, high), rows, steps * SPACING, blocks, blocks.touching(crop), members, planes)
@@ -130,8 +149,7 @@ def _retained_noise(levels: dct.Parts, marks: dct.Parts) -> np.ndarray:
     for part, marked, width in zip(levels, marks, WIDTHS, strict=True):
         counts = -marked.reshape(-1, width)[::stride].sum(0)
         nonzero = (part.reshape(len(part), -1, width)[:, ::stride] != 0).sum(1, np.int16)
-        passed += (
-            1 - (1 - nonzero / np.maximum(counts, 1, dtype=np.float32)) ** NOISE_EXPONENT
-        ) @ counts
+        zeros = (counts - nonzero).astype(np.float32) / np.maximum(counts, 1).astype(np.float32)
+        passed += (1 - zeros ** np.float32(NOISE_EXPONENT)) @ counts
         total += counts.sum()
     return passed / total

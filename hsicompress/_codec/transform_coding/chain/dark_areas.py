@@ -2,7 +2,7 @@
 
 Removing a band's noise smooths its faint texture too, which makes small dark areas brighter. The
 coefficients that the dead zone is about to take say by how much, and those pixels are first set
-lower to make up for it. A band whose mean moves all the same is coded again.
+lower to make up for it. A band whose mean moves all the same may be coded again.
 """
 
 import numpy as np
@@ -14,14 +14,18 @@ DARK_SHARE = 0.25  # of a tile's pixels
 # On real cubes, the mean moves by 1.13 times what the 8x8 coefficients under 0.8 steps hold of it.
 FAINT, LOSS = 0.8, 1.13
 USUAL_KEPT, LEAST_KEPT = 0.6, 0.2  # of a faint pattern, by the `dct` coder
-RETRIES = 2
 # In steps: how far the mean may be expected to move, and how far it may have moved.
 EXPECTED_TOLERANCE, TOLERANCE = 0.015, 0.035
 CHANCE = 0.9  # the same, over the root of the pixels' number: three standard errors
 
 
 def code_keeping_dark_areas(
-    planes: np.ndarray, steps: np.ndarray, brightness: np.ndarray, seen: np.ndarray, coder: Coder
+    planes: np.ndarray,
+    steps: np.ndarray,
+    brightness: np.ndarray,
+    seen: np.ndarray,
+    coder: Coder,
+    retries: int,
 ) -> Coded:
     """Code `planes` (plane, y, x) alone. The `seen` pixels are ranked by `brightness` (y, x).
 
@@ -38,7 +42,7 @@ def code_keeping_dark_areas(
         planes[index] += np.float32(expected[index] * steps[index] / USUAL_KEPT) * pattern
     coded = coder.encode(planes, steps, False)
     lost = before - np.tensordot(coded.restored, probe, 2)
-    for _ in range(RETRIES):
+    for _ in range(retries):
         if not len(moved := np.flatnonzero(abs(lost) > steps * max(TOLERANCE, chance))):
             break
         emphasis = lost[moved] / kept[moved]

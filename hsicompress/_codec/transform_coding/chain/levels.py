@@ -1,5 +1,6 @@
 """One part of a chain's levels to rANS words and back. Levels are int16 (band, cell)."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +77,7 @@ def encode_levels(
     sizes = cells // width, width, width if abreast > 1 else LANES
     coding = model.fields, encoding_table(CENTRES)
     states, words, starts = write_words(contexts, residuals, *sizes, *coding)
-    return model.pack() + states, [part.tobytes() for part in np.split(words, starts)[1:-1]]
+    return model.pack() + states, [words[a:b].tobytes() for a, b in pairwise(starts.tolist())]
 
 
 def decode_levels(

@@ -21,6 +21,7 @@ from hsicompress._codec.transform_coding.transform.stack import FEWEST_STACKED
 from hsicompress._core.plan import Box
 
 FEWEST_GUIDES, MOST_GUIDES = 4, 24  # bands that say which pixels are dark
+DARK_RETRIES = 2
 # Coding a few stray planes singly would save 1% of the time, and add a fifth to the first run.
 ALWAYS_STACKING = DctCoder(fewest_stacked=1)
 
@@ -53,7 +54,10 @@ class ChainedPlanes(SeparatePlanes):
         if len(others := np.flatnonzero(flags == 0)):
             if len(guides := np.flatnonzero(choice.textured)) >= FEWEST_GUIDES:
                 pixels = _brightness(tile, guides), ~tile.holes[guides[0]]
-                alone = code_keeping_dark_areas(planes[others], steps[others], *pixels, coder)
+                retries = 0 if self.effort.in_haste else DARK_RETRIES
+                alone = code_keeping_dark_areas(
+                    planes[others], steps[others], *pixels, coder, retries
+                )
             else:
                 alone = coder.encode(planes[others], steps[others], False)
             coded.payloads.update(zip(tile.bands[others].tolist(), alone.streams, strict=True))

@@ -28,6 +28,10 @@ from hsicompress._jit.helpers import compiled_by_helper
 SUFFIX = ".kernel"
 _SEAL_BYTES = 16
 _FOLDERS: dict[Path, Path | None] = {}  # by the source's folder
+# What finds a source's folder under NUMBA_CACHE_DIR. numba 0.61 has it under a private name.
+_USERS_LOCATOR = getattr(caching, "UserProvidedCacheLocator", None) or getattr(
+    caching, "_UserProvidedCacheLocator", None
+)
 
 
 class KernelCache:
@@ -63,10 +67,10 @@ class KernelCache:
     def _folders(self) -> Iterator[Path | None]:
         """Where to look. The first choice may hold code though it is read-only, as in an image."""
         source = self.function.__code__.co_filename
-        if numba.config.CACHE_DIR:
-            yield Path(caching.UserProvidedCacheLocator(self.function, source).get_cache_path())
-        else:
+        if not numba.config.CACHE_DIR:
             yield Path(source).with_name("__pycache__")
+        elif _USERS_LOCATOR:
+            yield Path(_USERS_LOCATOR(self.function, source).get_cache_path())
         yield self.cache_path
 
     def _read(self, name: str, key: bytes) -> bytes:

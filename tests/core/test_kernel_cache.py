@@ -38,7 +38,8 @@ def value():
 """
 
 
-def test_an_edit_two_files_away_reaches_a_cached_kernel(tmp_path):
+def test_an_edit_two_files_away_reaches_a_cached_kernel(tmp_path, monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     copy = tmp_path / "hsicompress"
     shutil.copytree(PACKAGE, copy, ignore=shutil.ignore_patterns("__pycache__"))
     (copy / "_codec/caller.py").write_text(KERNEL)

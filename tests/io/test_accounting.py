@@ -75,7 +75,7 @@ def test_bytes_after_the_end(tmp_path, kind):
 
 def test_planes_that_no_directory_or_description_mentions(tmp_path):
     tifffile.imwrite(path := tmp_path / "a.tif", CUBE, truncate=True, photometric="minisblack")
-    path.write_bytes(path.read_bytes().replace(b'{"shape"', b'{"other"'))
+    path.write_bytes(path.read_bytes().replace(b'"shape"', b'"other"'))
     cube, notes = open_noting(path)
     assert cube.shape[0] == 1 and ALARM in notes
 

@@ -223,7 +223,8 @@ def check(files, fewest):
 
 
 def test_generated_files(tmp_path):
-    check(generated(tmp_path), {by_gdal: 38, by_netcdf4: 6, by_tifffile: 10, by_spectral: 21})
+    # tifffile opens two more if imagecodecs is installed.
+    check(generated(tmp_path), {by_gdal: 38, by_netcdf4: 6, by_tifffile: 8, by_spectral: 21})
 
 
 def test_real_files(shared):

@@ -1,5 +1,6 @@
 """Building a file's frame: the bytes before and after its streams and attachments."""
 
+import threading
 import zlib
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -17,6 +18,8 @@ from hsicompress._container.versions import FORMAT_VERSION
 
 COMPACT_ATTRIBUTES = 32  # so many stay in the root's own header, with no heap and tree
 SMALLEST_MANIFEST = 2048  # HDF5 would put less into a block that it has set aside
+# h5py's own lock. Held for a whole frame, since older h5py crashes when two threads build one.
+_HDF5_LOCK = getattr(h5py._objects, "phil", None) or threading.RLock()
 
 
 class Frame(NamedTuple):
@@ -45,7 +48,7 @@ class Framer:
         """Build the head and the tail. `slack` adds that many spaces after the manifest."""
         memory = Structure()
         groups = {name.partition("/")[0] for name in self.arrays if "/" in name}
-        with _new_file(memory, groups) as file:
+        with _HDF5_LOCK, _new_file(memory, groups) as file:
             for name, value in self.attributes.items():
                 file.attrs[name] = np.bytes_(value) if isinstance(value, str) else value
             parts = {name: self._write_part(file, memory, name) for name in self.arrays}

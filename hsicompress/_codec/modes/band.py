@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from hsicompress._core.plan import Grid, Plan
 
 # Reading a band decodes those before it in its run. A large cube has short runs, to keep that
-# quick; they cost about 4% in size.
-LARGE_CUBE_SAMPLES, SHORT_RUN = 1 << 25, 64
+# quick; each start costs a few bands' bytes.
+LARGE_CUBE_SAMPLES, SHORT_RUN = 1 << 25, 128
 FITTED_CELLS, FEWEST_FITTED_CELLS = 1 << 17, 1 << 11  # of a whole cube; of a tile
 
 

@@ -18,7 +18,7 @@ from pathlib import Path
 from _docs import markdown_table, rewrite
 from hsicompress._codec.modes import MODES
 
-PAGE = Path(__file__).parents[1] / "docs" / "choosing-a-mode.md"
+PAGE = Path(__file__).parents[1] / "docs" / "1-choose/modes.md"
 LOSSY = [name for name, mode in MODES.items() if not mode.is_lossless]
 
 

@@ -16,7 +16,7 @@ import hsicompress
 from _docs import markdown_table, rewrite
 from speed import ours
 
-PAGE = Path(__file__).parents[1] / "docs" / "archives.md"
+PAGE = Path(__file__).parents[1] / "docs" / "4-verify/originals.md"
 HEADER = [
     *("mode", "kept", "`--decode`, s", "SHA-256 of the source, s", "`--against`, s"),
     *("times as long", "in CPU time", "MiB"),

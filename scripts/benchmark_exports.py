@@ -16,7 +16,7 @@ from rio_cogeo import cog_validate
 
 from _docs import markdown_table, rewrite
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "handing-on.md"
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "5-use/exports.md"
 LINES = 850, 3400
 EXPORTS = ("out.tif", "out.tif --deflate", "out.tif --cog", "out.nc --deflate", "out.png")
 

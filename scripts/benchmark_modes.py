@@ -18,7 +18,7 @@ from modes.ours import MODES
 from modes.scenes import Scene, gather
 from modes.simulated import against_truth
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "science.md"
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "1-choose/science.md"
 
 
 def measure(scenes: list[Scene], folder: Path) -> dict[str, str]:

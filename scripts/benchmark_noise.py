@@ -15,7 +15,7 @@ from scipy.ndimage import rotate
 import hsicompress
 from _docs import markdown_table, rewrite
 
-PAGE = Path(__file__).parent.parent / "docs" / "noise.md"
+PAGE = Path(__file__).parent.parent / "docs" / "3-inspect/noise.md"
 SEEDS = 0, 1, 2
 TILT = 12  # degrees, as of a map-projected swath
 

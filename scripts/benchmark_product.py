@@ -23,7 +23,7 @@ from _docs import markdown_table, rewrite
 from hsicompress._codec.modes import MODES
 from speed import ours
 
-PAGE = Path(__file__).parents[1] / "docs" / "whole-product.md"
+PAGE = Path(__file__).parents[1] / "docs" / "2-compress/whole-product.md"
 SCENE_ID = "EO1H0000002000001110XX"
 HEADER = [
     *("product", "mode", "cube alone, s", "whole, s", "times as long", "in CPU time", "MiB"),

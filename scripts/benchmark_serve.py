@@ -153,7 +153,7 @@ def main() -> None:
             hsicompress.compress(path.with_suffix(".hdr"), path)
         print(table := markdown_table(["what", "measured"], measure(path, folder)))
         if "--write-docs" in sys.argv:
-            rewrite(ROOT / "docs" / "serving.md", "serve", table)
+            rewrite(ROOT / "docs" / "5-use/serving.md", "serve", table)
             take_screenshot(folder)
 
 

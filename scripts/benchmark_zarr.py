@@ -2,7 +2,7 @@
 
 python scripts/benchmark_zarr.py CUBES [--write-docs]
 
-CUBES is the folder of real cubes that docs/science.md lists. Needs the `zarr` extra.
+CUBES is the folder of real cubes that docs/1-choose/science.md lists. Needs the `zarr` extra.
 """
 
 import argparse
@@ -17,7 +17,7 @@ from zarr.codecs import BloscCodec
 import hsicompress
 from _docs import markdown_table, rewrite
 
-PAGE = Path(__file__).parents[1] / "docs" / "zarr.md"
+PAGE = Path(__file__).parents[1] / "docs" / "2-compress/zarr.md"
 
 
 def stored_bytes(cube: np.ndarray, **codecs: Any) -> int:

@@ -1,4 +1,4 @@
-"""Draw the pictures of docs/hyperion.md and docs/handing-on.md, by running those pages' code.
+"""Draw the pictures of docs/5-use, by running those pages' code.
 
 python scripts/illustrate_using.py
 
@@ -53,8 +53,8 @@ def run_page(name: str) -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         make_scene("scene.h5")
-        run_page("hyperion.md")
-        run_page("handing-on.md")
+        run_page("5-use/hyperion.md")
+        run_page("5-use/exports.md")
         for made, name in PICTURES.items():
             Image.open(f"{made}.png").quantize().save(DOCS / "img" / f"{name}.png")  # far smaller
 

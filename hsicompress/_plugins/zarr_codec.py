@@ -1,4 +1,4 @@
-"""The Zarr 3 codec "hsicompress", which Zarr finds by its entry point. See docs/zarr.md."""
+"""The Zarr 3 codec "hsicompress", found by its entry point. See docs/2-compress/zarr.md."""
 
 import asyncio
 import json

@@ -31,7 +31,8 @@ class Mode(ABC):
     purpose: str  # a few words for --help
     is_lossless = False  # whatever the options. If so, no noise is studied: ignore `study`
     # For the cost: whether the output lacks most of the noise; and how strong a signal must be to
-    # survive an error as large as the noise, in deviations of a matched filter (docs/science.md).
+    # survive an error as large as the noise, in deviations of a matched filter.
+    # docs/1-choose/science.md measures it.
     discards_noise = False
     weakest_signal = 5.0
     default_qs: float | None = None

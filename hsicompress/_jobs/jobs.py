@@ -91,8 +91,8 @@ def advise(
         from hsicompress._product.keeping.compress import packed_product
 
         packing = choices[0], variable, band_axis, runner, run.overwrite, Snapshot()
-        with packed_product(source, outputs, *packing) as (cube, attachments, record):
-            return advise_on_cube(cube, choices, runner, attachments, record)
+        with packed_product(source, outputs, *packing) as (cube, kept):
+            return advise_on_cube(cube, choices, runner, kept["attachments"], kept["record"])
 
 
 def decompress(path: Any, output: Path, restoring: Restoring, run: Run) -> tuple[int, int, int]:

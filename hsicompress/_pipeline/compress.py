@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hsicompress._codec.modes import MODES
+from hsicompress._container.contents import Contents
 from hsicompress._container.preamble import NO_IDENTITY, BatchIdentity
 from hsicompress._container.reader import Container
 from hsicompress._container.spool import Spool
@@ -36,10 +37,12 @@ def compress_cube(
     snapshot: Snapshot | None = None,
     *,
     attachments: Mapping[str, Path] | None = None,
+    attachments_if_exact: Mapping[str, Path] | None = None,
     record: Mapping[str, Any] | None = None,
 ) -> None:
     """Write a cube's compressed file, with these attachments and these entries in its record.
 
+    If the cube turns out to be kept bit for bit, `attachments_if_exact` take the others' place.
     No file is written if the source has changed since `snapshot`, or since this call.
     """
     check_limits(cube, options)
@@ -54,9 +57,18 @@ def compress_cube(
         with closing(Spool(compression.plan(), part)) as spool:
             contents = code_smallest(compression, spool, file_size)
             contents.record |= {**(record or {}), **provenance(cube)}  # with the latest warnings
+            if attachments_if_exact and _is_exact(contents):
+                attachments = attachments_if_exact
             write_container(part, contents, spool, identity, attachments)
         Container(part)  # a file that does not open must not take an old one's place
         snapshot.check()
+
+
+def _is_exact(contents: Contents) -> bool:
+    """Whether every bit comes back. Floats with no error may still differ in a zero's sign."""
+    is_changed = contents.measures["max_error"].any() or (contents.status == "dropped").any()
+    plan = contents.plan
+    return MODES[plan.mode].is_lossless or (plan.dtype.kind in "iu" and not is_changed)
 
 
 def check_limits(cube: Cube, options: Options) -> None:

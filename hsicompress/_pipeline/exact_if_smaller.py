@@ -10,6 +10,8 @@ from itertools import accumulate
 
 import numpy as np
 
+from hsicompress._analysis.fill import FILL_RECORD
+from hsicompress._codec.transform_coding.transform.stabilise import shortened
 from hsicompress._container.contents import Contents
 from hsicompress._core.errors import warn, withholding_warnings
 from hsicompress._core.options import Options
@@ -26,6 +28,9 @@ from hsicompress._pipeline.study import RunningSurvey
 ENABLED = True  # tests of the lossy modes on tiny cubes turn it off
 PROBES = (1 / 2, 1 / 6, 5 / 6)  # the tiles tried: quantiles of the lossy bytes, each for a third
 PROBES_ERROR = 1.25  # how many times too high their estimate may be
+NOISE = ("k", "sigma_a2", "sigma_mu2", "noise_variance")
+NOISE_BITS = 8  # finer than any estimate; all 53 would add 2% to a small cube's file
+OF_VALID_SAMPLES = ("shift", "mean", "minimum", "maximum", "valid_samples")
 
 
 def code_smallest(
@@ -52,10 +57,25 @@ def code_smallest(
         )
     plan, lossy_size = trial.plan(), size_of(lossy)
     if _may_win(trial, lossy, lossy_size) and size_of(trial.code(plan, SizesOnly())) <= lossy_size:
-        return final.code(plan, store)
+        return _with_study(final.code(plan, store), lossy)
     for warning in withheld:
         warn(*warning)
     return lossy
+
+
+def _with_study(exact: Contents, lossy: Contents) -> Contents:
+    """Give an exact result the noise, the fill and the statistics that the lossy mode found."""
+    found = lossy.measures
+    counts = [name for name in ("fill_samples", "saturated_samples") if found[name].any()]
+    studied = {name: found[name] for name in (*OF_VALID_SAMPLES, *counts)}
+    studied |= {name: shortened(found[name], NOISE_BITS) for name in NOISE}
+    return replace(
+        exact,
+        metadata=replace(exact.metadata, nodata=lossy.metadata.nodata),
+        status=np.where(np.isin(lossy.status, ("dead", "empty")), lossy.status, "exact"),
+        measures=exact.measures | studied,
+        record=exact.record | {FILL_RECORD: lossy.record[FILL_RECORD]},
+    )
 
 
 def _may_be_replaced(options: Options) -> bool:

@@ -39,6 +39,36 @@ def test_a_cube_that_is_smaller_without_loss_is_stored_so(tmp_path, mode, tile):
     assert advice.file_bytes.item() == pytest.approx(summary["file_bytes"], rel=0.02)
 
 
+def test_the_report_keeps_the_noise_and_the_fill(tmp_path):
+    cube = scene(16, 48, 48)
+    cube[:, :9] = -500
+    report = hsicompress.compress(cube, tmp_path / "exact.h5", **FINE)
+    lossy = hsicompress.compress(cube, tmp_path / "lossy.h5", independent_bands=True)
+    assert (report.stored_mode, set(report.status.values)) == ("lossless", {"exact"})
+    assert report.k.notnull().all() and report.fill_samples.all()
+    for name in ("k", "sigma_a2", "noise_variance", "snr"):
+        np.testing.assert_allclose(report[name], lossy[name], rtol=0.004)
+    for name in ("shift", "minimum", "valid_samples", "fill_samples"):
+        assert np.array_equal(report[name], lossy[name])
+    assert report.qs.isnull().all() and not (report.mse.any() or report.max_error.any())
+    assert report.bytes.sum() > lossy.bytes.sum()
+    masked = hsicompress.open(tmp_path / "exact.h5", mask_and_scale=True, chunks=None)
+    assert np.array_equal(masked.isnull(), cube == -500)
+
+
+@pytest.mark.parametrize(
+    ("options", "status"),
+    [(FINE, "identical"), ({"exact_bands": "1-16", "coder": "walsh"}, "identical"), ({}, "lossy")],
+)
+def test_a_product_is_called_lossy_only_if_its_cube_changed(tmp_path, options, status):
+    np.save(source := tmp_path / "cube.npy", scene(16, 48, 48))
+    hsicompress.compress(source, path := tmp_path / "x.h5", whole_product=True, **options)
+    assert hsicompress.verify(path, against=source).status.item() == status
+    written = hsicompress.restore(path, tmp_path / "back")
+    is_same = written[0].read_bytes() == source.read_bytes()
+    assert (is_same, len(written)) == ((False, 2) if status == "lossy" else (True, 1))
+
+
 @pytest.mark.parametrize("options", [{"drop_bands": 2}, {"independent_bands": True}])
 def test_not_where_a_lossless_file_is_not_what_was_asked_for(tmp_path, options):
     report = hsicompress.compress(scene(16, 48, 48), tmp_path / "x.h5", **options, **FINE)

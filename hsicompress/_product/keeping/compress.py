@@ -1,7 +1,7 @@
 """Compressing a whole product: its main cube as asked, and all else without loss."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -38,8 +38,7 @@ def compress_product(
     """Write a product's compressed file. `loose` files around it are kept with it."""
     snapshot = snapshot or Snapshot(source)
     packing = options, variable, band_axis, runner, overwrite, snapshot, loose
-    with packed_product(source, [path], *packing) as (cube, attachments, record):
-        kept: dict[str, Any] = {"attachments": attachments, "record": record}
+    with packed_product(source, [path], *packing) as (cube, kept):
         compress_cube(cube, path, options, runner, overwrite, identity, snapshot, **kept)
 
 
@@ -54,8 +53,8 @@ def packed_product(
     overwrite: bool,
     snapshot: Snapshot,
     loose: Sequence[Path] | None = None,
-) -> Iterator[tuple[Cube, Mapping[str, Path], dict[str, Any]]]:
-    """Yield a product's main cube, the attachments that hold all else, and their record.
+) -> Iterator[tuple[Cube, dict[str, Any]]]:
+    """Yield a product's main cube, and the keywords of `compress_cube` that hold all else.
 
     The job's `outputs` are refused first if they would replace a file of the product.
     """
@@ -71,11 +70,12 @@ def packed_product(
         if not (listing.archive or source.is_dir()):
             snapshot.watch(partial(product_files, source, cube.files))
         packer = Packer(source, listing, cube, _is_exact(cube, options), scratch, local)
-        attachments, cube = packer.pack(runner), packer.cube_to_code()
+        (attachments, if_exact), cube = packer.pack(runner), packer.cube_to_code()
         if listing.archive:
             cube.files = (source.absolute(),)  # the record must not name the temporary folder
         totals = {"files": len(packer.entries), "bytes": sum(file.size for file in packer.entries)}
-        yield cube, attachments, {"product": totals}
+        kept = {"attachments": attachments, "attachments_if_exact": if_exact}
+        yield cube, {**kept, "record": {"product": totals}}
 
 
 def _checked(source: Any) -> Path:

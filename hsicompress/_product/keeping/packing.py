@@ -88,8 +88,11 @@ class Packer:
                 entry.copy_of = first.entry.name
             self.entries.append(entry)
 
-    def pack(self, runner: Runner) -> dict[str, Path]:
-        """Write the product's attachments into the scratch folder, and return them by name."""
+    def pack(self, runner: Runner) -> tuple[dict[str, Path], dict[str, Path]]:
+        """Write the product's attachments into the scratch folder, and return them by name.
+
+        The second set is for a main cube that comes out exact, as even a lossy mode's may.
+        """
         with ExitStack() as stack, reading(self.source):
             self._claim(0)
             paths = [member.path for member in self.members.values()]
@@ -106,9 +109,11 @@ class Packer:
         self._warn_if_stored_twice()
         with using_scratch(self.source):
             remainders, spare = self._join_remainders()
-            listed = self._write_manifest(archive, stamps)
-        copies = {COPIES[MANIFEST]: listed, COPIES[REMAINDERS]: spare}
-        return {MANIFEST: listed, REMAINDERS: remainders, **further, **copies}
+            exact = self._write_manifest(archive, stamps, True)
+            asked = exact if self.is_exact else self._write_manifest(archive, stamps, False)
+        rest = {REMAINDERS: remainders, **further, COPIES[REMAINDERS]: spare}
+        as_asked, if_exact = ({MANIFEST: m, COPIES[MANIFEST]: m, **rest} for m in (asked, exact))
+        return as_asked, if_exact
 
     def cube_to_code(self) -> Cube:
         """The main cube, read from the proved places of its samples where that spares a copy."""
@@ -240,7 +245,7 @@ class Packer:
         return coded
 
     def _cut(self, member: _Member) -> None:
-        """Write a file's remainder, and record its digests and how it will come back."""
+        """Write a file's remainder, and record its digests."""
         entry = member.entry
         if not entry.arrays:
             member.image, entry.streams = member.path, []
@@ -252,9 +257,6 @@ class Packer:
             entry.image_sha256, entry.sha256 = entry.sha256, remainder.sha256(member.path)
         elif packed := [array for array in entry.arrays if array.packing]:
             entry.image_sha256 = remainder.sha256(member.image, holes_of(packed))
-        entry.comes_back = VALUES if entry.image_sha256 else BYTES
-        if not self.is_exact and any(array.cube == 0 for array in entry.arrays):
-            entry.comes_back = LOSSY
 
     def _warn_if_stored_twice(self) -> None:
         if self.reasons:
@@ -291,17 +293,21 @@ class Packer:
             (spare := self.scratch / "spare").write_bytes(joined.read(max(ends, default=0)))
         return all_of_them, spare
 
-    def _write_manifest(self, archive: Original | None, stamps: dict[str, tuple[int, int]]) -> Path:
+    def _write_manifest(
+        self, archive: Original | None, stamps: dict[str, tuple[int, int]], is_exact: bool
+    ) -> Path:
         by_name = {entry.name: entry for entry in self.entries}
         for entry in self.entries:
             first = by_name[entry.copy_of or entry.name]
-            entry.sha256, entry.comes_back = first.sha256, first.comes_back
+            is_lossy = not is_exact and any(array.cube == 0 for array in first.arrays)
+            entry.comes_back = LOSSY if is_lossy else VALUES if first.image_sha256 else BYTES
+            entry.sha256 = first.sha256
         try:
             folders = self.listing.folders
-            content = ProductManifest(self.entries, folders, self.is_exact, archive, stamps).pack()
+            content = ProductManifest(self.entries, folders, is_exact, archive, stamps).pack()
         except ValueError as error:
             raise refusal(self.source, str(error), "Split the product") from error
-        (path := self.scratch / "manifest").write_bytes(content)
+        (path := self.scratch / f"manifest-{is_exact:d}").write_bytes(content)
         return path
 
 

@@ -9,6 +9,7 @@ from itertools import chain
 from pathlib import Path
 
 from hsicompress._batch.loose_files import Keepers, has_room_for, is_named_as_data, looks_like_data
+from hsicompress._batch.naming import tagged_name
 from hsicompress._batch.scene import Request, Scene, real_path
 from hsicompress._container.recognition import is_container
 from hsicompress._core.atomic import is_temporary
@@ -106,6 +107,9 @@ class Search:
         def survey(scene: Scene) -> None:
             if scene.source.parent not in plain or not scene.recall_as_lone_file():
                 scene.survey()
+            if scene.product_files:
+                names = f"{scene.stem}.h5", tagged_name(scene.stem, scene.source)
+                scene.recall_as_release2_product(scene.folder / name for name in names)
 
         self.runner.map(label, survey, scenes)
 

@@ -60,7 +60,7 @@ class Keepers:
         self._first: dict[Path, Scene] = {}
         for scene in scenes:
             home = scene.source if scene.source.is_dir() else scene.source.parent
-            if not scene.failure:
+            if _can_keep(scene):
                 self._inside[home].setdefault(scene.stem.lower(), scene)
             for folder in self._upwards(home):
                 self._count[folder] += 1
@@ -74,7 +74,7 @@ class Keepers:
             stems = (name[: found.start()] for found in re.finditer(r"[-_. ]|$", name))
             named = [scenes[stem] for stem in stems if stem in scenes]
             return named[-1] if named else next(iter(scenes.values()))
-        is_alone = self._count[folder] == 1 and not self._first[folder].failure
+        is_alone = self._count[folder] == 1 and _can_keep(self._first[folder])
         return self._first[folder] if is_alone else None
 
     def own_folder(self, scene: Scene) -> Path | None:
@@ -84,6 +84,10 @@ class Keepers:
 
     def _upwards(self, folder: Path) -> list[Path]:
         return [above for above in (folder, *folder.parents) if above.is_relative_to(self.root)]
+
+
+def _can_keep(scene: Scene) -> bool:
+    return not (scene.failure or scene.is_of_release2)
 
 
 def has_room_for(scene: Scene, loose: Iterable[Path]) -> bool:

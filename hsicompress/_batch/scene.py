@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,7 +14,7 @@ from pathlib import Path
 from hsicompress._codec.modes import MODES
 from hsicompress._container.cube import open_any
 from hsicompress._container.preamble import BatchIdentity
-from hsicompress._container.recognition import read_identity
+from hsicompress._container.recognition import read_preamble
 from hsicompress._core.errors import DataError, HsicompressError, recording_warnings
 from hsicompress._core.options import NoiseTable, Options
 from hsicompress._io.files import suffixes
@@ -22,6 +22,7 @@ from hsicompress._io.files.archives import is_archive
 from hsicompress._pipeline.snapshot import Snapshot, stamp_of
 
 _MOST_NEW_KINDS = 4  # of files that are read today, and that release 1 did not read
+FIRST_TO_READ_STACKS = 3  # an earlier version's output may hold only one page of a TIFF
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,8 @@ class Scene:
     cube_files: tuple[Path, ...] = ()
     product_files: tuple[Path, ...] = ()  # only if the whole product is kept
     cube_bytes: int = 0
+    cube_shape: tuple[int, ...] = ()  # empty unless the source was opened
+    is_of_release2: bool = False  # its whole product is finished, by release 2's rules
     failure: str = ""
     warnings: list[str] = field(default_factory=list)  # those of opening it
     other_names: list[Path] = field(default_factory=list)  # as a header is one for its data file
@@ -69,14 +72,36 @@ class Scene:
 
     def recall_as_lone_file(self) -> bool:
         """Do without `survey`, if the output was made from this one file as it is now."""
-        recorded = read_identity(self.folder / f"{self.stem}.h5")
-        if self.request.options.whole_product or not (recorded and recorded.source):
+        found = read_preamble(self.folder / f"{self.stem}.h5")
+        if self.request.options.whole_product or not found or found.version < FIRST_TO_READ_STACKS:
             return False
+        recorded = found.identity
         with suppress(OSError, DataError):
             is_plain = self.source.is_file() and not self.source.is_symlink()
             if is_plain and self._recipe(self.digest(self.source)) == recorded.recipe:
                 self.cube_files, self.cube_bytes = (self.source,), self.source.stat().st_size
         return bool(self.cube_files)
+
+    def recall_as_release2_product(self, outputs: Iterable[Path]) -> None:
+        """Count only the files that release 2 kept, if it made one of these outputs of them.
+
+        That output then stays, and the other files are scenes of their own, or are passed over.
+        """
+        from hsicompress._product.keeping.listing import product_files
+
+        preambles = filter(None, map(read_preamble, outputs))
+        if recipes := {found.identity.recipe for found in preambles if found.version == 2}:
+            with suppress(HsicompressError):
+                files = tuple(product_files(self.source, self.cube_files, ancillary=False))
+                if self._recipe(self._content(files)) in recipes:
+                    self.product_files, self.is_of_release2 = files, True
+
+    def forget_release2(self) -> None:
+        """Count all of the product's files again, for an output that is made anew."""
+        if self.is_of_release2:
+            self.is_of_release2 = False
+            self._find_files()
+            del self.identity
 
     def _find_files(self) -> None:
         request = self.request
@@ -84,6 +109,7 @@ class Scene:
             with closing(open_any(self.source, request.variable, request.band_axis)) as cube:
                 self.cube_files = tuple(sorted(cube.files))
                 self.cube_bytes = math.prod(cube.shape) * cube.dtype.itemsize
+                self.cube_shape = cube.shape
         except HsicompressError:
             if not (request.options.whole_product and self._is_bundle()):
                 raise
@@ -120,10 +146,7 @@ class Scene:
     @cached_property
     def identity(self) -> BatchIdentity:
         """Digest every byte of the source, since names, sizes and dates prove nothing."""
-        content = b"".join(map(self.digest, self.files))
-        if self.product_files:  # their names come back too
-            top = os.path.commonpath([file.parent for file in self.product_files])
-            content += b"\0".join(bytes(file.relative_to(top)) for file in self.product_files)
+        content = self._content(self.files)
         digests = self._recipe(content), _sha256(content), _sha256(bytes(self.place))
         return BatchIdentity(*digests)
 
@@ -134,6 +157,13 @@ class Scene:
             for unread in combinations(kinds, count):
                 files = (file for file in self.cube_files if file.suffix not in unread)
                 yield self._recipe(b"".join(map(self.digest, files)))
+
+    def _content(self, files: tuple[Path, ...]) -> bytes:
+        content = b"".join(map(self.digest, files))
+        if self.product_files:  # their names come back too
+            top = os.path.commonpath([file.parent for file in files])
+            content += b"\0".join(bytes(file.relative_to(top)) for file in files)
+        return content
 
     def _recipe(self, content: bytes) -> bytes:
         tables = b"".join(map(self.digest, self.request.options.files))

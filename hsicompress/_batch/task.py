@@ -1,5 +1,6 @@
 """Compressing and verifying one scene of a batch, on any thread or process."""
 
+import math
 from collections.abc import Iterator
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, field
@@ -15,7 +16,6 @@ from hsicompress._container.reader import Container
 from hsicompress._container.recognition import read_identity
 from hsicompress._core.atomic import locked, make_folder
 from hsicompress._core.errors import DataError, recording_warnings
-from hsicompress._io.files.archives import is_archive
 from hsicompress._io.files.left_out import listed
 from hsicompress._io.files.member_names import shown
 from hsicompress._io.files.neighbours import writing_beside_sources
@@ -112,7 +112,21 @@ class SceneTask:
             return None
         if self.scene.loose and self._lacks_loose_files(container):
             return None
+        if self._lacks_samples(container):
+            return None
         return self._outcome("skipped", output, container)
+
+    def _lacks_samples(self, container: Container) -> bool:
+        """Whether the release that wrote an output read only a part of the source's cube."""
+        held, shape = container.contents.plan.grid.shape, self.scene.cube_shape
+        if self.scene.product_files or math.prod(held) >= math.prod(shape):
+            return False
+        if not self.overwrite:
+            raise DataError(
+                f"{container.name} holds a cube of the shape {held}, which is all that an earlier "
+                f"hsicompress read of {shape}. Pass --overwrite to replace it."
+            )
+        return True
 
     def _lacks_loose_files(self, container: Container) -> bool:
         """Whether a product must be made again for its loose files, which are not in its recipe."""
@@ -122,9 +136,8 @@ class SceneTask:
         if loose <= kept.keys():
             return False
         own = {(path.name, scene.digest(path).hex()) for path in scene.files}
-        all_members = is_archive(scene.source) and not manifest.archive  # as in version 2
         others = (kept[key] for key in kept.keys() - loose - own)
-        gone = sorted(shown(file.name) for file in others if not (file.is_member or all_members))
+        gone = sorted(shown(file.name) for file in others if not file.is_member)
         if gone and not self.overwrite:
             raise DataError(
                 f"{container.name} holds {listed(gone)}, which the source no longer has as it was. "
@@ -135,6 +148,7 @@ class SceneTask:
     def _write(self, output: Path, replaces: bool, runner: Runner) -> None:
         scene, request = self.scene, self.scene.request
         scene.snapshot.watch_path(scene.source)
+        scene.forget_release2()
         ending = runner, replaces, scene.identity, scene.snapshot
         if request.options.whole_product:
             from hsicompress._product.keeping.compress import compress_product

@@ -36,6 +36,12 @@ def is_container(source: Any, storage_options: Mapping[str, Any] | None = None) 
 
 def read_identity(source: Any) -> BatchIdentity | None:
     """The digests that `batch` wrote into a file, damaged or not; None if they are lost."""
+    found = read_preamble(source)
+    return found.identity if found else None
+
+
+def read_preamble(source: Any) -> Preamble | None:
+    """A file's preamble, from any copy that is left; None if there is none."""
     try:
         file = open_bytes(source)
         found = recognise(file).preamble
@@ -45,7 +51,7 @@ def read_identity(source: Any) -> BatchIdentity | None:
             found = repacked_preamble(file)
     except HsicompressError:
         return None
-    return found.identity if found else None
+    return found
 
 
 def recognise(file: ByteSource) -> Recognised:

@@ -58,7 +58,10 @@ class Listing:
 
 
 def product_files(
-    source: Path, cube_files: Iterable[Path] = (), output: Path | None = None
+    source: Path,
+    cube_files: Iterable[Path] = (),
+    output: Path | None = None,
+    ancillary: bool = True,
 ) -> list[Path]:
     """List all the files that are read to keep a product. Only a lone file needs `cube_files`."""
     with reading(source):
@@ -66,7 +69,7 @@ def product_files(
             return [source.absolute()]
         if source.is_dir():
             return list(list_folder(source, output).files.values())
-        return list(list_companions(source, cube_files).files.values())
+        return list(list_companions(source, cube_files, ancillary).files.values())
 
 
 def refusal(source: Path, reason: str, remedy: str) -> DataError:
@@ -100,8 +103,11 @@ def list_folder(source: Path, output: Path | None) -> Listing:
     return _checked(source, Listing(files, sorted(folders)))
 
 
-def list_companions(source: Path, cube_files: Iterable[Path]) -> Listing:
-    """List a cube's own files, and those beside it whose names show that they belong to it."""
+def list_companions(source: Path, cube_files: Iterable[Path], ancillary: bool = True) -> Listing:
+    """List a cube's own files, and those beside it whose names show that they belong to it.
+
+    Without `ancillary`, the list is release 2's: no geometry, masks or reference frames.
+    """
     folder = source.absolute().parent
     own = [_name_in(folder, path, source) for path in (source, *cube_files)]
     listing = Listing({name: folder / name for name in own})
@@ -114,7 +120,7 @@ def list_companions(source: Path, cube_files: Iterable[Path]) -> Listing:
         is_namesake = any(not end or _SUFFIX.fullmatch(end) for end in ends)
         in_scene = not name.startswith(".") and any(scene in lower for scene in scenes)
         belongs = is_namesake or in_scene or any(map(_SIDECAR.fullmatch, ends))
-        belongs = belongs or any(_is_ancillary(lower, stem) for stem in stems)
+        belongs = belongs or (ancillary and any(_is_ancillary(lower, stem) for stem in stems))
         if not (belongs or any(_has_word(lower, stem) for stem in stems)):
             continue
         if is_temporary(name) or path.is_dir() or (path.is_file() and signatures.is_ours(path)):

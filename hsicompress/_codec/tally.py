@@ -6,6 +6,8 @@ import numpy as np
 
 from hsicompress._jit import summing_kernel
 
+SUMMED_AT_ONCE = 1 << 15  # so many numbers of 16 bits add up within 32
+
 
 @dataclass
 class Tally:
@@ -51,9 +53,14 @@ def measure(
     counts, squared, largest = np.empty((3, len(source)))
     arrays = *comparable(source, restored), skipped
     before, after, marks = (array.reshape(len(source), -1) for array in arrays)
-    kernel = _measure_short if source.dtype.kind != "f" and source.itemsize <= 2 else _measure
+    kernel = _measure_short if is_short(source.dtype) else _measure
     kernel(before, after, marks, counts, squared, largest)
     return counts, squared, largest
+
+
+def is_short(dtype: np.dtype) -> bool:
+    """Whether a type is an integer of up to 16 bits, which kernels can take in 32-bit lanes."""
+    return dtype.kind != "f" and dtype.itemsize <= 2
 
 
 def comparable(source: np.ndarray, restored: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -95,14 +102,23 @@ def _measure_short(
     squared: np.ndarray,
     largest: np.ndarray,
 ) -> None:
-    """Do as `_measure`, for integers of up to 16 bits, whose errors and their squares fit 32."""
+    """Do as `_measure`, for integers of up to 16 bits, whose errors and their squares fit 32.
+
+    The squares' halves are summed apart, because a sum of 64 bits would halve the lanes.
+    """
     for band in range(len(source)):
-        before, after, marks = source[band], restored[band], skipped[band]
-        left_out, total, most = np.int32(0), np.uint64(0), np.uint32(0)
-        for index in range(len(before)):
-            one, other = np.int32(before[index]), np.int32(after[index])
-            mark = np.int32(marks[index])
-            error = np.uint32(np.int32(abs(one - other)) & (mark - 1))
-            total += np.uint32(error * error)
-            left_out, most = np.int32(left_out + mark), error if error > most else most
-        counts[band], squared[band], largest[band] = len(before) - left_out, total, most
+        counts[band] = squared[band] = most = np.int32(0)
+        for start in range(0, source.shape[1], SUMMED_AT_ONCE):
+            before = source[band, start : start + SUMMED_AT_ONCE]
+            after, marks = restored[band, start:], skipped[band, start:]
+            count = upper = lower = np.int32(0)
+            for index in range(len(before)):
+                coded = np.int32(not marks[index])
+                difference = np.int32(np.int32(before[index]) - np.int32(after[index]))
+                error = np.int32(max(difference, np.int32(-difference)) & -coded)
+                square = np.uint32(error * error)
+                upper, lower = np.int32(upper + (square >> 16)), np.int32(lower + (square & 0xFFFF))
+                count, most = np.int32(count + coded), max(most, error)
+            counts[band] += count
+            squared[band] += 65536.0 * upper + lower
+        largest[band] = most

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsicompress._codec.tally import comparable
+from hsicompress._codec.tally import comparable, is_short
 from hsicompress._codec.transform_coding.tile.curves import KNOTS, ORIGIN_UNIT, Curves
 from hsicompress._codec.transform_coding.tile.residuals import Residuals
 from hsicompress._codec.transform_coding.tile.restore import Restorer
@@ -60,7 +60,7 @@ class _Parts(NamedTuple):
 class BiasFit:
     """The fitting of bias curves and dither to some coded bands of a tile.
 
-    `fit` changes `planes`, `samples` and the restorer's dither.
+    `fit` changes `samples` and the restorer's dither.
     """
 
     restorer: Restorer
@@ -71,7 +71,7 @@ class BiasFit:
     residuals: Residuals
 
     def fit(self, retained_noise: np.ndarray) -> tuple[Curves, np.ndarray]:
-        """Return the curves, now applied, and which bands stay biased."""
+        """Return the curves, and which bands stay biased."""
         residuals, count = self.residuals, len(self.planes)
         curves, hopeless = self._level_curves(), np.zeros(count, bool)
         spread = np.sqrt(np.maximum(residuals.squares / np.maximum(residuals.counts, 1), 1))
@@ -79,7 +79,7 @@ class BiasFit:
         parts = self._sum_parts(which, curves)
         biased = parts.excess(spread[which]) > 1
         which, parts = which[biased], _Parts(*(array[biased] for array in parts))
-        touched, whole = which, self.source.dtype.kind != "f"
+        whole = self.source.dtype.kind != "f"
         if whole and len(which):
             parts = self._dither_if_it_matters(which, curves, parts, spread[which])
         for turn in range(FITTING_ROUNDS):
@@ -95,8 +95,6 @@ class BiasFit:
         else:
             hopeless[which] = parts.excess(spread[which], strict=False) > HOPELESS
         curves.counts[~curves.shifts.any(1)] = 0
-        if len(touched):
-            curves.apply(self.planes, self.restorer.units)
         return curves, hopeless
 
     def _level_curves(self) -> Curves:
@@ -137,7 +135,7 @@ class BiasFit:
     def _restore(self, which: np.ndarray, curves: Curves) -> _Parts:
         restorer, planes = self.restorer.select(which), self.planes[which]
         curves.select(which).apply(planes, restorer.units)
-        self.samples[which] = restorer.samples(planes)
+        restorer.write(planes, self.samples, which)
         return self._sum_parts(which, curves)
 
     def _sum_parts(self, which: np.ndarray, curves: Curves) -> _Parts:
@@ -169,6 +167,7 @@ def _cell_sums(
     rows, columns = -(-planes.shape[1] // CELL_ROWS), -(-planes.shape[2] // CELL_COLUMNS)
     cells = np.empty((len(which), 3, rows, columns), np.float32)
     strip = np.zeros((3, columns * CELL_COLUMNS), np.float32)
+    gains = gains.astype(np.float32 if is_short(source.dtype) else np.float64)
     _sum_cells(source, samples, holes, planes, which, gains, strip, cells)
     return cells.reshape(len(which), 3, -1)
 
@@ -187,16 +186,17 @@ def _sum_cells(
     """Write `cells` (which, 3, row, column) from four (band, y, x) arrays. See `_cell_sums`.
 
     `strip` (3, x) is zeroed scratch, in which a row of cells is summed down its columns.
+    Errors are taken in the type of `gains`.
     """
     zero, one, (_, height, width) = np.float32(0), np.float32(1), planes.shape
-    counts, errors, levels = strip[0], strip[1], strip[2]
+    counts, errors, levels, real = strip[0], strip[1], strip[2], gains.dtype.type
     for row, band in enumerate(which):
         gain = gains[row]
         for y in range(height):
             before, after = source[band, y], samples[band, y]
             marks, plane = holes[band, y], planes[band, y]
             for x in range(width):
-                error = np.float32(gain * (np.float64(before[x]) - np.float64(after[x])))
+                error = np.float32(gain * (real(before[x]) - real(after[x])))
                 coded = zero if marks[x] else one
                 counts[x] += coded
                 errors[x] += error if coded else zero

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsicompress._codec.tally import is_short
 from hsicompress._codec.transform_coding.tile.restore import Restorer, correct
 
 GUARD_STEPS = 6 / 3.5  # six noise deviations at the default step
@@ -11,6 +12,7 @@ GUARD_STEPS = 6 / 3.5  # six noise deviations at the default step
 # and of a step: some hundred last bits.
 PLATFORM_SLACK = 2.0**-17
 LEAST_SLACK_STEPS = 2.0**-10
+SHORT_SLACK = 2.0**-21  # of a band's range: short integers are restored in float32
 STEPS_TO_A_BOUND = 1.3  # the step under a bound: about one sample in a hundred is then corrected
 
 Corrections = tuple[np.ndarray, np.ndarray]  # places in a plane, and amounts
@@ -69,6 +71,7 @@ class SampleBounds:
         # The type's own rounding, and the step away from a reserved value, are a last bit each.
         resolution = np.finfo(plan.dtype if plan.dtype.kind == "f" else np.float64).eps
         slack += 2 * float(resolution) * np.abs(restored)
+        slack += SHORT_SLACK * (high - low) if is_short(plan.dtype) else 0
         with np.errstate(invalid="ignore", over="ignore"):
             errors = np.abs(restored - self.source[index]) + slack
         if plan.dtype.kind != "f":

@@ -55,7 +55,10 @@ def decode_tile(
         planes = coding.decode(plan, shared.heads, needed, bands[coded], box.shape[1:], crop)
         restorer = Restorer(plan, bands[coded], levels[coded], flags[coded] & DITHERED > 0)
         curves.select(coded).apply(planes, restorer.units)
-        target[coded] = restorer.samples(planes, (crop[0].start, crop[1].start))
+        if target.shape == block.shape:
+            restorer.write(planes, block, coded)
+        else:
+            target[coded] = restorer.samples(planes, (crop[0].start, crop[1].start))
 
     if noise is not None and target.size:
         seeds = {number: zlib.crc32(streams[1 + number]) for number in groups}

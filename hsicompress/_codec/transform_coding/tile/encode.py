@@ -151,6 +151,8 @@ class _Tile:
         samples = restorer.samples(batch.restored)
         fitting = bias.BiasFit(restorer, source, holes, batch.restored, samples, residuals)
         curves, hopeless = fitting.fit(coded.retained_noise)
+        if bounded:
+            curves.apply(batch.restored, restorer.units)
         if self._mark_false_fill(bands, samples, holes) or bounded or hopeless.any():
             for index in range(len(bands)):
                 holes[index] |= batch.unsafe(index) if bounded else False

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsicompress._codec.transform_coding.transform.stabilise import Stabiliser
-from hsicompress._jit import kernel, summing_kernel
+from hsicompress._jit import inlined, summing_kernel
 
 
 class Residuals(NamedTuple):
@@ -39,26 +39,37 @@ def summarise(
     lines = np.stack([gains, knees, 1 - gains * np.maximum(knees, 0), limits], 1)
     before, after, marks = (array.reshape(count, -1) for array in (planes, restored, holes))
     sums, ends = np.empty((5, count)), np.empty((2, count), np.float32)
-    _sum_errors(before, after, marks, lines.astype(np.float32), sums)
-    _find_ends(after.view(np.int32), ends.view(np.int32))
+    _sum_errors(before, after, marks, lines.astype(np.float32), sums, ends.view(np.int32))
     sums[2:4] *= at_mean
     return Residuals(*sums, *ends.astype(np.float64))
 
 
+@inlined
+def _ordered(bits: np.int32) -> np.int32:
+    """Invert the lower bits of a negative float32, so that floats order as integers do."""
+    return np.int32(bits ^ (bits >> 31 & 0x7FFFFFFF))
+
+
 @summing_kernel
 def _sum_errors(
-    planes: np.ndarray, restored: np.ndarray, holes: np.ndarray, lines: np.ndarray, sums: np.ndarray
+    planes: np.ndarray,
+    restored: np.ndarray,
+    holes: np.ndarray,
+    lines: np.ndarray,
+    sums: np.ndarray,
+    ends: np.ndarray,
 ) -> None:
     """Write `sums` (5, band): the first fields of Residuals, in slopes at the band's mean.
 
     The first three arrays are (band, sample). A row of `lines` is gain, knee, base and limit: at a
-    level x the slope is base + gain * max(x, knee).
+    level x the slope is base + gain * max(x, knee). `ends` gets the bits of the last two fields.
     """
     zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
     for band in range(len(planes)):
         before, after, marks = planes[band], restored[band], holes[band]
         gain, knee, base, limit = lines[band, 0], lines[band, 1], lines[band, 2], lines[band, 3]
         count = squares = shortfall = slopes = beyond = zero
+        least, most = np.int32(0x7FFFFFFF), np.int32(-0x80000000)
         for index in range(len(before)):
             error, middle = before[index] - after[index], half * (before[index] + after[index])
             coded = zero if marks[index] else one
@@ -67,20 +78,8 @@ def _sum_errors(
             count, beyond = count + near, beyond + (coded - near)
             squares += near * error * error
             shortfall, slopes = shortfall + slope * error, slopes + slope
+            rank = _ordered(np.float32(after[index]).view(np.int32))
+            least, most = min(least, rank), max(most, rank)
         sums[0, band], sums[1, band], sums[2, band] = count, squares, shortfall
         sums[3, band], sums[4, band] = slopes, beyond
-
-
-@kernel
-def _find_ends(planes: np.ndarray, ends: np.ndarray) -> None:
-    """Write `ends` (2, band), the least and greatest in each row. Both are float32 seen as int32.
-
-    With the lower bits of negative ones inverted, floats order as integers do, which vectorises.
-    """
-    for band in range(len(planes)):
-        plane, least, most = planes[band], np.int32(0x7FFFFFFF), np.int32(-0x80000000)
-        for index in range(len(plane)):
-            rank = np.int32(plane[index] ^ (plane[index] >> 31 & 0x7FFFFFFF))
-            least, most = min(least, rank), max(most, rank)
-        ends[0, band] = least ^ (least >> 31 & 0x7FFFFFFF)
-        ends[1, band] = most ^ (most >> 31 & 0x7FFFFFFF)
+        ends[0, band], ends[1, band] = _ordered(least), _ordered(most)

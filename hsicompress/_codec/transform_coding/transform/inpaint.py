@@ -9,10 +9,9 @@ SWEEPS = 3
 
 def fill_holes(planes: np.ndarray, holes: np.ndarray) -> None:
     """Grow each plane's known samples into its holes, in place."""
-    if len(holed := np.flatnonzero(holes.any((1, 2)))):
-        _grow(
-            planes, holes, holed, np.asarray(holes.any(2)), np.empty(planes.shape[1:], np.float32)
-        )
+    holed_rows = np.asarray(holes.any(2))
+    if len(holed := np.flatnonzero(holed_rows.any(1))):
+        _grow(planes, holes, holed, holed_rows, np.empty(planes.shape[1:], np.float32))
 
 
 @kernel

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsicompress._codec.tally import is_short
 from hsicompress._core.noise_law import LEAST_SHARE_OF_DARK, LEAST_SHARE_OF_VARIANCE
 from hsicompress._jit import kernel, summing_kernel
 
@@ -74,9 +75,9 @@ class Stabiliser:
             parameters = np.zeros(count), np.zeros(count), np.ones(count)
         planes, offsets = np.empty((count, block[0].size), np.float32), np.empty(count)
         peaks = np.empty(count, np.float32)
+        work = np.empty(0, np.float32 if is_short(block.dtype) else np.float64)
         flat = block.reshape(count, -1), skipped.reshape(count, -1), planes
-        _forward(*flat, *parameters, units, offsets)
-        _peaks(planes.view(np.int32), peaks.view(np.int32))
+        _forward(*flat, *parameters, units, work, offsets, peaks.view(np.int32))
         return planes.reshape(block.shape), offsets, peaks
 
     def inverse(
@@ -150,25 +151,30 @@ def _forward(
     knee: np.ndarray,
     deviation: np.ndarray,
     units: np.ndarray,
+    work: np.ndarray,
     offsets: np.ndarray,
+    peaks: np.ndarray,
 ) -> None:
     """Stabilise `block` (band, sample). Writes `planes`, less their means, and those `offsets`.
 
     It works from a sample of the plane itself, in its deviations: float32 is then enough.
+    `work` only gives the type in which that sample is subtracted.
+    `peaks` gets the bits of each plane's largest size: sizes order as those do, with NaN on top.
     """
     zero, one, two = np.float32(0), np.float32(1), np.float32(2)
+    real = work.dtype.type
     for band in range(len(block)):
         values, marks, plane = block[band], skipped[band], planes[band]
         first = 0
         while marks[first] and first + 1 < len(marks):
             first += 1
         origin, k, low = np.float64(values[first]), curvature[band], deviation[band]
-        origin = max(origin, knee[band]) if k else origin
+        origin = np.float64(real(max(origin, knee[band]) if k else origin))
         local = np.sqrt(low * low + k * (origin - knee[band]))
         gain, bend, straight = 1 / local, np.float32(k / local), np.float32(local / low)
         corner = np.float32((knee[band] - origin) * gain if k else -np.inf)
         for index in range(len(values)):  # apart, or float64 would halve the next loop's lanes
-            plane[index] = (values[index] - origin) * gain
+            plane[index] = (real(values[index]) - real(origin)) * real(gain)
         total = count = zero
         for index in range(len(values)):
             rise = plane[index]
@@ -180,21 +186,10 @@ def _forward(
             count += zero if marks[index] else one
         start = 2 * (origin - knee[band]) / (low + local)
         offsets[band] = np.rint((start + np.float64(total) / max(count, one)) / units[band])
-        mean = np.float32(offsets[band] * units[band] - start)
+        mean, peak = np.float32(offsets[band] * units[band] - start), np.int32(0)
         for index in range(len(values)):
-            plane[index] -= zero if marks[index] else mean
-
-
-@kernel
-def _peaks(planes: np.ndarray, peaks: np.ndarray) -> None:
-    """Write the largest size in each row of `planes` to `peaks`. Both are float32 seen as int32.
-
-    Without their signs, floats order as their bits do, with NaN on top.
-    """
-    for band in range(len(planes)):
-        plane, peak = planes[band], np.int32(0)
-        for index in range(len(plane)):
-            peak = max(peak, np.int32(plane[index] & 0x7FFFFFFF))
+            level = np.float32(plane[index] - (zero if marks[index] else mean))
+            plane[index], peak = level, max(peak, np.int32(level.view(np.int32) & 0x7FFFFFFF))
         peaks[band] = peak
 
 

@@ -20,37 +20,36 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
-from numba.core.registry import CPUDispatcher
 
 import hsicompress
 import make_fixtures as fixtures
 from hsicompress._codec.modes import MODES
 from hsicompress._container.contents import DTYPES
 from hsicompress._container.versions import FORMAT_VERSION
+from hsicompress._jit.callables import Kernel
 from hsicompress._jit.specialisation import Specialisation
 from hsicompress._pipeline.compiling import LIST, decoding, encoding
 
 PACKAGE = Path(hsicompress.__file__).parent
 
 
-class Watched(CPUDispatcher):
+class Watched(Kernel):
     """A kernel that notes its calls from Python."""
 
-    calls: list[tuple[CPUDispatcher, tuple]] = []  # noqa: RUF012
+    calls: list[tuple[Kernel, str]] = []  # noqa: RUF012
 
     def __call__(self, *arguments: Any) -> Any:
-        self.calls.append((self, tuple(map(numba.typeof, arguments))))
+        self.calls.append((self, json.dumps(Specialisation.of(self.py_func, arguments))))
         return super().__call__(*arguments)
 
 
-def kernels() -> set[CPUDispatcher]:
+def kernels() -> set[Kernel]:
     """Every kernel of the package."""
     paths = [path for path in PACKAGE.rglob("*.py") if "kernel\ndef " in path.read_text("utf-8")]
     names = [".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in paths]
     values = [v for n in names for v in vars(import_module(n.removesuffix(".__init__"))).values()]
-    return {v for v in values if isinstance(v, CPUDispatcher)}
+    return {v for v in values if isinstance(v, Kernel)}
 
 
 def with_callees(kernel: Any) -> set[Any]:
@@ -131,11 +130,11 @@ class Rehearsal:
         hsicompress.compare(*np.random.default_rng(0).random((2, 1, 200, 200)), band_axis=0)
 
     def rows(self) -> Iterator[dict[str, Any]]:
-        for (kernel, signature), uses in self.uses.items():
+        for (kernel, specialisation), uses in self.uses.items():
             lines = sum(len(inspect.getsourcelines(k.py_func)[0]) for k in with_callees(kernel))
             jobs = {job: sorted(d for j, d in uses if j == job) for job, _ in sorted(uses)}
             jobs |= {job: ["any"] for job, dtypes in jobs.items() if len(dtypes) == len(DTYPES)}
-            named = Specialisation.of(kernel.py_func, signature)._asdict()
+            named = Specialisation(*json.loads(specialisation))._asdict()
             yield named | {"lines": lines, "jobs": jobs}
 
 

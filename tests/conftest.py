@@ -23,14 +23,13 @@ def pytest_addoption(parser):
 def only_listed_kernels(request):
     yield
     if request.config.getoption("--listed-kernels"):
-        from hsicompress._jit.specialisation import Specialisation
         from hsicompress._pipeline.compiling import listed
 
         known, used = listed(), []
         for name in {each.kernel for each in known}:
             module, _, function = f"hsicompress.{name}".rpartition(".")
             if kernel := getattr(sys.modules.get(module), function, None):
-                used += [Specialisation.of(kernel.py_func, types) for types in kernel.signatures]
+                used += kernel.loaded + kernel.compiled
         unlisted = [each for each in used if each not in known]
         assert not unlisted, f"Run scripts/list_kernels.py, with a case for each of {unlisted}"
 

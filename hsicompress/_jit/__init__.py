@@ -1,15 +1,14 @@
-"""The decorators that compile hot loops with numba: free of the GIL, and cached on disk."""
+"""The decorators that compile hot loops with numba: free of the GIL, and cached on disk.
+
+Importing numba takes a fifth of a second, so only a run that has something to compile does it.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba.extending
-
-from hsicompress._jit.compiler import compiled
+from hsicompress._jit.callables import Callee, Deferred, Intrinsic, Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-# An intrinsic is called with other arguments than it is defined with.
-intrinsic: Callable[[Any], Callable[..., Any]] = numba.extending.intrinsic
 
 # Kernels allocate nothing, so they can do without reference counting, which is slow to
 # compile and to run.
@@ -17,8 +16,8 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wra
 
 
 def kernel(function: Function, **options: Any) -> Function:
-    """Compile a function that Python calls."""
-    return cast(Function, compiled(function, {"nogil": True, **_OPTIONS, **options}, cached=True))
+    """Compile a function that Python calls, with positional arguments."""
+    return cast(Function, Kernel(function, {"nogil": True, **_OPTIONS, **options}))
 
 
 def summing_kernel(function: Function) -> Function:
@@ -29,4 +28,14 @@ def summing_kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a function that only kernels call."""
     options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
-    return cast(Function, compiled(function, options, cached=False))
+    return cast(Function, Callee(function, options))
+
+
+def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Define a function for kernels by the LLVM instructions that it emits, as numba's does."""
+    return cast(Callable[..., Any], Intrinsic(definition))
+
+
+def deferred(module: str, name: str) -> Any:
+    """Stand in for `from module import name`, where that needs numba, until a kernel compiles."""
+    return Deferred(module, name)

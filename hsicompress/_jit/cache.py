@@ -1,4 +1,4 @@
-"""Compiled kernels on disk, in place of numba's own cache.
+"""Compiled kernels on disk, in place of numba's own cache and in the folders that it would use.
 
 numba keeps an index beside numbered files. Two processes that compile at once can give one
 number to different code, and an empty or damaged file raises. Here each specialisation is one
@@ -7,10 +7,10 @@ wrong, the answer is to compile again.
 """
 
 import hashlib
-import logging
-import pickle
+import marshal
+import os
 import sys
-import uuid
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
@@ -18,167 +18,127 @@ from pathlib import Path
 from typing import Any
 
 import llvmlite
-import numba
 from llvmlite import binding
-from numba.core import caching, codegen, compiler, serialize
 
 from hsicompress._jit.digest import source_digest
-from hsicompress._jit.helpers import compiled_by_helper
+from hsicompress._jit.loader import MachineCode, numba_folder
+from hsicompress._jit.specialisation import Specialisation
 
 SUFFIX = ".kernel"
 _SEAL_BYTES = 16
-_FOLDERS: dict[Path, Path | None] = {}  # by the source's folder
-# What finds a source's folder under NUMBA_CACHE_DIR. numba 0.61 has it under a private name.
-_USERS_LOCATOR = getattr(caching, "UserProvidedCacheLocator", None) or getattr(
-    caching, "_UserProvidedCacheLocator", None
-)
+_NUMBAS_SETTINGS = Path(".numba_config.yaml")
+
+Function = Callable[..., Any]
 
 
-class KernelCache:
-    """One function's cache on disk, with the methods that numba's dispatcher calls."""
+def read(function: Function, wanted: Specialisation) -> MachineCode | None:
+    """A specialisation's code, from the first folder that has it whole, even a read-only one."""
+    name, key = _identify(function, wanted)
+    for folder in _folders(function):
+        with suppress(OSError):
+            data = (folder / name).read_bytes()
+            if data[:_SEAL_BYTES] == _seal(key, body := data[_SEAL_BYTES:]):
+                return MachineCode(*marshal.loads(body))
+    return None
 
-    def __init__(self, function: Callable[..., Any], replacing: Any) -> None:
-        """Raise AttributeError if the cache that this is `replacing` has other methods."""
-        for name in dir(type(replacing)):
-            if not name.startswith("_") and name not in ("enable", "disable"):
-                getattr(KernelCache, name)
-        self.function = function
-        self.module = function.__module__.rpartition(".")[2]
 
-    @property
-    def cache_path(self) -> Path | None:
-        """The first of NUMBA_CACHE_DIR, __pycache__ and the user's cache that can be written to."""
-        source = Path(self.function.__code__.co_filename).parent
-        if source not in _FOLDERS:
-            try:
-                _FOLDERS[source] = Path(caching.FunctionCache(self.function).cache_path)
-            except Exception:  # no folder can be written to: compile in every run
-                _FOLDERS[source] = None
-        return _FOLDERS[source]
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Return the compiled code, or None if it has to be compiled."""
-        if (loaded := self._load(signature, context)) is None:
-            _announce_compiling()
-            if self.cache_path and compiled_by_helper(self.function, _argument_types(signature)):
-                return self._load(signature, context)
-        return loaded
-
-    def _folders(self) -> Iterator[Path | None]:
-        """Where to look. The first choice may hold code though it is read-only, as in an image."""
-        source = self.function.__code__.co_filename
-        if not numba.config.CACHE_DIR:
-            yield Path(source).with_name("__pycache__")
-        elif _USERS_LOCATOR:
-            yield Path(_USERS_LOCATOR(self.function, source).get_cache_path())
-        yield self.cache_path
-
-    def _read(self, name: str, key: bytes) -> bytes:
-        """The body of the first file of this name that is whole."""
-        for folder in filter(None, self._folders()):
-            with suppress(OSError):
-                data = (folder / name).read_bytes()
-                if data[:_SEAL_BYTES] == _seal(key, body := data[_SEAL_BYTES:]):
-                    return body
-        raise FileNotFoundError
-
-    def _load(self, signature: Any, context: Any) -> Any:
+def write(function: Function, wanted: Specialisation, code: MachineCode) -> None:
+    if (folder := writable_folder(function)) is None:
+        return
+    (name, key), body = _identify(function, wanted), marshal.dumps(tuple(code))
+    partial = (folder / name).with_suffix(f".{os.urandom(4).hex()}")
+    with suppress(OSError):  # a full disk, say: the next run compiles again
         try:
-            body = self._read(*self._identify(signature, context.codegen()))
-            needed, outline, parts = pickle.loads(body)
-            # numba would first spend half a second on getting ready to compile. All that the
-            # code can want from that is a symbol, so it is skipped if they are all there.
-            if not all(map(_is_known, needed)):
-                context.refresh()
-            return _rebuild(context, outline, *parts)
-        except Exception:
-            return None
+            _remove_stale(function, folder)
+            partial.write_bytes(_seal(key, body) + body)
+            partial.replace(folder / name)
+        finally:
+            partial.unlink(missing_ok=True)
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(Exception):  # a full disk, say: the next run compiles again
-            # Dynamic globals are addresses that hold in this process only.
-            if self.cache_path is None or compiled.library.has_dynamic_globals:
-                return
-            name, key = self._identify(signature, compiled.codegen)
-            path, module = self.cache_path / name, compiled.library._final_module
-            body = serialize.dumps((_outside_symbols(module), _outline(module), compiled._reduce()))
-            path.parent.mkdir(parents=True, exist_ok=True)
-            self._remove_stale(path.parent)
-            partial = path.with_suffix(f".{uuid.uuid4().hex[:8]}")
-            try:
-                partial.write_bytes(_seal(key, body) + body)
-                partial.replace(path)
-            finally:
-                partial.unlink(missing_ok=True)
 
-    def flush(self) -> None:
-        """Do nothing: edited code has files of another name."""
+def writable_folder(function: Function) -> Path | None:
+    return next(filter(_is_writable, _folders(function)), None)
 
-    def _prefix(self) -> str:
-        return f"{self.module}-{source_digest(self.function.__module__)}-"
 
-    def _identify(self, signature: Any, target: Any) -> tuple[str, bytes]:
-        """The name of a specialisation's file, and all that its code depends on."""
-        function = self.function
-        key = repr(
-            (
-                (self._prefix(), function.__qualname__, function.__code__.co_code),
-                [cell.cell_contents for cell in function.__closure__ or ()],
-                [str(kind) for kind in _argument_types(signature)],
-                (target.magic_tuple(), numba.config.BOUNDSCHECK),
-                (numba.__version__, llvmlite.__version__, sys.version),
-            )
-        ).encode()
-        return f"{self._prefix()}{function.__name__}-{_seal(key, b'').hex()[:16]}{SUFFIX}", key
+def _folders(function: Function) -> Iterator[Path]:
+    """Where a function's code may be: NUMBA_CACHE_DIR, __pycache__, or the user's cache."""
+    source = Path(function.__code__.co_filename).absolute().parent
+    own = f"{source.name}_{hashlib.sha256(os.fsencode(source)).hexdigest()[:16]}"
+    if chosen := _setting("CACHE_DIR"):
+        yield Path(chosen, own)
+        if _is_writable(Path(chosen, own)):  # then it is the only place, though it be empty
+            return
+    yield from (source / "__pycache__", _users_cache() / own)
 
-    def _remove_stale(self, folder: Path) -> None:
-        """Remove what was compiled from this module's earlier sources, by us or by numba."""
-        ours = [p for p in folder.glob(f"{self.module}-*") if not p.name.startswith(self._prefix())]
-        for path in [*ours, *folder.glob(f"{self.module}.*.nb[ic]")]:
-            with suppress(OSError):
-                path.unlink()
+
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+def _users_cache() -> Path:
+    usual = {"win32": "~/AppData/Local", "darwin": "~/Library/Caches"}.get(sys.platform, "~/.cache")
+    folder = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser(usual)  # noqa: PTH111
+    return Path(folder, "numba")
+
+
+def _setting(name: str) -> str | None:
+    """One of numba's settings, read without numba unless a file holds some."""
+    if not os.path.exists(_NUMBAS_SETTINGS):  # noqa: PTH110 - never raises
+        return os.environ.get(f"NUMBA_{name}")
+    from numba import config
+
+    return None if (value := getattr(config, name)) is None else str(value)
 
 
 @cache
-def _announce_compiling() -> None:
-    """Tell the user, once, why the job is slow to start."""
-    logging.getLogger("hsicompress").info("Compiling for this processor, on first use only.")
+def _target() -> tuple:
+    """All that decides a kernel's code besides its source: the processor and the compiler."""
+    name, features = _setting("CPU_NAME"), _setting("CPU_FEATURES")
+    if features is None and str(name).lower() != "generic":
+        with suppress(RuntimeError):  # some systems do not tell
+            features = f"{binding.get_host_cpu_features().flatten()} {_setting('ENABLE_AVX')}"
+    processor = binding.get_process_triple(), name or binding.get_host_cpu_name(), features or ""
+    return processor, _setting("BOUNDSCHECK"), _numbas_version(), llvmlite.__version__, sys.version
 
 
-def _argument_types(signature: Any) -> Any:
-    return getattr(signature, "args", signature)
+def _numbas_version() -> str:
+    try:
+        return (numba_folder() / "_version.py").read_text("utf-8")
+    except OSError:
+        import numba
+
+        return str(numba.__version__)
+
+
+def _module_of(function: Function) -> str:
+    return function.__module__.rpartition(".")[2]
+
+
+def _prefix(function: Function) -> str:
+    return f"{_module_of(function)}-{source_digest(function.__module__)}-"
+
+
+def _identify(function: Function, wanted: Specialisation) -> tuple[str, bytes]:
+    """The name of a specialisation's file, and all that its code depends on."""
+    code = _prefix(function), function.__qualname__, function.__code__.co_code
+    constants = [cell.cell_contents for cell in function.__closure__ or ()]
+    key = repr((code, constants, wanted.arguments, _target())).encode()
+    return f"{_prefix(function)}{function.__name__}-{_seal(key, b'').hex()[:16]}{SUFFIX}", key
+
+
+def _remove_stale(function: Function, folder: Path) -> None:
+    """Remove what was compiled from this module's earlier sources, by us or by numba."""
+    module, prefix = _module_of(function), _prefix(function)
+    ours = [path for path in folder.glob(f"{module}-*") if not path.name.startswith(prefix)]
+    for path in [*ours, *folder.glob(f"{module}.*.nb[ic]")]:
+        with suppress(OSError):
+            path.unlink()
 
 
 def _seal(key: bytes, body: bytes) -> bytes:
     return hashlib.sha256(key + body).digest()[:_SEAL_BYTES]
-
-
-def _rebuild(context: Any, outline: bytes, library: Any, *parts: Any) -> Any:
-    """Load machine code, and leave its bitcode unread until another kernel is to inline it.
-
-    Reading that takes half of the time, and numba wants only the functions' names from it.
-    """
-    name, kind, (machine_code, bitcode) = library
-    if kind != "object" or not hasattr(codegen.JITCodeLibrary, "_get_module_for_linking"):
-        return compiler.CompileResult._rebuild(context, library, *parts)
-    loaded = compiler.CompileResult._rebuild(context, (name, kind, (machine_code, outline)), *parts)
-    loaded.library._get_module_for_linking = cache(lambda: binding.parse_bitcode(bitcode))
-    return loaded
-
-
-def _outline(module: Any) -> bytes:
-    """Bitcode that defines the names of an LLVM module's functions, and no more."""
-    names = [function.name for function in module.functions if not function.is_declaration]
-    text = "".join(f'define void @"{name}"() {{ unreachable }}\n' for name in names)
-    return bytes(binding.parse_assembly(text).as_bitcode())
-
-
-def _outside_symbols(module: Any) -> list[str]:
-    """The functions and variables that an LLVM module takes from the process."""
-    values = [*module.functions, *module.global_variables]
-    return [v.name for v in values if v.is_declaration and not v.name.startswith("llvm.")]
-
-
-@cache
-def _is_known(symbol: str) -> bool:
-    return binding.address_of_symbol(symbol) is not None

@@ -4,56 +4,108 @@ Private options and our own cache make kernels quicker to compile and to load. E
 if this numba has it: the public `njit(cache=True)` gives the same results.
 """
 
+import logging
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
-from typing import Any, NoReturn
+from functools import cache
+from operator import attrgetter
+from typing import Any
 
 import numba.extending
+from numba import types
+from numba.core.registry import cpu_target
 
+import hsicompress._jit.lane_type  # noqa: F401 - its operators must be known before any typing
 from hsicompress._core.errors import HsicompressError
+from hsicompress._jit.loader import MachineCode
+from hsicompress._jit.specialisation import Specialisation, named
 
 PRIVATE_OPTIONS = {"_nrt", "no_cfunc_wrapper", "no_cpython_wrapper", "forceinline"}
 LATEST_FOR_SHORTCUTS = 0, 68  # the last release of numba that they were tried on
+_PRIVATE_PARTS = (
+    "codegen.JITCodeLibrary._get_compiled_object",
+    "funcdesc.FunctionDescriptor.llvm_cpython_wrapper_name",
+    "funcdesc.FunctionDescriptor.env_name",
+)
 
 
-def compiled(function: Callable[..., Any], options: dict[str, Any], *, cached: bool) -> Any:
-    """Return the function as numba will compile it, at its first call."""
+def make_dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """Return the function as numba will compile it."""
     if numba.config.DISABLE_JIT:
-        return _refuse
+        raise HsicompressError(
+            "NUMBA_DISABLE_JIT is set, and hsicompress cannot run without compiling. "
+            "Unset that environment variable."
+        )
     known = {name: value for name, value in options.items() if _is_option(name)}
-    if not cached:
-        return Callee(function, known)
-    dispatcher = _dispatcher(function, known)
-    try:
-        from hsicompress._jit.cache import KernelCache
-
-        dispatcher._cache = KernelCache(function, replacing=dispatcher._cache)
-    except (ImportError, AttributeError):
-        with suppress(RuntimeError):  # no folder can be written to: compile in every run
-            return numba.njit(**known, cache=True)(function)
+    pipeline: Any = _compiler  # numba only calls this "class"
+    dispatcher = numba.njit(**known, pipeline_class=pipeline)(function)
     # Kernels use none of numba's plug-ins, so it need not search every installed package.
     dispatcher._compilation_chain_init_hook = lambda: None
+    if "no_cpython_wrapper" not in options and not _gives_machine_code():
+        with suppress(RuntimeError):  # no folder can be written to: compile in every run
+            return numba.njit(**known, cache=True)(function)
     return dispatcher
 
 
-class Callee:
-    """A function that only kernels call. A run that compiles nothing spends no time on it."""
+def compile_kernel(
+    dispatcher: Any, wanted: Specialisation
+) -> tuple[Callable[..., Any], MachineCode | None]:
+    """Compile a specialisation. Return it as a function, and as code that can be kept."""
+    signature = tuple(map(_type_of, wanted.arguments))
+    if is_cached_by_numba(dispatcher):
+        dispatcher.compile(signature)
+        return dispatcher, None
+    _announce_compiling()
+    dispatcher.compile(signature)
+    try:
+        return dispatcher, _machine_code(dispatcher.overloads[signature])
+    except (AttributeError, RuntimeError, ValueError):
+        return dispatcher, None
 
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        self.py_func, self.__module__, self._options = function, function.__module__, options
 
-    @cached_property
-    def dispatcher(self) -> Any:
-        return _dispatcher(self.py_func, self._options)
+def is_cached_by_numba(dispatcher: Any) -> bool:
+    return dispatcher.stats.cache_path is not None
 
 
-numba.extending.typeof_impl.register(Callee)(lambda callee, _: numba.typeof(callee.dispatcher))
+def type_of_intrinsic(definition: Callable[..., Any]) -> Any:
+    intrinsic = numba.extending.intrinsic(definition)
+    cpu_target.typing_context.refresh()
+    return cpu_target.typing_context.resolve_value_type(intrinsic)
 
 
-def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    pipeline: Any = _compiler  # numba only calls this "class"
-    return numba.njit(**options, pipeline_class=pipeline)(function)
+def add_basic_symbols() -> None:
+    """Tell LLVM of the C functions that any compiled code may call."""
+    cpu_target.target_context.codegen()
+
+
+def add_all_symbols() -> None:
+    """Tell LLVM of all that compiled code can call, which takes half a second."""
+    cpu_target.target_context.refresh()
+
+
+def _machine_code(compiled: Any) -> MachineCode | None:
+    library, names = compiled.library, compiled.fndesc
+    # Dynamic globals are addresses that hold in this process only.
+    if library.has_dynamic_globals or compiled.environment.consts:
+        return None
+    values = [*library._final_module.functions, *library._final_module.global_variables]
+    outside = [v.name for v in values if v.is_declaration and not v.name.startswith("llvm.")]
+    wrapper = names.llvm_cpython_wrapper_name
+    return MachineCode(library._get_compiled_object(), wrapper, names.env_name, outside)
+
+
+def _gives_machine_code() -> bool:
+    """Whether this numba has the private parts that `_machine_code` reads."""
+    with suppress(AttributeError):
+        attrgetter(*_PRIVATE_PARTS)(numba.core)
+        return True
+    return False
+
+
+@cache
+def _announce_compiling() -> None:
+    """Tell the user, once, why the job is slow to start."""
+    logging.getLogger("hsicompress").info("Compiling for this processor, on first use only.")
 
 
 def _compiler(*arguments: Any) -> Any:
@@ -74,8 +126,13 @@ def _is_option(name: str) -> bool:
         return False
 
 
-def _refuse(*_: Any) -> NoReturn:
-    raise HsicompressError(
-        "NUMBA_DISABLE_JIT is set, and hsicompress cannot run without compiling. "
-        "Unset that environment variable."
-    )
+def _type_of(described: Any) -> Any:
+    """The numba type of one of a specialisation's arguments."""
+    if isinstance(described, dict):
+        ((name, fields),) = described.items()
+        return types.BaseTuple.from_types([_type_of(field) for field in fields], named(name))
+    if isinstance(described, list):
+        return types.BaseTuple.from_types([_type_of(item) for item in described])
+    name, *array = described.split()
+    scalar = types.boolean if name == "bool" else getattr(types, name)
+    return types.Array(scalar, int(array[0]), array[1], "readonly" in array) if array else scalar

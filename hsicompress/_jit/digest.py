@@ -13,9 +13,10 @@ from pathlib import Path
 _ROOT = Path(__file__).parents[2]
 # Parsing every file would slow each start; the package imports itself in this one form.
 _IMPORT = re.compile(rb"^from (hsicompress[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_DEFERRED = re.compile(rb'deferred\("(hsicompress[\w.]*)"')
 # A docstring or a comment; or else a string, which is kept though it may hold a #.
 _PROSE = re.compile(rb'"""(?s:.*?)"""|#.*|("(?:[^"\\\n]|\\.)*")')
-_NOT_COMPILED_IN = {"hsicompress._jit.compiler"}
+_NOT_COMPILED_IN = {"hsicompress._jit.callables"}
 
 
 @cache
@@ -41,7 +42,8 @@ def _read(module: str) -> tuple[bytes, frozenset[str]]:
     """Return a module's code with its table of the same name, if any; and what it imports."""
     if (path := _file_of(module)) is None:
         return b"", frozenset()
-    source, table, imports = path.read_bytes(), path.with_suffix(".json"), set()
+    source, table = path.read_bytes(), path.with_suffix(".json")
+    imports = {name.decode() for name in _DEFERRED.findall(source)}
     for origin, names in _IMPORT.findall(source):
         imports.add(origin.decode())
         if (_file_of(origin.decode()) or path).name == "__init__.py":  # the names may be modules

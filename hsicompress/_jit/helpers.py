@@ -8,9 +8,9 @@ import gc
 import json
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import IO, TYPE_CHECKING, Any, cast
+from typing import IO, TYPE_CHECKING, cast
 
 from hsicompress._core.interpreter import start_interpreter
 from hsicompress._jit.specialisation import Specialisation
@@ -35,9 +35,9 @@ def helped(needs: Callable[[], list[Specialisation]], count: int) -> Iterator[No
         helpers.dismiss()
 
 
-def compiled_by_helper(function: Callable[..., Any], signature: Sequence[Any]) -> bool:
+def compiled_by_helper(wanted: Specialisation) -> bool:
     """Wait for a kernel if a helper has begun it. If not, it is the caller's to compile."""
-    return any(job.wait_for(Specialisation.of(function, signature)) for job in _jobs[:1])
+    return any(job.wait_for(wanted) for job in _jobs[:1])
 
 
 class _Helpers:

@@ -5,16 +5,15 @@ operators + - * / & | ^ << >>, with each other or with a scalar on the right; in
 Functions have NumPy's names where NumPy has them. A mask is integer lanes: below zero for yes.
 """
 
-import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import lower_builtin, models, register_model, type_callable
 
-from hsicompress._jit import intrinsic
+from hsicompress._jit import deferred, intrinsic
 from hsicompress._jit.scalars import emit_address, emit_element
+
+types, Lanes = deferred("numba", "types"), deferred("hsicompress._jit.lane_type", "Lanes")
 
 LANES = 16  # of the values that most kernels work on
 _BYTE, _WORD, _INT, _LONG = (ir.IntType(bits) for bits in (8, 16, 32, 64))
@@ -22,27 +21,12 @@ _WORDS = 8  # that one shuffle of bytes can rearrange
 _MIDDLE_SWAPPED = [0, 1, 2, 3, 8, 9, 10, 11, 4, 5, 6, 7, 12, 13, 14, 15]
 
 
-class Lanes(types.Type):
-    """The numba type of a SIMD value."""
-
-    def __init__(self, dtype: Any, count: int) -> None:
-        self.dtype, self.count = dtype, count
-        super().__init__(f"Lanes({dtype}, {count})")
-
-
-@register_model(Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: Lanes) -> None:
-        element = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
-
-
 def _pick(builder: Any, order: list[int], first: Any, second: Any = None) -> Any:
     """Emit the lanes at these places in one value, or in two laid end to end."""
     return builder.shuffle_vector(first, second or first, ir.VectorType(_INT, len(order))(order))
 
 
-def _broadcast(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
+def _broadcast(context: Any, builder: Any, value: Any, kind: Any, lanes: Any) -> Any:
     """Emit a scalar in every lane. Lanes stay as they are."""
     if isinstance(kind, Lanes):
         return value
@@ -58,7 +42,7 @@ def _is_negative(builder: Any, value: Any) -> Any:
 # Memory. Indices count through a C-ordered array as if it were flat.
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, lanes: Lanes) -> Any:
+def _address(context: Any, builder: Any, signature: Any, args: Any, lanes: Any) -> Any:
     pointer = emit_element(context, builder, signature, args, lanes.count)
     return builder.bitcast(pointer, context.get_value_type(lanes).as_pointer())
 
@@ -135,11 +119,12 @@ def full16(_: Any, value: Any) -> Any:
     return lanes(value), lambda context, ir, _, args: _broadcast(context, ir, args[0], value, lanes)
 
 
-def _converter(dtype: Any) -> Any:
+def _converter(name: str) -> Any:
     @intrinsic
     def convert(_: Any, lanes: Any) -> Any:
         """Convert lanes to another type: floats are truncated, and integers wrap."""
-        source, target = lanes.dtype, Lanes(dtype, lanes.count)
+        source, dtype = lanes.dtype, getattr(types, name)
+        target = Lanes(dtype, lanes.count)
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             if isinstance(source, types.Float):
@@ -158,7 +143,7 @@ def _converter(dtype: Any) -> Any:
 
 
 as_int16, as_int32, as_int64, as_uint32, as_float32 = map(
-    _converter, (types.int16, types.int32, types.int64, types.uint32, types.float32)
+    _converter, ("int16", "int32", "int64", "uint32", "float32")
 )
 
 
@@ -175,35 +160,6 @@ def bits_as(_: Any, lanes: Any, dtype: Any) -> Any:
 
 
 # Arithmetic, lane by lane.
-
-
-def _define_operator(function: Any, on_integers: str | None, on_floats: str | None = None) -> None:
-    """Give lanes one of Python's operators, as the LLVM instructions with these names."""
-
-    @type_callable(function)
-    def result_type(_: Any) -> Any:
-        return lambda a, b: a if isinstance(a, Lanes) else None
-
-    @lower_builtin(function, Lanes, Lanes)
-    @lower_builtin(function, Lanes, types.Number)
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        lanes = signature.return_type
-        operands = args[0], _broadcast(context, builder, args[1], signature.args[1], lanes)
-        if not isinstance(lanes.dtype, types.Float):
-            return getattr(builder, str(on_integers))(*operands)
-        fusing = () if on_floats == "fdiv" else ("contract",)
-        return getattr(builder, str(on_floats))(*operands, flags=fusing)
-
-
-_define_operator(operator.add, "add", "fadd")
-_define_operator(operator.sub, "sub", "fsub")
-_define_operator(operator.mul, "mul", "fmul")
-_define_operator(operator.truediv, None, "fdiv")
-_define_operator(operator.rshift, "ashr")
-_define_operator(operator.lshift, "shl")
-_define_operator(operator.and_, "and_")
-_define_operator(operator.or_, "or_")
-_define_operator(operator.xor, "xor")
 
 
 def _binary(emit: Callable[[Any, Any, Any], Any]) -> Any:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
 
-from hsicompress._jit import intrinsic
+from hsicompress._jit import deferred, intrinsic
 
+types = deferred("numba", "types")
 _BIT, _BYTE, _INT, _WORD = (ir.IntType(bits) for bits in (1, 8, 32, 64))
 
 # Constants go through this too: numba would compile a function anew for each literal it is given.

@@ -1,12 +1,14 @@
 """A kernel with the types of its arguments, in plain values that a file or a pipe can carry."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from numba import types
+import numpy as np
 
 _PACKAGE = "hsicompress."
+_TELLING_FLAGS = 0x403  # of an array: C-ordered, F-ordered and writeable
+_SCALARS = {bool: "bool", int: "int64", float: "float64", type(None): "none"}
 
 
 class Specialisation(NamedTuple):
@@ -20,50 +22,49 @@ class Specialisation(NamedTuple):
     arguments: list[Any]
 
     @classmethod
-    def of(cls, function: Callable[..., Any], signature: Sequence[Any]) -> "Specialisation":
-        return cls(_name_of(function), [_describe(kind) for kind in signature])
+    def of(cls, function: Callable[..., Any], arguments: tuple) -> "Specialisation":
+        """The specialisation that a call with these values needs."""
+        return cls(_name_of(function), _describe(tuple(arguments)))
 
     def compile(self) -> None:
         """Compile it, or load it if the cache has it."""
-        _named(self.kernel).compile(self.signature())
+        named(self.kernel).entry_for(self)
 
     def is_cached(self) -> bool:
-        kernel = _named(self.kernel)
-        return kernel._cache.load_overload(self.signature(), kernel.targetctx) is not None
+        return named(self.kernel).is_cached(self)
 
-    def signature(self) -> tuple[Any, ...]:
-        return tuple(map(_type_of, self.arguments))
+
+def fingerprint(values: tuple) -> tuple:
+    """A key that is quick to make, and differs for arguments that need different code."""
+    return tuple(
+        [
+            (value.dtype, value.ndim, value.flags.num & _TELLING_FLAGS)
+            if isinstance(value, np.ndarray)
+            else (type(value), fingerprint(value))
+            if isinstance(value, tuple)
+            else type(value)
+            for value in values
+        ]
+    )
+
+
+def named(name: str) -> Any:
+    """The kernel or the named tuple that a specialisation names."""
+    module, _, attribute = name.rpartition(".")
+    return getattr(import_module(_PACKAGE + module), attribute)
 
 
 def _name_of(value: Any) -> str:
     return f"{value.__module__}.{value.__name__}".removeprefix(_PACKAGE)
 
 
-def _named(name: str) -> Any:
-    module, _, attribute = name.rpartition(".")
-    return getattr(import_module(_PACKAGE + module), attribute)
-
-
-def _describe(kind: Any) -> Any:
-    if isinstance(kind, types.NamedTuple | types.NamedUniTuple):
-        return {_name_of(kind.instance_class): [_describe(field) for field in kind.types]}
-    if isinstance(kind, types.Tuple | types.UniTuple):
-        return [_describe(item) for item in kind.types]
-    if isinstance(kind, types.Array):
-        traits = " readonly" * (not kind.mutable) + " unaligned" * (not kind.aligned)
-        return f"{kind.dtype} {kind.ndim} {kind.layout}{traits}"
-    return str(kind)
-
-
-def _type_of(described: Any) -> Any:
-    if isinstance(described, dict):
-        ((name, fields),) = described.items()
-        return types.BaseTuple.from_types([_type_of(field) for field in fields], _named(name))
-    if isinstance(described, list):
-        return types.BaseTuple.from_types([_type_of(item) for item in described])
-    name, *array = described.split()
-    scalar = types.boolean if name == "bool" else getattr(types, name)
-    if not array:
-        return scalar
-    readonly, aligned = "readonly" in array, "unaligned" not in array
-    return types.Array(scalar, int(array[0]), array[1], readonly, aligned=aligned)
+def _describe(value: Any) -> Any:
+    if isinstance(value, tuple):
+        items = [_describe(item) for item in value]
+        return {_name_of(type(value)): items} if hasattr(value, "_fields") else items
+    if isinstance(value, np.ndarray):
+        flags = value.flags
+        layout = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
+        # Another byte order has a name that numba lacks, and so is refused.
+        return f"{value.dtype} {value.ndim} {layout}" + " readonly" * (not flags.writeable)
+    return value.dtype.name if isinstance(value, np.generic) else _SCALARS[type(value)]

@@ -46,11 +46,11 @@ FROZEN = {
     "_codec.transform_coding.transform.stack_dct": "d84c02b5",
     "_core.bytestream": "d3565716",
     "_jit.aligned": "12988b1e",
-    "_jit.lanes": "feda5476",
-    "_jit.scalars": "f49ef063",
+    "_jit.lanes": "9d90598f",
+    "_jit.scalars": "8d895473",
 }
 # What `_legacy` is handed or compiled by. These may grow; the fixtures hold them to their meaning.
-LIVING = {"_core.plan", "_jit", "_jit.compiler"}
+LIVING = {"_core.plan", "_jit", "_jit.callables"}
 IGNORED_FIELDS = {"annotation", "returns", "type_comment", "type_params", "kind", "ctx"}
 
 

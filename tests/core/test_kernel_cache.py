@@ -8,18 +8,19 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numba.core.dispatcher
+import numba
 import numpy as np
 import pytest
 
 import hsicompress
-from hsicompress._jit import cache, digest, inlined, kernel
+from hsicompress._analysis.tails import Tails
+from hsicompress._jit import cache, compiler, digest, inlined, kernel, loader
 from hsicompress._jit.compiler import LATEST_FOR_SHORTCUTS
 from hsicompress._jit.digest import imported_by
 from hsicompress._jit.lanes import lane_sum, load8
+from hsicompress._jit.specialisation import Specialisation, fingerprint
 
 PACKAGE = Path(hsicompress.__file__).parent
-COMPILER = "numba.np.linalg"  # part of the slow preparation that loading must do without
 KERNEL = """
 from hsicompress._jit import kernel
 from hsicompress._analysis import (
@@ -48,7 +49,7 @@ def test_an_edit_two_files_away_reaches_a_cached_kernel(tmp_path, monkeypatch):
     def result_and_cache_hits(value):
         (copy / "_io/constant.py").write_text(f"VALUE = {value}\n")
         program = "import sys; from hsicompress._codec.caller import run\n"
-        program += f"print(run(), sum(run.stats.cache_hits.values()), {COMPILER!r} in sys.modules)"
+        program += "print(run(), len(run.loaded), 'numba' in sys.modules)"
         return subprocess.check_output([sys.executable, "-Bc", program], cwd=tmp_path).split()
 
     assert result_and_cache_hits(1) == [b"1", b"0", b"True"]
@@ -63,7 +64,7 @@ def first_doubled(values):
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "_FOLDERS", {Path(__file__).parent: tmp_path})
+    monkeypatch.setattr(cache, "_folders", lambda _: [tmp_path])
     return tmp_path
 
 
@@ -71,7 +72,7 @@ def is_loaded(dtype=np.int16):
     """Use the kernel as a new process would. Return whether it came from the cache."""
     fresh = kernel(first_doubled)
     assert fresh(np.array([21], dtype)) == 42
-    return bool(fresh.stats.cache_hits)
+    return bool(fresh.loaded)
 
 
 @pytest.mark.parametrize(
@@ -104,8 +105,9 @@ def test_code_for_another_type_is_never_run(folder):
 def test_a_kernel_from_the_cache_can_be_compiled_into_another(folder):
     is_loaded()
     callee = kernel(first_doubled)
+    callee(np.array([21], np.int16))
     assert numba.njit(lambda values: callee(values) + 1)(np.array([21], np.int16)) == 43
-    assert callee.stats.cache_hits
+    assert callee.loaded
 
 
 def test_a_folder_that_takes_no_files_is_no_error(folder):
@@ -115,10 +117,9 @@ def test_a_folder_that_takes_no_files_is_no_error(folder):
 
 
 def test_code_is_found_where_it_was_prepared_though_that_is_now_read_only(tmp_path, monkeypatch):
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(cache, "_FOLDERS", {})
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     assert not is_loaded()
-    monkeypatch.setattr(cache, "_FOLDERS", {Path(__file__).parent: None})
+    monkeypatch.setattr(cache, "_is_writable", lambda _: False)
     assert is_loaded()
 
 
@@ -138,17 +139,39 @@ def test_shortcuts_give_numbas_results_and_yield_to_it_where_they_fall_short(fol
     quick, plain, slow = kernel(clipped), numba.njit(clipped), kernel(with_a_closure)
     for values in np.array([[9, 0], [-3, -1], [3.5, 3], [np.nan, 5], [1, np.nan]]):
         np.testing.assert_equal([quick(values), slow(values)], [plain(values)] * 2)
-    kernels = quick, clipped_inline.dispatcher, slow
-    libraries = [next(iter(each.overloads.values())).library for each in kernels]
+    kernels = quick, clipped_inline, slow
+    libraries = [next(iter(each.dispatcher.overloads.values())).library for each in kernels]
     names = [type(library).__name__ for library in libraries]
     assert names == ["KernelLibrary", "InlinedLibrary", "JITCodeLibrary"]
 
 
-def test_a_numba_whose_insides_differ_still_compiles(folder, monkeypatch):
+def test_code_that_needs_a_symbol_which_is_gone_is_compiled_again(folder, monkeypatch):
     is_loaded()
-    monkeypatch.delattr(cache.compiler.CompileResult, "_rebuild")
-    monkeypatch.delattr(cache.compiler.CompileResult, "_reduce")
+    monkeypatch.setattr(loader.binding, "address_of_symbol", lambda _: None)
+    monkeypatch.setattr(compiler, "add_all_symbols", lambda: None)
     assert not is_loaded()
+
+
+def test_arguments_get_numbas_types_and_those_that_differ_are_told_apart():
+    plane = np.zeros((4, 4), "f4")
+    (fixed := plane.view()).flags.writeable = False
+    arrays = plane, fixed, plane.T, plane[::2], plane[0], plane.view("i4")
+    values = [*arrays, 1, 1.0, True, None, np.uint64(1), (plane, 1), (plane, plane)]
+    values.append(Tails(plane, plane))
+    described = Specialisation.of(first_doubled, values).arguments
+    assert list(map(compiler._type_of, described)) == list(map(numba.typeof, values))
+    assert len({fingerprint((value,)) for value in values}) == len(values)
+
+
+def test_code_for_another_processor_is_never_run(folder, monkeypatch):
+    is_loaded()
+    monkeypatch.setattr(cache, "_target", cache._target.__wrapped__)
+    wanted = Specialisation.of(first_doubled, [np.zeros(1, np.int16)])
+    assert cache.read(first_doubled, wanted)
+    for name in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "BOUNDSCHECK"):
+        with monkeypatch.context() as patch:
+            patch.setenv(f"NUMBA_{name}", "other")
+            assert not cache.read(first_doubled, wanted), name
 
 
 total_of = None  # a test puts an inlined function here
@@ -158,41 +181,33 @@ def lanes_total(values):
     return total_of(load8(values, 0))
 
 
-def hide_cache_modules(patch):
-    patch.setitem(sys.modules, cache.__name__, None)
-
-
-def add_a_cache_method(patch):
-    patch.setattr(cache.caching.NullCache, "prune", None, raising=False)
-
-
-def hide_options(patch):
-    patch.delattr(numba.core.cpu, "CPUTargetOptions")
-    hide_cache_modules(patch)
-
-
-@pytest.mark.parametrize("change", [add_a_cache_method, hide_options])
-def test_without_numbas_private_parts_kernels_use_its_public_cache(tmp_path, monkeypatch, change):
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+@pytest.mark.parametrize("has_options", [True, False])
+def test_without_numbas_private_parts_kernels_use_its_public_cache(
+    folder, monkeypatch, has_options
+):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(folder))
     with monkeypatch.context() as patch:
-        change(patch)
-        helper = inlined(lambda lanes: lane_sum(lanes))
-        monkeypatch.setitem(globals(), "total_of", helper)
+        patch.delattr(numba.core.funcdesc.FunctionDescriptor, "env_name")
+        if not has_options:
+            patch.delattr(numba.core.cpu, "CPUTargetOptions")
+        monkeypatch.setitem(globals(), "total_of", inlined(lambda lanes: lane_sum(lanes)))
         first, second = kernel(lanes_total), kernel(lanes_total)
-    assert ("_nrt" in first.targetoptions) == (change is not hide_options)
+        dispatchers = first.dispatcher, second.dispatcher
+    assert ("_nrt" in dispatchers[0].targetoptions) == has_options
     assert first(np.arange(8)) == second(np.arange(8)) == 28
-    assert second.stats.cache_hits
-    assert {path.suffix for path in tmp_path.rglob("*.*")} == {".nbi", ".nbc"}
+    assert dispatchers[1].stats.cache_hits
+    assert second.is_cached(second.compiled[0])
+    assert {path.suffix for path in folder.rglob("*.*")} == {".nbi", ".nbc"}
 
 
-def test_with_numba_disabled_a_kernel_names_the_setting(monkeypatch):
+def test_with_numba_disabled_a_kernel_names_the_setting(folder, monkeypatch):
     monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
     with pytest.raises(hsicompress.HsicompressError, match="NUMBA_DISABLE_JIT"):
         kernel(first_doubled)(np.ones(1))
 
 
 def test_only_our_own_compiling_is_announced(folder, caplog):
-    cache._announce_compiling.cache_clear()
+    compiler._announce_compiling.cache_clear()
     caplog.set_level("INFO", "hsicompress")
     exec("def doubled(x): return 2 * x", names := {})  # such a function has no module
     assert numba.njit(names["doubled"])(21) == 42
@@ -228,7 +243,7 @@ def allocating(count):
     return len(np.empty(count))
 assert all(doubled(np.array([21], kind)) == 42 for kind in sys.argv[1:])
 assert allocating(3) == 3
-print(sum(doubled.stats.cache_hits.values()) + sum(allocating.stats.cache_hits.values()))
+print(len(doubled.loaded + allocating.loaded))
 """
 
 
@@ -254,9 +269,7 @@ def test_processes_that_compile_at_once_keep_all_their_code(tmp_path):
 def test_the_digest_covers_all_that_a_module_of_kernels_can_name(path):
     name = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
     origins = {
-        value.py_func.__module__
-        if isinstance(value, numba.core.dispatcher.Dispatcher)
-        else getattr(value, "__module__", None) or getattr(value, "__name__", "")
+        getattr(value, "__module__", None) or getattr(value, "__name__", "")
         for value in vars(__import__(name, fromlist=["_"])).values()
     }
     assert {origin for origin in origins if origin.startswith("hsicompress.")} <= imported_by(name)

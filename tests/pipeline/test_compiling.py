@@ -6,7 +6,6 @@ import sys
 import time
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 
@@ -15,7 +14,7 @@ from hsicompress.__main__ import run
 from hsicompress._codec.transform_coding.transform import stabilise
 from hsicompress._core.interpreter import start_interpreter
 from hsicompress._jit import cache, helpers, kernel
-from hsicompress._jit.specialisation import Specialisation, _named
+from hsicompress._jit.specialisation import Specialisation, named
 from hsicompress._pipeline import compiling
 from hsicompress._pipeline.runner import Runner
 
@@ -32,15 +31,14 @@ def test_every_kernel_is_listed_or_compiled_into_another():
         module = ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
         for name in re.findall(r"kernel\ndef (\w+)", path.read_text("utf-8")):
             if f"{module}.{name}" not in listed:
-                own = [_named(each) for each in listed if each.rpartition(".")[0] == module]
+                own = [named(each) for each in listed if each.rpartition(".")[0] == module]
                 assert any(name in each.py_func.__code__.co_names for each in own), (name, REMEDY)
 
 
-def test_the_listed_types_fit_their_kernels_and_read_back():
+def test_the_listed_types_fit_their_kernels():
     for each in compiling.listed():
-        function, signature = _named(each.kernel).py_func, each.signature()
-        assert len(signature) == function.__code__.co_argcount, (each.kernel, REMEDY)
-        assert Specialisation.of(function, signature) == each
+        count = named(each.kernel).py_func.__code__.co_argcount
+        assert len(each.arguments) == count, (each.kernel, REMEDY)
 
 
 def test_a_job_gets_only_its_own_kernels_for_its_own_samples():
@@ -62,8 +60,6 @@ def started(tmp_path, monkeypatch):
     (tmp_path / "list").write_text(json.dumps(rows))
     monkeypatch.setattr(compiling, "LIST", tmp_path / "list")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    numba.config.reload_config()
-    monkeypatch.setattr(cache, "_FOLDERS", {})
     monkeypatch.setattr(stabilise, "_peaks", kernel(stabilise._peaks.py_func))
     processes = []
 
@@ -73,8 +69,6 @@ def started(tmp_path, monkeypatch):
 
     monkeypatch.setattr(helpers, "start_interpreter", start)
     yield processes
-    monkeypatch.undo()
-    numba.config.reload_config()
     assert all(process.poll() is not None for process in processes)
 
 
@@ -90,14 +84,14 @@ def test_a_helper_compiles_what_the_job_has_not_come_to(started):
         wait_until_begun(started[0])
         SMALL[1].compile()
     assert len(started) == 1
-    assert list(stabilise._peaks.stats.cache_hits) == [SMALL[1].signature()]
+    assert stabilise._peaks.loaded == [SMALL[1]]
 
 
 @pytest.mark.parametrize("program", ["qgis", "python-that-is-gone"])
 def test_a_job_compiles_for_itself_where_no_helper_starts(started, monkeypatch, program):
     monkeypatch.setattr(sys, "executable", program)
     compiling.compile_now(["job"], Runner(2, None, False))
-    assert (len(stabilise._peaks.signatures), started) == (2, [])
+    assert (len(stabilise._peaks.compiled), started) == (2, [])
 
 
 def test_a_job_compiles_what_a_killed_helper_had_begun(started):
@@ -106,14 +100,14 @@ def test_a_job_compiles_what_a_killed_helper_had_begun(started):
         wait_until_begun(started[0])
         started[0].kill()
         SMALL[1].compile()
-    assert sum(stabilise._peaks.stats.cache_misses.values()) == 2
+    assert stabilise._peaks.compiled == SMALL
 
 
 def test_prepare_keeps_the_whole_list_or_says_that_it_cannot(
     started, tmp_path, monkeypatch, capsys
 ):
     with monkeypatch.context() as patch:
-        patch.setattr(cache.KernelCache, "cache_path", None)
+        patch.setattr(cache, "writable_folder", lambda _: None)
         assert run(["prepare"]) == 1
     assert "NUMBA_CACHE_DIR" in capsys.readouterr().err
     stabilise._peaks = kernel(stabilise._peaks.py_func)

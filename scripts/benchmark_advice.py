@@ -4,7 +4,6 @@ python scripts/benchmark_advice.py SOURCE... [--write-docs]
 
 A SOURCE is anything that `compress` reads. An array in a .npy or .mat file is (line, sample, band).
 Each job runs as a command of its own, as a user's would, after one run that compiles its code.
-The last SOURCE is also the page's example, and must name its own axes.
 """
 
 import argparse
@@ -50,17 +49,6 @@ def measure(source: Path, folder: Path) -> list[str]:
     ]
 
 
-def write_examples(source: Path) -> None:
-    """Put what `advise` prints for this source into the page, and the cost of each mode."""
-    command = [sys.executable, "-m", "hsicompress", "advise", source]
-    text, table = (
-        subprocess.check_output([*command, *flags], text=True) for flags in ([], ["--json", "-"])
-    )
-    rewrite(PAGE, "example", f"```console\n$ hsicompress advise {source.name}\n{text}```")
-    costs = [(row["mode"], row["cost"]) for row in json.loads(table)["modes"]]
-    rewrite(PAGE, "cost", markdown_table(["mode", "cost"], costs))
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sources", nargs="+", type=Path)
@@ -72,7 +60,6 @@ def main() -> None:
     print(table := markdown_table([*header, "Default's verdict"], rows))
     if arguments.write_docs:
         rewrite(PAGE, "advice", table)
-        write_examples(arguments.sources[-1])
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The time of `verify --against`, over that of `verify --decode` and of hashing the source.
 
-    python scripts/benchmark_against.py [SOURCE] [--mode MODE]... [--lines 3400] [--write]
+    python scripts/benchmark_against.py [SOURCE] [--mode MODE]... [--lines 3400] [--write-docs]
 
 Without a source, which is a folder with one scene, it simulates a Hyperion scene.
 """
@@ -58,7 +58,7 @@ def main() -> None:
     parser.add_argument("source", nargs="?", type=Path)
     parser.add_argument("--mode", action="append")
     parser.add_argument("--lines", type=int, default=3400)
-    parser.add_argument("--write", action="store_true", help=f"put the table into {PAGE.name}")
+    parser.add_argument("--write-docs", action="store_true", help=f"rewrite {PAGE.name}'s table")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         if not (source := given.source):
@@ -70,7 +70,7 @@ def main() -> None:
             for is_whole in (False, True)
         ]
     print(table := markdown_table(HEADER, rows))
-    if given.write:
+    if given.write_docs:
         rewrite(PAGE, "against", table)
 
 

@@ -15,7 +15,7 @@ from _docs import rewrite
 from modes.scenes import gather
 from predictive import tables
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "2-compress/lossless.md"
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "1-choose/sizes.md"
 
 
 def parse_arguments() -> argparse.Namespace:

@@ -18,11 +18,12 @@ from modes.ours import MODES
 from modes.scenes import Scene, gather
 from modes.simulated import against_truth
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "1-choose/science.md"
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+SIZES, SCIENCE = DOCS / "1-choose/sizes.md", DOCS / "1-choose/science.md"
 
 
 def measure(scenes: list[Scene], folder: Path) -> dict[str, str]:
-    """Save the plots, and return the tables by their names in the page."""
+    """Save the plots, and return the tables by their names in the pages."""
     sweeps = []
     for scene in scenes:
         print(f"Coding {scene.name}", file=sys.stderr)
@@ -38,8 +39,7 @@ def measure(scenes: list[Scene], folder: Path) -> dict[str, str]:
         **{f"rivals-{mode}": tables.rivals(sweeps, mode) for mode in MODES},
         "classification": tables.classification(sweeps),
         "anomalies": tables.anomalies(sweeps),
-        "angles": tables.angles(sweeps),
-        "absorptions": tables.absorptions(sweeps),
+        "spectra": tables.spectra(sweeps),
         "plumes": tables.plumes(scenes),
         "simulated": tables.simulated(simulated),
     }
@@ -65,11 +65,11 @@ def main() -> None:
         "--plots", type=Path, default=Path("modes-plots"), help="folder (default: %(default)s)"
     )
     where.add_argument(
-        "--write-docs", action="store_true", help=f"rewrite the tables and plots of {PAGE.name}"
+        "--write-docs", action="store_true", help="rewrite the manual's tables and plots"
     )
     arguments = parser.parse_args()
     scenes = gather(arguments.cubes)
-    folder = PAGE.parent / "img" if arguments.write_docs else arguments.plots
+    folder = DOCS / "img" if arguments.write_docs else arguments.plots
     folder.mkdir(parents=True, exist_ok=True)
     with threadpool_limits(1):  # the figures then do not depend on the number of cores
         results = measure(scenes, folder)
@@ -77,7 +77,7 @@ def main() -> None:
             results["targets"] = tables.targets(Targets.load(*arguments.targets))
     for name, table in results.items():
         if arguments.write_docs:
-            rewrite(PAGE, name, table)
+            rewrite(SIZES if name.startswith(("ratios", "rivals")) else SCIENCE, name, table)
         else:
             print(f"## {name}\n\n{table}\n")
     print(f"The plots are in {folder}", file=sys.stderr)

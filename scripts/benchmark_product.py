@@ -1,6 +1,6 @@
 """What keeping a whole product costs over its cube alone, in time, memory and bytes.
 
-    python scripts/benchmark_product.py [PRODUCT...] [--mode MODE]... [--repeats 3] [--write]
+    python scripts/benchmark_product.py [PRODUCT...] [--mode MODE]... [--repeats 3] [--write-docs]
 
 Without a product it simulates a Hyperion scene of full size, as an L1R and as a zipped L1T.
 After lossless mode, each restored file is held against the SHA-256 of its original.
@@ -132,7 +132,7 @@ def main() -> None:
     parser.add_argument("--mode", choices=MODES, action="append", help="lossless and band if none")
     parser.add_argument("--repeats", type=int, default=3, help="the first may have to compile")
     parser.add_argument("--lines", type=int, default=3400, help="of the simulated scene")
-    parser.add_argument("--write", action="store_true", help=f"put the table into {PAGE.name}")
+    parser.add_argument("--write-docs", action="store_true", help=f"rewrite {PAGE.name}'s table")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         rows = [
@@ -141,7 +141,7 @@ def main() -> None:
             for mode in given.mode or ("lossless", "band")
         ]
     print(table := markdown_table(HEADER, rows))
-    if given.write:
+    if given.write_docs:
         rewrite(PAGE, "cost", table)
 
 

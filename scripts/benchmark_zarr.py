@@ -2,7 +2,7 @@
 
 python scripts/benchmark_zarr.py CUBES [--write-docs]
 
-CUBES is the folder of real cubes that docs/1-choose/science.md lists. Needs the `zarr` extra.
+CUBES is the folder of real cubes that docs/1-choose/sizes.md lists. Needs the `zarr` extra.
 """
 
 import argparse
@@ -43,9 +43,13 @@ def main() -> None:
             shares.append(ours / blosc)
             rows.append([path.stem, f"{blosc:,}", f"{ours:,}", f"{shares[-1]:.2f}"])
     rows.append(["geometric mean", "", "", f"{geometric_mean(shares):.2f}"])
-    print(table := markdown_table(["cube", "Blosc, bytes", "hsicompress, bytes", "share"], rows))
+    print(markdown_table(["cube", "Blosc, bytes", "hsicompress, bytes", "share"], rows))
     if arguments.write_docs:
-        rewrite(PAGE, "zarr", table)
+        sentence = (
+            f"On {len(shares)} real cubes, such chunks take {min(shares):.2f} to {max(shares):.2f} "
+            f"of the bytes of Blosc, and {geometric_mean(shares):.2f} in the geometric mean."
+        )
+        rewrite(PAGE, "zarr", sentence)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The measured tables of the page, as Markdown."""
+"""The measured tables of sizes.md and science.md, as Markdown."""
 
 from collections.abc import Sequence
 
@@ -18,23 +18,16 @@ VERSIONS = ("Original, or lossless", *map(str.capitalize, LOSSY_MODES))
 
 
 def ratios(sweeps: Sequence[Sweep]) -> str:
+    """Each mode's ratio on disk, with its error in brackets."""
     rows = []
     for sweep in sweeps:
+        exact = round_trip(sweep.scene.cube, "lossless").report.attrs
+        row = [sweep.scene.name, f"{exact['valid_bytes'] / 1e6:.1f}", f"{exact['ratio']:.1f}"]
         for mode, trip in sweep.defaults.items():
-            summary = trip.report.attrs
-            overhead = summary["file_bytes"] - trip.coded_bytes
-            rows.append(
-                [
-                    sweep.scene.name,
-                    mode,
-                    f"{sweep.default_error(mode):.2f}",
-                    f"{summary['ratio']:.2f}",
-                    f"{summary['valid_bytes'] / trip.coded_bytes:.2f}",
-                    f"{overhead / 1000:.1f} kB ({overhead / summary['file_bytes']:.0%})",
-                ]
-            )
-    header = "Cube", "Mode", "Error", "Ratio on disk", "Ratio of `coded_bytes`", "Container"
-    return markdown_table(header, sorted(rows, key=lambda row: LOSSY_MODES.index(row[1])))
+            row.append(f"{trip.report.attrs['ratio']:.1f} ({sweep.default_error(mode):.2f})")
+        band = sweep.defaults["band"]
+        rows.append([*row, f"{(band.report.attrs['file_bytes'] - band.coded_bytes) / 1000:.0f}"])
+    return markdown_table(["Cube", "MB", *ALL_MODES, "Container, kB"], rows)
 
 
 def rivals(sweeps: Sequence[Sweep], mode: str) -> str:
@@ -73,22 +66,27 @@ def anomalies(sweeps: Sequence[Sweep]) -> str:
     return markdown_table(["Cube", *VERSIONS], rows)
 
 
-def angles(sweeps: Sequence[Sweep]) -> str:
+def spectra(sweeps: Sequence[Sweep]) -> str:
+    """For each mode, the spectral angles and what is kept of narrow absorptions, over all cubes."""
+    cubes = [sweep.scene.cube for sweep in sweeps]
+    noises = [hsicompress.estimate_noise(cube, workers=1) for cube in cubes]
     rows = []
-    for sweep in sweeps:
-        original, *restored = _versions(sweep)
-        found = [science.spectral_angles(original, cube) for cube in restored]
-        rows.append([sweep.scene.name, *(f"{f:.2f}" for a in found for f in (a.mean(), a.max()))])
-    return markdown_table(_header_by_mode("mean", "largest"), rows)
-
-
-def absorptions(sweeps: Sequence[Sweep]) -> str:
-    rows = []
-    for scene in (sweep.scene for sweep in sweeps):
-        noise = hsicompress.estimate_noise(scene.cube, workers=1)
-        kept = [science.absorption_kept(scene.cube, noise, mode) for mode in LOSSY_MODES]
-        rows.append([scene.name, *(f"{f:.0%}" for k in kept for f in (k.min(), np.median(k)))])
-    return markdown_table(_header_by_mode("least", "median"), rows)
+    for mode in LOSSY_MODES:
+        restored = (sweep.defaults[mode].restored for sweep in sweeps)
+        angles = list(map(science.spectral_angles, cubes, restored))
+        kept = [science.absorption_kept(*pair, mode) for pair in zip(cubes, noises, strict=True)]
+        means = [each.mean() for each in angles]
+        rows.append(
+            [
+                mode,
+                f"{min(means):.2f} to {max(means):.2f}",
+                f"{max(each.max() for each in angles):.2f}",
+                f"{min(map(np.median, kept)):.0%}",
+                f"{min(each.min() for each in kept):.0%}",
+            ]
+        )
+    header = "Mean angle, degrees", "Largest angle", "Absorption kept, lowest median", "Least"
+    return markdown_table(["Mode", *header], rows)
 
 
 def plumes(scenes: Sequence[Scene]) -> str:
@@ -105,15 +103,12 @@ def plumes(scenes: Sequence[Scene]) -> str:
 
 
 def targets(scene: detection.Targets) -> str:
-    versions = {"original": scene.cube}
-    versions |= {mode: round_trip(scene.cube, mode).restored for mode in ALL_MODES}
+    versions = {"Hits: original": scene.cube}
+    versions |= {mode: round_trip(scene.cube, mode).restored for mode in LOSSY_MODES}
     noisy = round_trip(scene.cube, "spectral", add_noise=True)
     versions["spectral, `--add-noise`"] = noisy.restored
-    hits = {"(labelled pixels)": scene.masks.sum(axis=(1, 2)).tolist()}
-    hits |= {name: scene.hits(cube) for name, cube in versions.items()}
-    materials = (f"Material {number + 1}" for number in range(len(scene.masks)))
-    rows = [[name, sum(counts), *counts] for name, counts in hits.items()]
-    return markdown_table(["Cube", "All", *materials], rows)
+    hits = [sum(scene.hits(cube)) for cube in versions.values()]
+    return markdown_table(["Panels' pixels", *versions], [[scene.masks.sum(), *hits]])
 
 
 def simulated(results: Sequence[AgainstTruth]) -> str:
@@ -138,10 +133,3 @@ def simulated(results: Sequence[AgainstTruth]) -> str:
 
 def _versions(sweep: Sweep) -> list[np.ndarray]:
     return [sweep.scene.cube, *(sweep.defaults[mode].restored for mode in LOSSY_MODES)]
-
-
-def _header_by_mode(*figures: str) -> list[str]:
-    return [
-        "Cube",
-        *(f"{mode.capitalize()}, {figure}" for mode in LOSSY_MODES for figure in figures),
-    ]

@@ -29,17 +29,11 @@ def run_walsh(bench: Bench) -> list[Claim]:
         (psnr, name): _walsh(bench, name, psnr)
         for psnr, name in product((PAPERS_PSNR, USUAL_PSNR), IMAGES)
     }
-    bench.table(
-        "walsh",
-        (
-            *("PSNR, dB", "image", "ratio", "against JPEG", "against JPEG 2000"),
-            *("from the split", "time over JPEG 2000's"),
-        ),
-        [
-            [*key, f"{ratio:.2f}", *map(change, gains), f"{time:.2f}"]
-            for key, (ratio, *gains, time) in results.items()
-        ],
-    )
+    rows = []
+    for psnr in PAPERS_PSNR, USUAL_PSNR:
+        sizes, *gains, _, _ = np.array([results[psnr, name] for name in IMAGES]).T
+        rows.append([psnr, span(sizes), *(f"{change(min(g))} to {change(max(g))}" for g in gains)])
+    bench.table("walsh", ("PSNR, dB", "ratio", "against JPEG", "against JPEG 2000"), rows)
     detailed = np.array([results[PAPERS_PSNR, name] for name in DETAILED])
     _, jpeg, jpeg2000, _, time = map(geometric_mean, detailed.T)
     split = geometric_mean([results[PAPERS_PSNR, name][3] for name in IMAGES])
@@ -87,15 +81,8 @@ def run_two_level(bench: Bench) -> list[Claim]:
     results = {
         key: np.array([_two_level(bench, name, *key) for name in IMAGES]) for key in settings
     }
-    cells = []
-    for key, figures in results.items():
-        wins = np.count_nonzero(figures[:, 1] < figures[:, 2])
-        means = [f"{geometric_mean(column):.1f}" for column in figures.T]
-        cells.append([*key, *means, f"{wins} of {len(IMAGES)}"])
-    header = "QS", "block", "levels", "ratio", "MSE", "JPEG's MSE", "JPEG 2000's MSE", "beats JPEG"
-    bench.table("two-level", header, cells)
     ratios = [geometric_mean(figures[:, 0]) for figures in results.values()]
-    _, ours, jpeg, _ = np.vstack(list(results.values())).T
+    _, ours, jpeg = np.vstack(list(results.values())).T
     least, moments = (
         geometric_mean([figures[:, 1] for key, figures in results.items() if key[2] == levels])
         for levels in ("mse", "moments")
@@ -124,10 +111,9 @@ def run_two_level(bench: Bench) -> list[Claim]:
 
 
 def _two_level(bench: Bench, name: str, qs: float, side: int, levels: str) -> tuple[float, ...]:
-    """The ratio, the MSE, and the standards' MSE at that ratio."""
+    """The ratio, the MSE, and JPEG's MSE at that ratio."""
     image = bench.image(name)
     coded = bench.code(
         image, UNIT_NOISE, qs, coder="btc", transform="none", btc_block=side, btc_levels=levels
     )
-    rivals = [curve.mse_at(coded.size) for curve in _curves(bench, name).values()]
-    return coded.ratio, coded.mse(image), *rivals
+    return coded.ratio, coded.mse(image), _curves(bench, name)["JPEG"].mse_at(coded.size)

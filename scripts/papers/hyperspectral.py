@@ -14,26 +14,23 @@ from papers.bench import Bench, Claim, change, panels, span
 STEPS = 2.5, 3.5, 4.5
 QS = 3.5
 RATIO_TICKS = 1, 2, 5, 10, 20, 50
-CODERS = "dct32", "dct"
 SIMULATED, SIMULATED_LINES = "simulated", 256
 
 
 @dataclass
 class Result:
-    """Arrays have a value for each live band. All but `errors` are of the paper's coder, dct32."""
+    """Arrays have a value for each live band. The coder is the paper's, dct32."""
 
     bands: np.ndarray
-    errors: dict[tuple[str, float], np.ndarray]  # MSE over noise variance, by coder and step
+    errors: dict[float, np.ndarray]  # MSE over noise variance, by step
     ratios: np.ndarray
     lossless: np.ndarray
     histogram_gaps: np.ndarray
     direct_over_anscombe: float  # of the ratios, at an MSE of one noise variance in every band
-    searched_over_fixed: float
 
 
 def run(bench: Bench) -> list[Claim]:
     results = {name: _measure(bench, cube) for name, cube in _cubes(bench)}
-    _tables(bench, results)
     _plots(bench, results)
     return _claims({name: result for name, result in results.items() if name != SIMULATED})
 
@@ -58,12 +55,11 @@ def _as_words(cube: np.ndarray, name: str) -> np.ndarray:
 def _measure(bench: Bench, cube: np.ndarray) -> Result:
     live = np.ptp(cube, axis=(1, 2)) != 0
     errors = {}
-    for coder in CODERS:
-        for qs in STEPS:
-            report, decoded = bench.compress(cube, coder=coder, qs=qs, independent_bands=True)
-            errors[coder, qs] = report["mse_over_noise"].values[live]
-            if (coder, qs) == ("dct32", QS):
-                fixed, restored = report, decoded
+    for qs in STEPS:
+        report, decoded = bench.compress(cube, coder="dct32", qs=qs)
+        errors[qs] = report["mse_over_noise"].values[live]
+        if qs == QS:
+            fixed, restored = report, decoded
     searched, direct = (
         bench.compress(cube, coder="dct32", target_mse=1, transform=way)[0].attrs["coded_bytes"]
         for way in ("anscombe", "none")
@@ -75,7 +71,6 @@ def _measure(bench: Bench, cube: np.ndarray) -> Result:
         np.array([band.nbytes / len(lzma.compress(band.tobytes())) for band in cube[live]]),
         np.array(list(map(_histogram_gap, cube[live], restored[live]))),
         searched / direct,
-        fixed.attrs["coded_bytes"] / searched,
     )
 
 
@@ -91,47 +86,13 @@ def _spread(values: np.ndarray, form: str = ".2f") -> str:
     return f"{middle:{form}} ({low:{form}} to {high:{form}})"
 
 
-def _tables(bench: Bench, results: dict[str, Result]) -> None:
-    bench.table(
-        "steps",
-        ("cube", "coder", *(f"QS = {qs}" for qs in STEPS)),
-        [
-            [name, f"`{coder}`", *(_spread(result.errors[coder, qs]) for qs in STEPS)]
-            for name, result in results.items()
-            for coder in CODERS
-        ],
-    )
-    bench.table(
-        "ratios",
-        ("cube", "ratio", "largest", "LZMA's ratio", "histogram gap"),
-        [
-            [
-                name,
-                _spread(result.ratios, ".1f"),
-                f"{result.ratios.max():.1f}",
-                _spread(result.lossless),
-                _spread(result.histogram_gaps, ".3f"),
-            ]
-            for name, result in results.items()
-        ],
-    )
-    bench.table(
-        "direct",
-        ("cube", "ratio, direct against Anscombe", f"ratio, searched against QS = {QS}"),
-        [
-            [name, change(result.direct_over_anscombe), change(result.searched_over_fixed)]
-            for name, result in results.items()
-        ],
-    )
-
-
 def _plots(bench: Bench, results: dict[str, Result]) -> None:
     names = [*[name for name in results if name != SIMULATED][-1:], SIMULATED]
     figure, axes = panels(2, len(names), 5.8, sharex="col", sharey="row")
     for name, (top, bottom) in zip(names, axes.reshape(2, -1).T, strict=True):
         result, dots = results[name], {"marker": ".", "markersize": 4, "linestyle": ""}
         for qs in STEPS:
-            top.plot(result.bands, result.errors["dct32", qs], label=f"QS = {qs}", **dots)
+            top.plot(result.bands, result.errors[qs], label=f"QS = {qs}", **dots)
         top.axhline(1, color="0.4", linestyle=":")
         top.set_title(name)
         bottom.axhspan(5, 7, color="0.88", label="published, most bands")
@@ -151,7 +112,7 @@ def _claims(real: dict[str, Result]) -> list[Claim]:
     def pooled(name: str) -> Any:
         return np.hstack([getattr(result, name) for result in real.values()])
 
-    errors = np.hstack([result.errors["dct32", QS] for result in real.values()])
+    errors = np.hstack([result.errors[QS] for result in real.values()])
     near = np.mean(abs(errors - 1) <= 0.25)
     ratios, direct = pooled("ratios"), pooled("direct_over_anscombe")
     usual = np.mean((ratios >= 5) & (ratios <= 7))

@@ -46,8 +46,7 @@ class Row:
 def run(bench: Bench) -> list[Claim]:
     with (bench.images / "published.csv").open() as file:
         rows = [_repeat(bench, published) for published in csv.DictReader(file)]
-    for coder in OURS:
-        _full_table(bench, coder, _having(rows, coder=coder))
+    _write_rows(bench, rows)
     _summary(bench, rows)
     _blind(bench, rows)
     ours = [_against_published(rows, coder) for coder in OURS]
@@ -85,18 +84,18 @@ def _repeat(bench: Bench, published: dict[str, str]) -> Row:
     return row
 
 
-def _full_table(bench: Bench, coder: str, rows: list[Row]) -> None:
-    header = "image", "k", "transform", "our QS", "MSE", "ratio", "MS-SSIM", "PSNR-HVS-M, dB"
-    cells = [
-        [
-            *(row.published[name] for name in header[:3]),
-            f"{row.qs:.2f}",
-            *(f"{row.ours[name]:{form}} / {row.published[name]}" for name, form in FIGURES.items()),
-            f"{row.share:.3f}",
-        ]
-        for row in rows
-    ]
-    bench.table(f"table-{coder}", (*header, "MSE, ours over theirs"), cells)
+def _write_rows(bench: Bench, rows: list[Row]) -> None:
+    """Write every published row beside ours, as papers-tables.csv."""
+    keys = "coder", "image", "k", "transform"
+    with bench.page.with_name("papers-tables.csv").open("w", newline="") as file:
+        table = csv.writer(file, lineterminator="\n")
+        figures = (f"{whose}_{name}" for name in FIGURES for whose in ("our", "their"))
+        table.writerow([*keys, "our_qs", *figures])
+        for row in rows:
+            cells = [*(row.published[key] for key in keys), f"{row.qs:.2f}"]
+            for name, form in FIGURES.items():
+                cells += [f"{row.ours[name]:{form}}", row.published[name]]
+            table.writerow(cells)
 
 
 def _worst(rows: list[Row]) -> str:
@@ -168,11 +167,10 @@ def _blind_claims(rows: list[Row]) -> list[Claim]:
 def _error_against_step(bench: Bench) -> list[Claim]:
     figure, axes = panels(2, 3, 5.4, sharex=True, sharey=True)
     optima: dict[str, list[float]] = {coder: [] for coder in OURS}
-    cells = []
     for panel, name in zip(axes, IMAGES, strict=True):
         clean = bench.image(name)
         noisy = add_noise(clean, CURVE_NOISE)
-        before, line = np.mean((noisy - clean.astype(float)) ** 2), [name]
+        before = np.mean((noisy - clean.astype(float)) ** 2)
         for (coder, ours), colour in zip(OURS.items(), ("C0", "C1"), strict=True):
             trials = [bench.code(noisy, CURVE_NOISE, qs, coder=ours) for qs in STEPS]
             errors = np.array([trial.mse(clean) for trial in trials]) / before
@@ -181,18 +179,12 @@ def _error_against_step(bench: Bench) -> list[Claim]:
             if errors[best] < 1:
                 optima[coder].append(STEPS[best])
                 panel.plot(STEPS[best], errors[best], "o", color=colour)
-                line += [f"{STEPS[best]:.2f}", f"{errors[best]:.2f}", f"{trials[best].ratio:.1f}"]
-            else:
-                line += ["none", "", ""]
         panel.axhline(1, color="0.4", linestyle=":")
         panel.set_title(name)
-        cells.append(line)
     axes[0].legend()
     figure.supxlabel("QS")
     figure.supylabel("MSE against the clean image (noisy image: 1)")
     bench.plot("operating-point", figure)
-    columns = [f"`{ours}`: {what}" for ours in OURS.values() for what in ("QS", "error", "ratio")]
-    bench.table("optima", ("image", *columns), cells)
     return [
         Claim(
             f"The optimal operating point of {coder.upper()} is near QS = {PUBLISHED_QS[coder]}",

@@ -128,6 +128,8 @@ def test_a_product_of_release_2_holds_its_files_and_a_zip_of_them(tmp_path, stat
     packed = Path(shutil.make_archive(tmp_path / "all", "zip", tmp_path / "in"))
     assert not unheld(statuses(old, tmp_path / "in"))
     assert "not compared" in statuses(old, packed, messages=True)["all.zip"]
+    packed.rename(tmp_path / "in/all.zip")  # as people keep a download beside what they unpacked
+    assert not unheld(statuses(old, tmp_path / "in"))
 
 
 def test_a_file_that_comes_back_in_other_bytes_is_not_identical(tmp_path, out, statuses, capsys):

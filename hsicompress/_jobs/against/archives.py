@@ -38,6 +38,7 @@ class Product(NamedTuple):
     files: list[Original]
     members: set[str]  # the names of those that came out of `packed`
     packed: Original | None  # its zip or tar; version 2 did not record one
+    may_have_been_packed: bool  # in a file of which it has no record
 
 
 class Archive:
@@ -63,7 +64,7 @@ class Archive:
             manifest = read_manifest(container, salvage=True)
             files = [Original(file.name, file.size, file.sha256) for file in manifest.files]
             members = {file.name for file in manifest.files if file.is_member}
-            self.product = Product(files, members, manifest.archive)
+            self.product = Product(files, members, manifest.archive, container.format_version == 2)
         self.grid, self.dtype = plan.grid, plan.dtype
         self.sha256, self.digest = record.get("sha256"), record.get(SOURCE_DIGEST)
         self.source_names = [source["name"] for source in record.get("sources", ())]

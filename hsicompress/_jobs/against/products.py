@@ -56,7 +56,7 @@ def find_in_products(
     matches = _Matching(dict.fromkeys(sizes, "") | digests, top, products).matches
     held = {match.path for match in matches if match.is_equal}
     used = {match.archive for match in matches if match.is_equal}
-    unused = {archive: product for archive, product in products.items() if archive not in used}
+    unused = {a: p for a, p in products.items() if a not in used or p.may_have_been_packed}
     zips = [path for path in sizes if unused and path not in held and _is_readable_archive(path)]
     unpacked = [(path, found) for path in zips for found in _holders_of_members(path, unused)]
     decoded = list(dict.fromkeys([*used, *(archive for _, archive in unpacked)]))

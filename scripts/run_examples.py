@@ -101,6 +101,7 @@ def run_block(names: dict[str, Any], block: re.Match[str]) -> str:
 def main() -> None:
     contents = (ROOT / "README.md").read_text(encoding="utf-8").partition("## The manual")[2]
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        hsicompress.prepare()  # or a command would print that it compiles
         make_sources()
         for name in re.findall(r"\((docs/(?:tutorial|\d-[^)]*)\.md)\)", contents):
             print(name, file=sys.stderr)

@@ -53,7 +53,7 @@ def compress(
     mode
         "lossless" keeps every bit. "near-lossless" keeps each sample within half a noise
         deviation. "band" changes each band by about its noise. "spectral" codes the bands
-        together: several times smaller, and most of the noise is removed.
+        together: it is smaller still, and removes most of the noise and weak signals with it.
     qs
         The step, in noise standard deviations. The default, 3.5, gives an MSE near the noise
         variance. In near-lossless mode the default is 1.

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 class SpectralMode(TransformCodedMode):
     name = "spectral"
-    purpose = "together, several times smaller"
+    purpose = "smaller still, without the noise and weak signals"
     refused_options = frozenset({"independent_bands"})
     discards_noise = True
     weakest_signal = 20.0

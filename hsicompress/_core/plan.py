@@ -13,6 +13,7 @@ LARGEST_TILE_SIDE = 512
 WHOLE_TILE = LARGEST_TILE_SIDE, LARGEST_TILE_SIDE
 SMALL_CUBE_SAMPLES = 6 << 20
 FEW_BANDS = 16
+BLOCK_SIDE = 8  # a transform's part blocks cost time and bytes
 STRIP_TILE = 64, 256  # a 64x64 window of a whole scene touches under 4% of such tiles
 
 
@@ -66,7 +67,9 @@ def overlap(own: slice, other: slice) -> slice:
 
 
 def _even_part(length: int, longest: int) -> int:
-    return -(-length // -(-length // longest))
+    """Return the side of the fewest tiles that cover a length: about equal, and of whole blocks."""
+    side = -(-length // -(-length // longest))
+    return min(side + -side % BLOCK_SIDE, length, longest)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,15 @@ def aligned_empty(shape: tuple[int, ...], dtype: type) -> np.ndarray:
     return np.ndarray(shape, dtype, memory, start)
 
 
+def staggered_empty(rows: int, length: int, dtype: type) -> np.ndarray:
+    """Return rows of at least this length, each an odd number of cache lines.
+
+    Otherwise the same place in every row would compete for the same few lines of the cache.
+    """
+    line = CACHE_LINE // np.dtype(dtype).itemsize
+    return aligned_empty((rows, -(-length // (2 * line)) * 2 * line + line), dtype)
+
+
 def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
     array = aligned_empty(shape, dtype)
     array.fill(0)

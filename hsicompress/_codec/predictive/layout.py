@@ -14,7 +14,7 @@ import numpy as np
 from hsicompress._codec.predictive.engine.model import CodedCells
 from hsicompress._core.bytestream import BrokenStream, Reader, deflate, inflate, shuffled
 from hsicompress._jit import inlined, kernel
-from hsicompress._jit.aligned import aligned_empty
+from hsicompress._jit.aligned import aligned_empty, staggered_empty
 from hsicompress._jit.lanes import LANES, load16, pair_shuffler, store
 from hsicompress._jit.scalars import at
 
@@ -54,8 +54,7 @@ class Layout:
             padded = np.zeros((len(planes), self.rows * self.width), np.uint16)
             self._upright(padded)[:] = planes.reshape(-1, *self.shape)
             planes = padded
-        # An odd number of cache lines to a band, or all bands would compete for the same few.
-        cells = aligned_empty((len(bands), -(-planes.shape[1] // 64) * 64 + 32), np.uint16)
+        cells = staggered_empty(len(bands), planes.shape[1], np.uint16)
         cells[:, planes.shape[1] :] = 0
         self._turn(planes, bands, offsets, -1, cells)
         return cells.view(np.int16)

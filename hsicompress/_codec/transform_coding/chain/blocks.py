@@ -13,8 +13,8 @@ from hsicompress._codec.transform_coding.transform.dct8 import Rows, dct_columns
 from hsicompress._core.plan import Box
 from hsicompress._jit import inlined, kernel
 from hsicompress._jit.aligned import aligned_empty, aligned_zeros
-from hsicompress._jit.lanes import as_float32, load8, pair_shuffler, store, zeros_like
-from hsicompress._jit.scalars import at, integer, put
+from hsicompress._jit.lanes import LANES, as_float32, load8, pair_shuffler, store, zeros_like
+from hsicompress._jit.scalars import at, integer, prefetch, put
 
 SIDE = 8
 AREA = SIDE * SIDE
@@ -194,6 +194,13 @@ def _multiply(matrices: np.ndarray, left: int, right: int, scratch: np.ndarray) 
         store(scratch, row * SIDE, _product_row(scratch, AREA + row * SIDE, matrix))
 
 
+@inlined
+def _fetch_share(plane: np.ndarray, place: int) -> None:
+    """Fetch a block's worth of the next plane: a processor does not foresee blocks' rows."""
+    for start in range(0, AREA, LANES):
+        prefetch(plane, place * AREA + start)
+
+
 @kernel
 def _forward(
     planes: np.ndarray,
@@ -210,8 +217,9 @@ def _forward(
     stride = planes.shape[2]
     for index in range(len(members)):
         plane, own_low, own_high = planes[members[index]], low[index], high[index]
-        gain = at(gains, index)
-        for number in order:
+        gain, following = at(gains, index), planes[members[min(index + 1, len(members) - 1)]]
+        for place, number in enumerate(order):
+            _fetch_share(following, place)
             height, width = at(blocks.heights, number), at(blocks.widths, number)
             start = at(blocks.tops, number) * stride + at(blocks.lefts, number)
             if height * width == AREA:
@@ -251,8 +259,9 @@ def _inverse(
     stride = planes.shape[2]
     for index in range(len(members)):
         plane, own_low, own_high = planes[members[index]], low[rows[index]], high[rows[index]]
-        spacing = at(spacings, index)
-        for number in wanted:
+        spacing, following = at(spacings, index), planes[members[min(index + 1, len(members) - 1)]]
+        for place, number in enumerate(wanted):
+            _fetch_share(following, place)
             for half in range(0, LOW, SIDE):
                 left = as_float32(load8(own_low, number * LOW + half)) * spacing
                 right = as_float32(load8(own_high, number * HIGH + half)) * spacing

@@ -11,11 +11,11 @@ from hsicompress._codec.transform_coding.chain.levels import decode_levels, enco
 from hsicompress._codec.transform_coding.chain.trellis import SPACING, quantise
 from hsicompress._core.bytestream import BrokenStream, Reader, deflate, inflate, sized, varint
 from hsicompress._core.plan import Box
-from hsicompress._jit.aligned import aligned_empty
+from hsicompress._jit.aligned import staggered_empty
 
 NOISE_EXPONENT = 4.5  # a frequency passes 1 - (its share of zero levels) ** this of its noise
 COUNTED_BLOCKS = 16  # in which zero levels are counted
-BANDS_AT_ONCE = 12  # so that their coefficients stay in the cache
+BANDS_AT_ONCE = 4  # so that their coefficients stay in the cache
 # Blocks to a row, in haste: a wide row keeps the processor busy, and costs about 1% in size.
 ABREAST, FEWEST_ROWS = 4, 48
 
@@ -106,7 +106,7 @@ def _quantise(
 ) -> dct.Parts:
     """Return the levels of `planes[members]`, and write what they stand for in `restored`."""
     (blocks, order, marks, abreast), rows = cells, np.arange(len(members))
-    low, high = (aligned_empty((len(members), len(marked)), np.int16) for marked in marks)
+    low, high = (staggered_empty(len(members), len(marked), np.int16) for marked in marks)
     for first in range(0, len(members), BANDS_AT_ONCE):
         own = slice(first, first + BANDS_AT_ONCE)
         parts = dct.forward(planes, members[own], 1 / spacings[own], blocks, order)
@@ -148,7 +148,7 @@ def _retained_noise(levels: dct.Parts, marks: dct.Parts) -> np.ndarray:
     passed, total = np.zeros(len(levels[0])), 0
     for part, marked, width in zip(levels, marks, WIDTHS, strict=True):
         counts = -marked.reshape(-1, width)[::stride].sum(0)
-        nonzero = (part.reshape(len(part), -1, width)[:, ::stride] != 0).sum(1, np.int16)
+        nonzero = (part[:, : len(marked)].reshape(len(part), -1, width)[:, ::stride] != 0).sum(1, np.int16)
         zeros = (counts - nonzero).astype(np.float32) / np.maximum(counts, 1).astype(np.float32)
         passed += (1 - zeros ** np.float32(NOISE_EXPONENT)) @ counts
         total += counts.sum()

@@ -28,7 +28,7 @@ from hsicompress._codec.transform_coding.chain.model import CENTRES, TAP_BITS, T
 from hsicompress._codec.transform_coding.chain.trellis import next_state
 from hsicompress._core.bytestream import Reader
 from hsicompress._jit import inlined, kernel
-from hsicompress._jit.aligned import aligned_empty
+from hsicompress._jit.aligned import aligned_empty, staggered_empty
 from hsicompress._jit.lanes import (
     LANES,
     absolute,
@@ -61,9 +61,9 @@ def encode_levels(
 ) -> tuple[bytes, list[bytes]]:
     """Return the head that all bands need, and each band's words. A row has `abreast` blocks."""
     width = abreast * block_cells
-    (bands, cells), coded = levels.shape, CodedCells(marks[None], np.zeros(len(levels), np.int64))
-    model = fit_spectral(levels, coded, fitted_cells)
-    predictors, memory = steps.centred_predictors(model), Memory.blank(cells, width, block_cells)
+    bands, cells = len(levels), len(marks)
+    model = fit_spectral(levels, CodedCells(marks[None], np.zeros(bands, np.int64)), fitted_cells)
+    predictors, memory = steps.centred_predictors(model), Memory.blank(levels, width, block_cells)
     # An odd stride that is no multiple of 3 meets all of a row's lanes in turn.
     stride = max(cells * CELLS_TO_A_SAMPLED_ERROR // fitted_cells // 6 * 6 - 1, 1)
     sampled = np.arange(0, cells, stride * LANES)
@@ -87,10 +87,8 @@ def decode_levels(
     predictors = steps.centred_predictors(TileModel.unpack(head, bands))
     width = abreast * block_cells
     coder, count = open_words(head, data, width)
-    levels, memory = (
-        aligned_empty((len(data), len(marks)), np.int16),
-        Memory.blank(len(marks), width, block_cells),
-    )
+    levels = staggered_empty(len(data), len(marks), np.int16)
+    memory = Memory.blank(levels, width, block_cells)
     scratch, tables = aligned_empty((4, width), np.int16), decoding_table(CENTRES)
     end = _decode(coder, count, marks, predictors, tables, memory, scratch, levels)
     check_end(coder, end, count, all_bands=len(data) == bands)
@@ -110,8 +108,8 @@ def _model_cells(
     """Write the `contexts` and `residuals` (band, cell), and complete the model's fields."""
     cells, width, kept = len(marks), len(memory.taps), scratch.features
     for band in range(len(levels)):
-        own, fields = levels[band], model.fields[band]
-        sums = memory.sums[predict_band(levels, band, model, memory.sums) // len(own)]
+        own, fields = levels[band, :cells], model.fields[band]
+        sums = memory.sums[predict_band(levels, band, model, memory.sums) // levels.shape[1]]
         _fit_taps(own, sums, memory, fields)
         steps.begin_band(memory, fields)
         unit = fields[UNIT] = _predict(own, marks, sums, memory, scratch.predictions)
@@ -213,7 +211,7 @@ def _decode(
         begin_mix(memory.mix, fields)
         for x in range(0, width, LANES):
             store(states, x, as_int16(full16(0)))
-        for row in range(len(own) // width):
+        for row in range(len(marks) // width):
             for x in range(0, width, LANES):
                 cell = row * width + x
                 prediction = steps.predict(memory, x, steps.load_sums(sums, cell))

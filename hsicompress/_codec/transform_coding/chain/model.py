@@ -61,7 +61,8 @@ class Memory(NamedTuple):
     block_cells: int  # a row may hold several blocks
 
     @classmethod
-    def blank(cls, cells: int, width: int, block_cells: int) -> "Memory":
+    def blank(cls, levels: np.ndarray, width: int, block_cells: int) -> "Memory":
+        cells = levels.shape[1]
         past_sizes = aligned_empty((cells,), np.int16)
         past_sizes[:] = 1 << USUAL_BITS
         sums, sizes = aligned_empty((BATCH, cells), np.int32), aligned_empty((width,), np.int16)

@@ -11,6 +11,7 @@ from plain_decoder.pieces import inflated
 MOST = 65535 * 16
 NEIGHBOURS = (1, 0), (1, -1), (2, -1), (2, 0), (2, -2), (1, 1)  # rows up, and columns right
 SHAPES = (32, 1546), (8, 340), (4, 139), (3, 89), (2, 39)
+ORDER = [128, *(128 + sign * size for size in range(1, 128) for sign in (1, -1)), 0]
 
 
 def decode_levels(head, words, ordinary):
@@ -115,7 +116,8 @@ def starts_of(shape, scale, centre):
     rare = sum(one for one, count in zip(density, frequency, strict=True) if not count)
     frequency[0] = 1 + 4096 * rare // whole
     frequency[128] += 4096 - sum(frequency)
-    return list(accumulate(frequency, initial=0))
+    starts = accumulate((frequency[symbol] for symbol in ORDER), initial=0)
+    return [start + 8 >> 4 << 4 if start < 3840 else start for start in starts]
 
 
 class Coder:
@@ -134,9 +136,9 @@ class Coder:
         for x, scale, centre, plain in contexts:
             starts, lane = starts_of(shape, scale, centre), x % len(self.states)
             high, slot = divmod(self.states[lane], 4096)
-            symbol = bisect_right(starts, slot) - 1
-            self.states[lane] = (starts[symbol + 1] - starts[symbol]) * high + slot - starts[symbol]
-            firsts.append((x, plain, symbol, self.take(x, min(plain, 4))))
+            rank = bisect_right(starts, slot) - 1
+            self.states[lane] = (starts[rank + 1] - starts[rank]) * high + slot - starts[rank]
+            firsts.append((x, plain, ORDER[rank], self.take(x, min(plain, 4))))
         for x, plain, symbol, low in firsts:
             early = min(plain, 4)
             value = low + (self.take(x, (plain if symbol else 16) - early) << early)

@@ -17,11 +17,16 @@ ESCAPE = 0  # the symbol after which a residual follows in full
 # For each shape, (v + 1) / 2 and 16 v / E|t|², where v is its degrees of freedom.
 SHAPES = ((32, 1546), (8, 340), (4, 139), (3, 89), (2, 39))
 SCALES = 26  # quarter octaves of the mean absolute residual, from 1/16 up to 6
+# The likely symbols own whole runs of slots, so that a decoding table needs one entry for each run.
+# All tables then fit the processor's second cache, which costs under 0.1% in size.
+RUN_BITS, FINE_FROM = 4, 3840  # from that slot on, each has its own entry
+RUNS = FINE_FROM >> RUN_BITS
+ENTRIES = RUNS + TOTAL - FINE_FROM
+_BY_SIZE = np.argsort(abs(np.arange(SYMBOLS) - (ZERO + 0.25)))  # the order of their slots
 _ONE = 30  # bits of the densities' fixed point
 
 
-@cache
-def frequencies(centres: tuple[int, ...]) -> np.ndarray:
+def _frequencies(centres: tuple[int, ...]) -> np.ndarray:
     """Return the symbols' frequencies (shape, table, symbol); each row sums to TOTAL."""
     octave, quarter = np.divmod(np.arange(SCALES, dtype=np.int64), 4)
     mean_size = ((9 + 2 * quarter) << octave)[:, None, None]  # in 1/128
@@ -44,23 +49,28 @@ def frequencies(centres: tuple[int, ...]) -> np.ndarray:
     return np.insert(counts.reshape(len(SHAPES), -1, SYMBOLS), 0, certain, axis=1)
 
 
-def _entries(starts: np.ndarray, counts: np.ndarray, symbols: np.ndarray) -> np.ndarray:
-    return (starts + ((counts - 1) << PRECISION) + (symbols << 2 * PRECISION)).astype(np.int32)
+@cache
+def _symbols(centres: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Return where the symbols' slots end, and their entries, by (shape, table, rank).
+
+    An entry holds the start, the frequency - 1 and the symbol: ESCAPE's, for one with no slot.
+    """
+    ends = _frequencies(centres)[:, :, _BY_SIZE].cumsum(2)
+    ends = np.where(ends < FINE_FROM, ends + (1 << RUN_BITS - 1) >> RUN_BITS << RUN_BITS, ends)
+    counts = np.diff(ends, prepend=0)
+    entries = ends - counts + (counts - 1 << PRECISION) + (_BY_SIZE << 2 * PRECISION)
+    return ends, np.where(counts > 0, entries, entries[:, :, -1:]).astype(np.int32)
 
 
 @cache
 def encoding_table(centres: tuple[int, ...]) -> np.ndarray:
-    """Return, by (shape, table, symbol), the start, frequency - 1 and symbol; ESCAPE if rare."""
-    counts = frequencies(centres)
-    entries = _entries(counts.cumsum(2) - counts, counts, np.arange(SYMBOLS))
-    return np.where(counts > 0, entries, entries[:, :, [ESCAPE]])
+    """Return the entries by (shape, table, symbol)."""
+    return _symbols(centres)[1].take(_BY_SIZE.argsort(), 2)
 
 
 @cache
 def decoding_table(centres: tuple[int, ...]) -> np.ndarray:
-    """Return, by (shape, table, slot), the place in its symbol, frequency - 1 and symbol."""
-    counts = frequencies(centres)
-    entries = _entries(counts - counts.cumsum(2), counts, np.arange(SYMBOLS))
-    slots = np.repeat(entries.ravel(), counts.ravel()).reshape(len(SHAPES), -1, TOTAL)
-    slots += np.arange(TOTAL, dtype=np.int32)
-    return slots
+    """Return the entries by (shape, table, run or fine slot)."""
+    ends, entries = _symbols(centres)
+    lengths = np.diff(np.maximum(ends >> RUN_BITS, ends - FINE_FROM + RUNS), prepend=0)
+    return np.repeat(entries.ravel(), lengths.ravel()).reshape(len(SHAPES), -1, ENTRIES)

@@ -13,8 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hsicompress._codec.predictive.engine.distributions import (
+    ENTRIES,
     ESCAPE,
+    FINE_FROM,
     PRECISION,
+    RUN_BITS,
+    RUNS,
     SYMBOLS,
     TOTAL,
     ZERO,
@@ -121,14 +125,15 @@ def decode_row(contexts: np.ndarray, tables: np.ndarray, coder: RowCoder, positi
     for start in range(0, width, len(states)):
         stop = min(start + len(states), width)
         for x in range(start, stop, _STEP):
-            table = as_int32(load8(contexts, x)) & _TABLE
-            store(coder.indices, x, (table << PRECISION) + (load8(states, x - start) & _SLOT))
+            table, slot = as_int32(load8(contexts, x)) & _TABLE, load8(states, x - start) & _SLOT
+            place = maximum(slot >> RUN_BITS, slot - (FINE_FROM - RUNS))
+            store(coder.indices, x, table * ENTRIES + place)
         _look_up(tables, coder, start, stop)
         for x in range(start, stop, _STEP):
             entry, low_bits = load8(coder.entries, x), as_int32(load8(contexts, x)) >> TABLE_BITS
             state, count = load8(states, x - start), minimum(low_bits, EARLY_BITS)
-            state = shift_unsigned(state, PRECISION) * ((entry >> PRECISION & _SLOT) + 1)
-            state = state + (entry & _SLOT)
+            rest = state - entry & _SLOT  # the slot, less the symbol's start
+            state = shift_unsigned(state, PRECISION) * ((entry >> PRECISION & _SLOT) + 1) + rest
             high = shift_unsigned(entry, 2 * PRECISION) - ZERO << low_bits
             store(coder.values, x, high + (state & _ones(count)) - _middle(low_bits))
             store(states, x - start, shift_unsigned(state, count))

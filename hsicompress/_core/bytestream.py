@@ -74,21 +74,22 @@ class Reader:
         return self.data[self.position - size : self.position]
 
     def varint(self, most: int = 1 << 62) -> int:
-        value = 0
-        for shift in range(0, 70, 7):
-            byte = self.take(1)[0]
-            value |= (byte & 127) << shift
+        value = length = 0
+        for byte in self.data[self.position : self.position + 10]:
+            value, length = value | (byte & 127) << 7 * length, length + 1
             if byte < 128 and value <= most:
+                self.position += length
                 return value
             if byte < 128:
                 break
-        raise BrokenStream("a stream holds an impossible count")
+        raise BrokenStream("a stream is cut short, or holds an impossible count")
 
     def sized(self) -> bytes:
         return self.take(self.varint())
 
     def rest(self) -> bytes:
-        return self.take(len(self.data) - self.position)
+        start, self.position = self.position, len(self.data)
+        return self.data[start:]
 
     def array(self, count: int, dtype: np.dtype) -> np.ndarray:
         """Read `count` little-endian numbers."""

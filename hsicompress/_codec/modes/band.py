@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from hsicompress._codec.modes.predicted import fitted_pixels
 from hsicompress._codec.modes.transform_coded import TransformCodedMode
 
 if TYPE_CHECKING:
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
 # Reading a band decodes those before it in its run. A large cube has short runs, to keep that
 # quick; each start costs a few bands' bytes.
 LARGE_CUBE_SAMPLES, SHORT_RUN = 1 << 25, 128
-FITTED_CELLS, FEWEST_FITTED_CELLS = 1 << 17, 1 << 11  # of a whole cube; of a tile
 
 
 class BandMode(TransformCodedMode):
@@ -43,13 +43,13 @@ class BandMode(TransformCodedMode):
     def plane_coding(self, plan: Plan) -> PlaneCoding:
         from hsicompress._codec.transform_coding.tile.planes import SeparatePlanes
 
-        if (length := _length_of(plan)) == 1:
+        if _length_of(plan) == 1:
             return SeparatePlanes()
         from hsicompress._codec.transform_coding.tile.chained_planes import ChainedPlanes, Effort
+        from hsicompress._codec.transform_coding.tile.parameters import TransformPlan
 
-        fitted_cells = max(FITTED_CELLS // math.prod(plan.grid.counts), FEWEST_FITTED_CELLS)
-        effort = Effort(fitted_cells, in_haste=_is_large(plan.grid))
-        return ChainedPlanes(-(-plan.grid.shape[0] // length), length, effort)
+        effort = Effort(fitted_pixels(plan), in_haste=_is_large(plan.grid))
+        return ChainedPlanes(TransformPlan.of(plan), effort)
 
     def removed_noise(self, measures: Mapping[str, np.ndarray]) -> np.ndarray:
         """The noise gone from bands that came out cleaner. A textured band keeps its own."""

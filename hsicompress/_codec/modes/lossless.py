@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING
 
-from hsicompress._codec.modes.predicted import CODER, GROUP_SIZE, PredictedMode
+from hsicompress._codec.modes.predicted import CODER, GROUP_SIZE, PredictedMode, fitted_pixels
 
 if TYPE_CHECKING:
     import numpy as np
@@ -36,7 +36,7 @@ class LosslessMode(PredictedMode):
         return Plan(grid, dtype, self.name, CODER, "none", GROUP_SIZE, {})
 
     def encoder(self, plan: Plan, study: Study, options: Options) -> EncodeTile:
-        return partial(_encode_tile, self.fitted_pixels(plan))
+        return partial(_encode_tile, fitted_pixels(plan))
 
     def check_plan(self, plan: Plan) -> None:
         if (plan.coder, plan.transform) != (CODER, "none"):
@@ -57,14 +57,14 @@ class LosslessMode(PredictedMode):
         return decode_streams(chain, GROUP_SIZE, whole, plan.dtype, bands, part)
 
 
-def _encode_tile(fitted_pixels: int, block: np.ndarray) -> tuple[list[bytes], Tally]:
+def _encode_tile(most_pixels: int, block: np.ndarray) -> tuple[list[bytes], Tally]:
     import numpy as np
 
     from hsicompress._codec.predictive.block import encode_streams
     from hsicompress._codec.tally import Tally
 
     tally = Tally.untouched(np.zeros(len(block)))
-    streams, tally.own_bytes = encode_streams(block, GROUP_SIZE, fitted_pixels)
+    streams, tally.own_bytes = encode_streams(block, GROUP_SIZE, most_pixels)
     return streams, tally
 
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from hsicompress._codec.modes.predicted import CODER, GROUP_SIZE, PredictedMode
+from hsicompress._codec.modes.predicted import CODER, GROUP_SIZE, PredictedMode, fitted_pixels
 
 if TYPE_CHECKING:
     import numpy as np
@@ -53,7 +53,7 @@ class NearLosslessMode(PredictedMode):
             max_error=math.inf if options.max_error is None else options.max_error,
             dropped=study.noise.status == "dropped",
             filler=study.filler,
-            fitted_pixels=self.fitted_pixels(plan),
+            fitted_pixels=fitted_pixels(plan),
         ).encode
 
     def check_plan(self, plan: Plan) -> None:

@@ -18,16 +18,17 @@ FITTED_PIXELS = 1 << 17  # of a whole cube, shared among its tiles
 FEWEST_FITTED_PIXELS = 1 << 11  # of a tile
 
 
+def fitted_pixels(plan: Plan) -> int:
+    """How many of a tile's pixels its predictors are fitted to. A small cube affords all."""
+    down, across = plan.grid.counts
+    return max(FITTED_PIXELS // (down * across), FEWEST_FITTED_PIXELS)
+
+
 class PredictedMode(Mode):
     chains_groups = True
 
     def group_size(self, bands: int) -> int:
         return GROUP_SIZE
-
-    def fitted_pixels(self, plan: Plan) -> int:
-        """How many of a tile's pixels its predictors are fitted to. A small cube affords all."""
-        down, across = plan.grid.counts
-        return max(FITTED_PIXELS // (down * across), FEWEST_FITTED_PIXELS)
 
     def chain(self, plan: Plan, streams: Mapping[int, bytes], bands: np.ndarray) -> list[bytes]:
         """The streams from number 0 up to that of the last of these bands."""

@@ -14,7 +14,7 @@ from plain_decoder.pieces import Bytes, inflated, unfold
 MODEL = json.loads((Path(__file__).parents[3] / "docs/format/entropy-tables.json").read_text())
 
 
-def dct(streams, shape, step, inter_plane=False, grid=0):
+def dct(streams, shape, step, inter_plane=False, grid=0, shifts=range(8)):
     planes, contexts = np.zeros((len(streams), *shape)), Contexts(shape, inter_plane)
     for plane, stream in zip(planes, streams, strict=True):
         blocks, cuts, rest = read_cuts(stream[1:], shape, grid)
@@ -26,7 +26,7 @@ def dct(streams, shape, step, inter_plane=False, grid=0):
         for (y, x, height, width, _), block in zip(blocks, values, strict=True):
             plane[y : y + height, x : x + width] = idctn(block, norm="ortho")
         if stream[0]:
-            plane -= stream[0] / 128 * small_parts(plane, 0.55 * step)
+            plane -= stream[0] / 128 * small_parts(plane, 0.55 * step, shifts)
     return planes
 
 
@@ -101,16 +101,16 @@ def read_cuts(data, shape, grid):
     return blocks, cuts, data[len(data) - len(bits) // 8 :]
 
 
-def small_parts(plane, threshold):
+def small_parts(plane, threshold, shifts):
     wide = np.pad(plane, (8, 16), "symmetric")
     total = np.zeros(wide.shape)
-    for i in range(8):
+    for i in shifts:
         tops, lefts = range(i, len(plane) + 8, 8), range((3 * i + 1) % 8, plane.shape[1] + 8, 8)
         for y, x in product(tops, lefts):
             c = dctn(wide[y : y + 8, x : x + 8], norm="ortho")
             c[0, 0] = 0
             total[y : y + 8, x : x + 8] += idctn(c / (1 + (c / threshold) ** 6), norm="ortho")
-    return total[8:-16, 8:-16] / 8
+    return total[8:-16, 8:-16] / len(shifts)
 
 
 class Rans:

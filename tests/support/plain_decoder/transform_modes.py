@@ -49,6 +49,8 @@ def decode_group(box, common, chained, stream, tile, bands, plan, attrs):
             planes = unmix(stream, shape, steps, coder)
         elif flags[0] & CHAINED:
             planes = chained[bands[0]][None]
+        elif plan.get("chain_length", [1])[0] > 1:
+            planes = dct([stream.read()], shape, steps[0], shifts=(0, 2, 4, 6))
         else:
             planes = coder([stream.read()], shape, steps[0])
         correct(planes, Bytes(sections["corrections"]), plan["correction_step"][bands[coded]])

@@ -83,10 +83,11 @@ def forward(
 ) -> Parts:
     """Return the float32 coefficients of these planes, each times its gain.
 
-    `order` is `blocks.by_rows()`, for a caller that has it.
+    `order` is `blocks.by_rows()`, for a caller that has it. Members past the last gain are only
+    fetched into the cache.
     """
     count = len(blocks.tops)
-    low, high = (aligned_empty((len(members), count * width), np.float32) for width in WIDTHS)
+    low, high = (aligned_empty((len(gains), count * width), np.float32) for width in WIDTHS)
     order, gains = blocks.by_rows() if order is None else order, gains.astype(np.float32)
     _forward(planes, members, gains, blocks, order, _matrices(), _scratch(), low, high)
     return low, high
@@ -215,7 +216,7 @@ def _forward(
 ) -> None:
     """Write `low` and `high` (member, cell), from `planes` (plane, y, x)."""
     stride = planes.shape[2]
-    for index in range(len(members)):
+    for index in range(len(gains)):
         plane, own_low, own_high = planes[members[index]], low[index], high[index]
         gain, following = at(gains, index), planes[members[min(index + 1, len(members) - 1)]]
         for place, number in enumerate(order):
@@ -257,7 +258,7 @@ def _inverse(
 ) -> None:
     """Write `planes` (plane, y, x), from `low` and `high` (row, cell). See `inverse`."""
     stride = planes.shape[2]
-    for index in range(len(members)):
+    for index in range(len(rows)):
         plane, own_low, own_high = planes[members[index]], low[rows[index]], high[rows[index]]
         spacing, following = at(spacings, index), planes[members[min(index + 1, len(members) - 1)]]
         for place, number in enumerate(wanted):

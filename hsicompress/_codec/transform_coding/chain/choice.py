@@ -72,4 +72,4 @@ def _savings(sample: np.ndarray) -> np.ndarray:
     noise = QUANTISER_VARIANCE * (weights**2).sum(1, keepdims=True)
     sample = np.ascontiguousarray(sample[:, ::JUDGED_STRIDE])
     alone, predicted = sample**2 + QUANTISER_VARIANCE, (weights @ sample) ** 2 + noise
-    return np.log2(alone / predicted).mean(1) / 2
+    return np.log(alone / predicted).mean(1) / np.log(4)  # numpy's log2 is far slower

@@ -15,7 +15,7 @@ from hsicompress._jit.aligned import staggered_empty
 
 NOISE_EXPONENT = 4.5  # a frequency passes 1 - (its share of zero levels) ** this of its noise
 COUNTED_BLOCKS = 16  # in which zero levels are counted
-BANDS_AT_ONCE = 4  # so that their coefficients stay in the cache
+BANDS_AT_ONCE = 6  # so that their coefficients stay in the cache
 # Blocks to a row, in haste: a wide row keeps the processor busy, and costs about 1% in size.
 ABREAST, FEWEST_ROWS = 4, 48
 
@@ -108,11 +108,11 @@ def _quantise(
     (blocks, order, marks, abreast), rows = cells, np.arange(len(members))
     low, high = (staggered_empty(len(members), len(marked), np.int16) for marked in marks)
     for first in range(0, len(members), BANDS_AT_ONCE):
-        own = slice(first, first + BANDS_AT_ONCE)
-        parts = dct.forward(planes, members[own], 1 / spacings[own], blocks, order)
+        own, ahead = slice(first, first + BANDS_AT_ONCE), members[first:]
+        parts = dct.forward(planes, ahead, 1 / spacings[own], blocks, order)
         for part, marked, width, levels in zip(parts, marks, WIDTHS, (low, high), strict=True):
             quantise(part, marked, abreast * width, levels[own])
-        dct.inverse((low, high), rows[own], spacings[own], blocks, order, members[own], restored)
+        dct.inverse((low, high), rows[own], spacings[own], blocks, order, ahead, restored)
     return low, high
 
 
@@ -148,7 +148,8 @@ def _retained_noise(levels: dct.Parts, marks: dct.Parts) -> np.ndarray:
     passed, total = np.zeros(len(levels[0])), 0
     for part, marked, width in zip(levels, marks, WIDTHS, strict=True):
         counts = -marked.reshape(-1, width)[::stride].sum(0)
-        nonzero = (part[:, : len(marked)].reshape(len(part), -1, width)[:, ::stride] != 0).sum(1, np.int16)
+        counted = part[:, : len(marked)].reshape(len(part), -1, width)[:, ::stride]
+        nonzero = (counted != 0).sum(1, np.int16)
         zeros = (counts - nonzero).astype(np.float32) / np.maximum(counts, 1).astype(np.float32)
         passed += (1 - zeros ** np.float32(NOISE_EXPONENT)) @ counts
         total += counts.sum()

@@ -89,8 +89,10 @@ def decode_levels(
     coder, count = open_words(head, data, width)
     levels = staggered_empty(len(data), len(marks), np.int16)
     memory = Memory.blank(levels, width, block_cells)
-    scratch, tables = aligned_empty((4, width), np.int16), decoding_table(CENTRES)
-    end = _decode(coder, count, marks, predictors, tables, memory, scratch, levels)
+    scratch = aligned_empty((width,), np.int32), aligned_empty((4, width), np.int16)
+    end = _decode(
+        coder, count, marks, predictors, decoding_table(CENTRES), memory, *scratch, levels
+    )
     check_end(coder, end, count, all_bands=len(data) == bands)
     return levels
 
@@ -139,9 +141,11 @@ def _model_cells(
                 load16(kept, cells + cell),
                 load16(kept, 2 * cells + cell),
             )
+            store(contexts, band * cells + cell, scale_of(features, memory.mix, unit))
+        for cell in range(0, cells, LANES):
             level, marked = load16(own, cell), load16(marks, cell)
             nearest, fraction = steps.nearest_allowed(load16(scratch.predictions, cell), level & 1)
-            context = steps.context_of(scale_of(features, memory.mix, unit), fraction, marked)
+            context = steps.context_of(load16(contexts, band * cells + cell), fraction, marked)
             store(contexts, band * cells + cell, context)
             store(residuals, band * cells + cell, oriented(level - nearest >> 1, fraction) & marked)
 
@@ -191,12 +195,13 @@ def _decode(
     model: Predictors,
     tables: np.ndarray,
     memory: Memory,
+    predictions: np.ndarray,
     scratch: np.ndarray,
     levels: np.ndarray,
 ) -> int:
     """Write `levels` (band, cell), and return how many words were read. It stops past `most`.
 
-    `scratch` is int16 (4, width).
+    `predictions` is int32 scratch (width,), and `scratch` int16 (4, width).
     """
     width, position = len(memory.taps), 0
     states, contexts, nearests, fractions = scratch[0], scratch[1], scratch[2], scratch[3]
@@ -212,27 +217,32 @@ def _decode(
         for x in range(0, width, LANES):
             store(states, x, as_int16(full16(0)))
         for row in range(len(marks) // width):
+            # Short loops run faster than one long one, whose steps wait for each other.
+            start = row * width
             for x in range(0, width, LANES):
-                cell = row * width + x
-                prediction = steps.predict(memory, x, steps.load_sums(sums, cell))
-                features = steps.scale_features(memory, cell, x, prediction, unit)
+                prediction = steps.predict(memory, x, steps.load_sums(sums, start + x))
                 nearest, fraction = steps.nearest_allowed(prediction, load16(states, x) & 1)
-                scale = scale_of(features, memory.mix, unit)
-                store(contexts, x, steps.context_of(scale, fraction, load16(marks, cell)))
+                store(predictions, x, prediction)
                 store(nearests, x, nearest)
                 store(fractions, x, fraction)
+            for x in range(0, width, LANES):
+                features = steps.scale_features(memory, start + x, x, load16(predictions, x), unit)
+                store(contexts, x, scale_of(features, memory.mix, unit))
+            for x in range(0, width, LANES):
+                scale, fraction = load16(contexts, x), load16(fractions, x)
+                store(contexts, x, steps.context_of(scale, fraction, load16(marks, start + x)))
             position = decode_row(contexts, table, coder, position)
             if position > most:
                 return position
             for x in range(0, width, LANES):
-                cell = row * width + x
-                marked, state = load16(marks, cell), load16(states, x)
+                marked, state = load16(marks, start + x), load16(states, x)
                 residual = oriented(as_int16(load16(coder.values, x)), load16(fractions, x))
                 level = load16(nearests, x) + (residual << 1) & marked
-                store(own, cell, level)
+                store(own, start + x, level)
                 store(states, x, where(marked, next_state(state, level), state))
-                spectral = steps.load_sums(sums, cell)
-                error = steps.error_of(level, steps.predict(memory, x, spectral))
+            for x in range(0, width, LANES):
+                level, spectral = load16(own, start + x), steps.load_sums(sums, start + x)
                 store(memory.spectral_errors, x, steps.error_of(level, spectral))
-                steps.record_error(memory, band, row, x, error, marked, unit)
+                error = steps.error_of(level, load16(predictions, x))
+                steps.record_error(memory, band, row, x, error, load16(marks, start + x), unit)
     return position

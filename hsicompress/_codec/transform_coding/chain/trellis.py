@@ -70,9 +70,7 @@ def _butterfly(
 
 
 @inlined
-def _search(
-    fines: np.ndarray, marks: np.ndarray, x: int, width: int, decisions: np.ndarray
-) -> Any:
+def _search(fines: np.ndarray, marks: np.ndarray, x: int, width: int, decisions: np.ndarray) -> Any:
     """Run Viterbi's search down sixteen columns. Write `decisions`, and return the best states."""
     c0 = zeros_like(load16(marks, 0))
     c1 = c2 = c3 = c4 = c5 = c6 = c7 = full_like(c0, UNREACHED)

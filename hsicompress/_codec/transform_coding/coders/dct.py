@@ -40,6 +40,7 @@ class DctCoder:
 
     grid: int = 0  # the side of fixed blocks; 0 to choose them
     fewest_stacked: int = FEWEST_STACKED  # when encoding
+    shift_stride: int = 1  # the filter takes every so many of its shifts
 
     def encode(self, planes: np.ndarray, steps: np.ndarray, inter_plane: bool) -> Coded:
         check_range(planes, steps)
@@ -53,7 +54,8 @@ class DctCoder:
         if inter_plane and not self.grid:
             fading[steps < FINEST_FILTERED_COMPONENT] = 0
         # Spectral components hold little of a cube's noise, so it does not pay to filter that out.
-        strengths, removed = deblock.fit_and_apply(restored, planes, steps, fading, not inter_plane)
+        filtering = fading, not inter_plane, self.shift_stride
+        strengths, removed = deblock.fit_and_apply(restored, planes, steps, *filtering)
         parts = zip(strengths.tolist(), bodies, strict=True)
         streams = [bytes([strength]) + body for strength, body in parts]
         return Coded(streams, restored, np.maximum(passed - removed, 0))
@@ -79,7 +81,8 @@ class DctCoder:
                 spare=block_dct.SPARE,
             )
             restored[single] = block_dct.inverse(coefficients, spacings[single], partition)
-        deblock.apply(restored, steps, np.array([stream[0] for stream in streams], np.uint8))
+        strengths = np.array([stream[0] for stream in streams], np.uint8)
+        deblock.apply(restored, steps, strengths, self.shift_stride)
         return restored
 
     def _encode_singly(

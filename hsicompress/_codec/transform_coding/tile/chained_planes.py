@@ -1,6 +1,6 @@
 """Band mode's default coding of planes: in a chain where that pays, and otherwise alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,25 +22,25 @@ from hsicompress._core.plan import Box
 
 FEWEST_GUIDES, MOST_GUIDES = 4, 24  # bands that say which pixels are dark
 DARK_RETRIES = 2
+# Half of the filter's shifts take half of its time, and cost under 0.3% in size at equal error.
+ALONE = DctCoder(shift_stride=2)
 # Coding a few stray planes singly would save 1% of the time, and add a fifth to the first run.
-ALWAYS_STACKING = DctCoder(fewest_stacked=1)
+ALONE_IN_STACKS = replace(ALONE, fewest_stacked=1)
 
 
 @dataclass(frozen=True)
 class ChainedPlanes(SeparatePlanes):
     """Each plane has a payload of its own, which may need those before it in its run of bands."""
 
-    runs: int
-    length: int  # of a run
+    plan: TransformPlan
     effort: Effort
 
     def encode(self, tile: TilePlanes, coder: Coder) -> CodedPlanes:
-        planes, steps, runs = tile.planes, tile.steps, tile.bands // self.length
-        if len(planes) >= FEWEST_STACKED:
-            coder = ALWAYS_STACKING
+        planes, steps, runs = tile.planes, tile.steps, tile.bands // self.plan.chain_length
+        coder = ALONE_IN_STACKS if len(planes) >= FEWEST_STACKED else ALONE
         blocks, used = blocks_with_samples(tile.holes)
         choice = choose(planes, steps, tile.peaks, runs, blocks.select(used))
-        flags, heads = np.zeros(len(planes), np.int64), [b""] * self.runs
+        flags, heads = np.zeros(len(planes), np.int64), [b""] * self.plan.chains
         coded = CodedPlanes({}, np.empty_like(planes), np.empty(len(planes)), flags, heads)
         for members, is_sure in zip(choice.chains, choice.is_sure, strict=True):
             own = members, steps[members], used, self.effort
@@ -73,16 +73,17 @@ class ChainedPlanes(SeparatePlanes):
         shape: tuple[int, int],
         crop: Box,
     ) -> np.ndarray:
+        length = plan.chain_length
         chained = np.array([groups[band].flags[0] & CHAINED > 0 for band in bands.tolist()])
-        planes, runs = np.empty((len(bands), *shape), np.float32), bands // self.length
-        if not chained.all():
-            alone = bands[~chained]
-            planes[~chained] = super().decode_planes(plan, heads, groups, alone, shape, crop)
+        planes, runs = np.empty((len(bands), *shape), np.float32), bands // length
+        if len(alone := bands[~chained]):
+            payloads = [groups[band].payload for band in alone.tolist()]
+            planes[~chained] = ALONE.decode(payloads, shape, plan.step[alone], False)
         for run in np.unique(runs[chained]).tolist():
             wanted = bands[places := np.flatnonzero(chained & (runs == run))]
-            before = range(run * self.length, wanted[-1] + 1)
+            before = range(run * length, wanted[-1] + 1)
             members = [band for band in before if groups[band].flags[0] & CHAINED]
-            coded = heads[run], [groups[band].payload for band in members], self.length
+            coded = heads[run], [groups[band].payload for band in members], length
             rows = np.searchsorted(members, wanted)
             decode_chain(*coded, rows, plan.step[wanted], crop, places, planes)
         return planes

@@ -40,17 +40,18 @@ def fit_and_apply(
     steps: np.ndarray,
     shares: np.ndarray,
     denoise: bool,
+    stride: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Filter planes in place. Return the strengths, and the shares of noise removed.
 
     A plane gets its share of the strength that brings it nearest to the original or, with
-    `denoise`, to the original without its noise.
+    `denoise`, to the original without its noise. `stride` is as for `apply`.
     """
     strengths, removed = np.zeros(len(restored), np.uint8), np.zeros(len(restored))
     chosen = np.flatnonzero(shares)
     if not len(chosen):
         return strengths, removed
-    changes = _changes(restored, chosen, steps)
+    changes = _changes(restored, chosen, steps, stride)
     power, aligned = np.empty((2, len(chosen)))
     _correlate(_flat(changes), _flat(restored), _flat(originals), chosen, power, aligned)
     best = aligned / np.maximum(power, 1e-9)
@@ -62,11 +63,12 @@ def fit_and_apply(
     return strengths, removed
 
 
-def apply(restored: np.ndarray, steps: np.ndarray, strengths: np.ndarray) -> None:
-    """Filter planes in place, at their stored strengths."""
+def apply(restored: np.ndarray, steps: np.ndarray, strengths: np.ndarray, stride: int = 1) -> None:
+    """Filter planes in place, at their stored strengths, with every `stride`-th of the shifts."""
     chosen = np.flatnonzero(strengths)
     if len(chosen):
-        _blend(_flat(restored), _flat(_changes(restored, chosen, steps)), chosen, strengths)
+        changes = _changes(restored, chosen, steps, stride)
+        _blend(_flat(restored), _flat(changes), chosen, strengths)
 
 
 def _flat(planes: np.ndarray) -> np.ndarray:
@@ -107,12 +109,12 @@ def _blend(
             plane[offset] += strength * change[offset]
 
 
-def _changes(planes: np.ndarray, chosen: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def _changes(planes: np.ndarray, chosen: np.ndarray, steps: np.ndarray, stride: int) -> np.ndarray:
     _, height, width = planes.shape
     rows, columns = _mirrored(height, SIDE), _mirrored(width, SIDE + LANES)
     canvases = scratch(len(rows), len(columns)), scratch(len(rows), len(columns))
     changes = np.empty((len(chosen), height, width), np.float32)
-    tables = rows, columns, SHIFTS, _AC_MASK
+    tables = rows, columns, SHIFTS[::stride].copy(), _AC_MASK
     _filter(planes, chosen, (THRESHOLD * steps).astype(np.float32), *tables, *canvases, changes)
     return changes
 

@@ -41,7 +41,7 @@ def decode_chain(head, payloads, shape, steps):
 
 def decode_part(head, words, count, coded, cells):
     fields, weights = read_model(head, count)
-    coder = Coder(np.frombuffer(head.read(64 * head.read(1)[0]), "<u4").tolist(), words)
+    coder = Coder(np.frombuffer(head.read(64 * head.read(1)[0]), "<u4").tolist(), words, 3)
     levels, past_size = np.zeros((count, *coded.shape), int), np.full(coded.shape, 256)
     for band in range(count):
         bits, before = fields[band][0], levels[band - len(weights[band]) : band]

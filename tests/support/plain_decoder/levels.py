@@ -11,19 +11,19 @@ from plain_decoder.pieces import inflated
 MOST = 65535 * 16
 NEIGHBOURS = (1, 0), (1, -1), (2, -1), (2, 0), (2, -2), (1, 1)  # rows up, and columns right
 SHAPES = (32, 1546), (8, 340), (4, 139), (3, 89), (2, 39)
-ORDER = [128, *(128 + sign * size for size in range(1, 128) for sign in (1, -1)), 0]
+BY_SIZE = [128, *(128 + sign * size for size in range(1, 128) for sign in (1, -1)), 0]
 
 
-def decode_levels(head, words, ordinary):
+def decode_levels(head, words, ordinary, version):
     """Levels (band, y, x) for the live bands, whose ordinary samples are marked."""
     if ordinary.shape[2] < min(ordinary.shape[1], 16):
-        return decode_levels(head, words, ordinary.swapaxes(1, 2)).swapaxes(1, 2)
+        return decode_levels(head, words, ordinary.swapaxes(1, 2), version).swapaxes(1, 2)
     count, height, columns = ordinary.shape
     y, x = np.mgrid[:height, :columns]
     coded = np.zeros((count, height, -(-columns // 16) * 16), bool)
     coded[:, (y + x) % height, x] = ordinary
     fields, weights = read_model(head, count)
-    coder = Coder(np.frombuffer(head.read(64 * head.read(1)[0]), "<u4").tolist(), words)
+    coder = Coder(np.frombuffer(head.read(64 * head.read(1)[0]), "<u4").tolist(), words, version)
     levels = np.zeros(coded.shape, int)
     error, past_size = np.zeros(coded.shape[1:], int), np.full(coded.shape[1:], 256)
     for band in range(count):
@@ -102,7 +102,8 @@ def follow(mean, value, count):
 
 
 @cache
-def starts_of(shape, scale, centre):
+def slots_of(shape, scale, centre, version):
+    """The symbols in the order of their slots, and where those start."""
     power, width = SHAPES[shape]
     spread, density = width * (9 + 2 * (scale & 3) << (scale >> 2)) ** 2, [0] * 256
     for symbol in range(1, 255):
@@ -116,13 +117,15 @@ def starts_of(shape, scale, centre):
     rare = sum(one for one, count in zip(density, frequency, strict=True) if not count)
     frequency[0] = 1 + 4096 * rare // whole
     frequency[128] += 4096 - sum(frequency)
-    starts = accumulate((frequency[symbol] for symbol in ORDER), initial=0)
-    return [start + 8 >> 4 << 4 if start < 3840 else start for start in starts]
+    if version == 2:
+        return range(256), list(accumulate(frequency, initial=0))
+    starts = accumulate((frequency[symbol] for symbol in BY_SIZE), initial=0)
+    return BY_SIZE, [start + 8 >> 4 << 4 if start < 3840 else start for start in starts]
 
 
 class Coder:
-    def __init__(self, states, words):
-        self.states, self.words = states, words
+    def __init__(self, states, words, version):
+        self.states, self.words, self.version = states, words, version
 
     def take(self, x, count):
         state, bits = divmod(self.states[x % len(self.states)], 1 << count)
@@ -134,11 +137,12 @@ class Coder:
     def row(self, shape, contexts):
         firsts, residuals = [], []
         for x, scale, centre, plain in contexts:
-            starts, lane = starts_of(shape, scale, centre), x % len(self.states)
+            symbols, starts = slots_of(shape, scale, centre, self.version)
+            lane = x % len(self.states)
             high, slot = divmod(self.states[lane], 4096)
             rank = bisect_right(starts, slot) - 1
             self.states[lane] = (starts[rank + 1] - starts[rank]) * high + slot - starts[rank]
-            firsts.append((x, plain, ORDER[rank], self.take(x, min(plain, 4))))
+            firsts.append((x, plain, symbols[rank], self.take(x, min(plain, 4))))
         for x, plain, symbol, low in firsts:
             early = min(plain, 4)
             value = low + (self.take(x, (plain if symbol else 16) - early) << early)

@@ -18,7 +18,9 @@ def decode_tile(streams, tile, plan, attrs):
         listed = iter(np.repeat(planes(runs, len(lengths), dtype), lengths))
     narrow = dtype.kind != "f" and dtype.itemsize <= 2
     kind = np.uint16 if narrow else dtype if -1 in markers else np.int32
-    block = decode_streams([head.read(), *streams[1:]], 16, tile.shape, kind)
+    block = decode_streams(
+        [head.read(), *streams[1:]], 16, tile.shape, kind, attrs["format_version"]
+    )
     for band, plane in enumerate(block):
         if markers[band] == -1:
             tile[band] = plane.astype(int) + np.iinfo(dtype).min if narrow else plane

@@ -10,20 +10,21 @@ from plain_decoder.pieces import Bytes, inflated, unfold
 
 def decode_tile(streams, tile, plan, attrs):
     assert (attrs["coder"], attrs["mode"]) == (b"predictive", b"lossless")
-    tile[:] = decode_streams(streams, 16, tile.shape, tile.dtype)
+    tile[:] = decode_streams(streams, 16, tile.shape, tile.dtype, attrs["format_version"])
 
 
-def decode_block(data, shape, dtype):
+def decode_block(data, shape, dtype, version=3):
     data = Bytes(data)
-    return decode_streams([data.sized(), data.read()], shape[0], shape, dtype)
+    return decode_streams([data.sized(), data.read()], shape[0], shape, dtype, version)
 
 
-def decode_streams(streams, group_size, shape, dtype):
+def decode_streams(streams, group_size, shape, dtype, version=3):
     head, dtype, pixels = Bytes(streams[0]), np.dtype(dtype), shape[1] * shape[2]
     method, groups = head.read(1)[0], list(map(Bytes, streams[1:]))
     if method in (0, 4):
         coded = shape if method == 0 else (shape[0], shape[1] // 2, 2 * shape[2])
-        return samples_of(predicted(head, groups, group_size, coded, dtype), dtype).reshape(shape)
+        keys = predicted(head, groups, group_size, coded, dtype, version)
+        return samples_of(keys, dtype).reshape(shape)
     values, unsigned = [], np.dtype(f"u{dtype.itemsize}")
     for first, group in zip(range(0, shape[0], group_size), groups, strict=True):
         data = group if method == 2 else inflated(group.read())
@@ -57,7 +58,7 @@ def samples_of(keys, dtype):
     return flip_negative(keys).view(dtype) if dtype.kind == "f" else keys.astype(dtype)
 
 
-def predicted(head, groups, group_size, shape, dtype):
+def predicted(head, groups, group_size, shape, dtype, version):
     count, pixels, kind = shape[0], shape[1] * shape[2], key_type(dtype)
     table = inflated(head.sized())
     scalings = np.array(list(table.read(count)))
@@ -75,7 +76,7 @@ def predicted(head, groups, group_size, shape, dtype):
     extras = {band: Bytes(groups[band // group_size].sized()) for band in live[scalings[live] > 1]}
     if len(live):
         words = Bytes(b"".join(group.read() for group in groups))
-        all_levels = decode_levels(head, words, ordinary[live].reshape(-1, *shape[1:]))
+        all_levels = decode_levels(head, words, ordinary[live].reshape(-1, *shape[1:]), version)
         for band, levels in zip(live, all_levels.reshape(-1, pixels), strict=True):
             levels = levels[ordinary[band]]
             if scalings[band] == 1:

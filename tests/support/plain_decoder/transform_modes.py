@@ -76,7 +76,9 @@ def decode_group(box, common, chained, stream, tile, bands, plan, attrs):
         from plain_decoder.predictive_modes import decode_block
 
         whole = [index for index, flag in enumerate(flags) if flag & LOSSLESS]
-        tile[whole] = decode_block(sections["lossless"], tile[whole].shape, tile.dtype)
+        tile[whole] = decode_block(
+            sections["lossless"], tile[whole].shape, tile.dtype, attrs["format_version"]
+        )
     if sections["masks"]:
         lay_masks(Bytes(sections["masks"]), tile)
     lay_over(sections["exact"], tile)

@@ -37,6 +37,19 @@ class Portion(NamedTuple):
     stop: float
     usual_shape: tuple[int, int]  # of a block that is not at the cube's edge
 
+    def share_of(self, wanted: float) -> int:
+        """How many of the places that are `wanted` of the whole cube come from this block."""
+        return round(wanted * self.stop) - round(wanted * self.start)
+
+
+def pixels_in(bands: int) -> float:
+    """How many pixels are drawn from a cube of so many bands."""
+    return min(SAMPLED_PIXELS, SAMPLED_VALUES / bands)
+
+
+def windows_in(bands: int) -> float:
+    return min(max(WINDOW_VALUES / WINDOW_SIDE**2 / bands, FEWEST_WINDOWS), MOST_WINDOWS)
+
 
 def draw_samples(
     block: np.ndarray, screened: Screened, stuck: np.ndarray, portion: Portion
@@ -45,11 +58,10 @@ def draw_samples(
     bands, chooser = len(block), _Chooser(screened, portion)
     # Where the other bands tell the noise, patches only check it, and need not overlap.
     overlap = 2 if bands < FEWEST_SPECTRAL_BANDS else 1
-    windows = min(max(WINDOW_VALUES / WINDOW_SIDE**2 / bands, FEWEST_WINDOWS), MOST_WINDOWS)
     kinds = (
-        chooser.pixels(min(SAMPLED_PIXELS, SAMPLED_VALUES / bands)),
+        chooser.pixels(pixels_in(bands)),
         chooser.boxes(PATCH_SIDE, overlap, PATCH_VALUES / bands),
-        chooser.boxes(WINDOW_SIDE, 2, windows * WINDOW_SIDE**2),
+        chooser.boxes(WINDOW_SIDE, 2, windows_in(bands) * WINDOW_SIDE**2),
     )
     bits, flawed = f"u{block.itemsize}", screened.marked | stuck.any(1)
     flat, invalid = block.reshape(bands, -1).view(bits), screened.invalid.reshape(bands, -1)
@@ -90,7 +102,7 @@ class _Chooser:
 
     def _draw(self, places: np.ndarray, wanted: float) -> np.ndarray:
         """Draw this block's share of the places that are `wanted` of the whole cube."""
-        count = round(wanted * self.portion.stop) - round(wanted * self.portion.start)
+        count = self.portion.share_of(wanted)
         if not 0 < count < len(places):
             return places[:count]
         return np.sort(self.random.choice(places, count, replace=False, shuffle=False))

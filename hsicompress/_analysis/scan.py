@@ -23,6 +23,11 @@ class Limits(NamedTuple):
         """Which places of `fill` are in use."""
         return np.arange(self.fill.shape[1]) < self.fill_lengths[:, None]
 
+    def has_fill_of(self, other: "Limits") -> bool:
+        """Whether these limits know of just the same fill as the others."""
+        pairs = zip(self[2:], other[2:], strict=True)
+        return all(np.array_equal(ours, theirs, equal_nan=True) for ours, theirs in pairs)
+
 
 class Screened(NamedTuple):
     """What screening finds in a block: its invalid samples, and totals of the valid ones."""

@@ -89,12 +89,28 @@ def screen(block: np.ndarray, reserved: np.ndarray, limits: Limits | None = None
         return screened
     scan.column_totals(block, screened.sums, screened.lowest, screened.highest)
     screened.counts[:] = height
-    if len(suspects := np.flatnonzero(_mark(block, reserved, limits, screened))):
-        screened.counts[suspects] = screened.sums[suspects] = 0
-        screened.lowest[suspects], screened.highest[suspects] = kind.max, kind.min
-        scan.valid_column_totals(block, suspects, screened)
-        screened.marked[:] = screened.counts.min(1) < height
+    _total_again(block, np.flatnonzero(_mark(block, reserved, limits, screened)), screened)
     return screened
+
+
+def set_aside(
+    block: np.ndarray, screened: Screened, floor: np.ndarray, ceiling: np.ndarray
+) -> None:
+    """Mark a screened block's samples outside each band's range as invalid too."""
+    bands = np.flatnonzero((screened.lowest.min(1) < floor) | (screened.highest.max(1) > ceiling))
+    for band in bands.tolist():
+        screened.invalid[band] |= (block[band] < floor[band]) | (block[band] > ceiling[band])
+    _total_again(block, bands, screened)
+
+
+def _total_again(block: np.ndarray, bands: np.ndarray, screened: Screened) -> None:
+    """Leave these bands' invalid samples out of their totals."""
+    if len(bands):
+        kind = np.finfo(block.dtype) if block.dtype.kind == "f" else np.iinfo(block.dtype)
+        screened.counts[bands] = screened.sums[bands] = 0
+        screened.lowest[bands], screened.highest[bands] = kind.max, kind.min
+        scan.valid_column_totals(block, bands, screened)
+        screened.marked[bands] = screened.counts[bands].min(1) < block.shape[1]
 
 
 def _mark(

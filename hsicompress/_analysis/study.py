@@ -16,7 +16,7 @@ from hsicompress._analysis.fill import (
 from hsicompress._analysis.labels import find_exact_bands
 from hsicompress._analysis.noise.estimate import Noise, measure_noise, unmeasured
 from hsicompress._analysis.noise.table import check_given, known_noise
-from hsicompress._analysis.saturation import find_ordinary
+from hsicompress._analysis.saturation import Ordinary, find_ordinary
 from hsicompress._analysis.scan import Limits
 from hsicompress._analysis.survey import Survey
 from hsicompress._core.fields import fits
@@ -40,6 +40,10 @@ class Screening:
     fill: FoundFill
 
 
+# Gives the noise of an earlier study if it holds for this screening, these ranges and labels.
+EarlierNoise = Callable[[Screening, Ordinary, np.ndarray], Noise | None]
+
+
 @dataclass
 class Study:
     """All that the modes need to know of a cube: each band's range, noise and special samples."""
@@ -56,6 +60,7 @@ class Study:
     exact: np.ndarray  # for each band, whether it must come back bit for bit
     fill: FoundFill
     saturated_counts: np.ndarray
+    has_earlier_noise: bool = False
 
     @property
     def floor(self) -> np.ndarray:
@@ -97,6 +102,7 @@ def study(
     metadata: Metadata,
     options: Options,
     fit_noise: bool,
+    earlier: EarlierNoise | None = None,
 ) -> Study:
     """Study a cube. Without `fit_noise`, every live band that is not dropped is exact."""
     numbers = metadata.numbers(bands)
@@ -105,10 +111,11 @@ def study(
     known = known_noise(options, numbers)
     screening = find_valid(surveyor, bands, dtype, metadata, options.nodata)
     survey = screening.survey
-    ordinary = find_ordinary(survey)
+    ordinary, kept = find_ordinary(survey), None
     if fit_noise:
         labels = _labelled(metadata, bands) | find_exact_bands(survey)
-        noise = measure_noise(survey, ordinary, options.transform == "log", known, dropped, labels)
+        kept, is_log = earlier and earlier(screening, ordinary, labels), options.transform == "log"
+        noise = kept or measure_noise(survey, ordinary, is_log, known, dropped, labels)
         # Named bands take part in the fit, so that naming them changes no other band's estimate.
         noise.make_exact(exact)
         check_given(noise, np.array(numbers), options)
@@ -126,6 +133,7 @@ def study(
         noise.status == "exact",
         screening.fill,
         np.where(_labelled(metadata, bands), 0, ordinary.saturated),
+        kept is not None,
     )
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsicompress._analysis.sampling import Portion, Sample, draw_samples
-from hsicompress._analysis.scan import Limits
+from hsicompress._analysis.scan import Limits, Screened
 from hsicompress._analysis.screen import LARGEST_MEASUREMENT, screen
 from hsicompress._analysis.tails import HIGH, LOW, Tails
 from hsicompress._core.options import FEWEST_SPECTRAL_BANDS
@@ -132,27 +132,45 @@ def quantiles(ordered: np.ndarray, low: np.ndarray, high: np.ndarray, *shares: f
     return np.where(count > 0, ordered[np.arange(len(ordered)), places], np.nan)
 
 
-def survey_blocks(
-    blocks: Iterable[tuple[np.ndarray, Portion]], reserved: np.ndarray, limits: Limits, known: Tails
-) -> tuple[Totals, dict[int, Drawn]]:
-    """Survey C-ordered blocks. Return their totals, and each one's samples by its number.
+Surveyed = tuple[Totals, dict[int, Drawn]]  # some blocks' totals, and each one's samples
+
+
+class PartSurvey:
+    """The survey of some of a cube's blocks.
 
     The tails that are `known` from other blocks save time: what lies within them is not ranked.
     """
-    totals, drawn = Totals.empty(reserved, len(limits.floor)), {}
-    tails = Tails(known.values.copy(), known.counts.copy())
-    for block, portion in blocks:
-        screened = screen(block, reserved, limits)
+
+    def __init__(self, reserved: np.ndarray, limits: Limits, known: Tails) -> None:
+        self._reserved, self._limits, self._known = reserved, limits, known
+        self._totals, self._drawn = Totals.empty(reserved, len(limits.floor)), dict[int, Drawn]()
+        self._tails = Tails(known.values.copy(), known.counts.copy())
+
+    def add(self, block: np.ndarray, portion: Portion) -> Screened:
+        """Take in a C-ordered block, and return its screening."""
+        screened, totals = screen(block, self._reserved, self._limits), self._totals
         stuck = screened.stuck_columns()
-        tails.add(block, screened)
+        self._tails.add(block, screened)
         totals.counts[:] += screened.counts.sum(1, np.int64)
         totals.stuck[:] += (screened.counts * stuck).sum(1, np.int64)
         totals.repeats[:] += screened.repeats
         totals.blank[:] += screened.blank
         _count_huge(block, np.flatnonzero(screened.huge), totals)
         samples = draw_samples(block, screened, stuck, portion)
-        drawn[portion.number] = Drawn(screened.sums.sum(1, np.float64), *samples)
-    return totals._replace(tails=tails.without(known)), drawn
+        self._drawn[portion.number] = Drawn(screened.sums.sum(1, np.float64), *samples)
+        return screened
+
+    def result(self) -> Surveyed:
+        return self._totals._replace(tails=self._tails.without(self._known)), self._drawn
+
+
+def survey_blocks(
+    blocks: Iterable[tuple[np.ndarray, Portion]], reserved: np.ndarray, limits: Limits, known: Tails
+) -> Surveyed:
+    part = PartSurvey(reserved, limits, known)
+    for block, portion in blocks:
+        part.add(block, portion)
+    return part.result()
 
 
 def _count_huge(block: np.ndarray, bands: np.ndarray, totals: Totals) -> None:

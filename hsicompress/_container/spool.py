@@ -55,6 +55,15 @@ class Spool:
                 self._next += 1
             self._sync_in_background()
 
+    def take_out(self, tiles: list[int]) -> None:
+        """Forget some tiles of a complete spool, so that they can be added again."""
+        sizes, self._next = self.sizes.sum(1, dtype=np.int64), min(tiles)
+        starts = (self.start + sizes.cumsum() - sizes).tolist()
+        for tile in sorted(set(range(self._next, len(sizes))) - set(tiles)):
+            self.file.seek(starts[tile])
+            self._put_aside(tile, self.file.read(sizes[tile]))
+        self._synced = self.file.seek(starts[self._next])
+
     def check_complete(self) -> None:
         if self._next != len(self.sizes):
             raise RuntimeError(f"tile {self._next} was never coded")

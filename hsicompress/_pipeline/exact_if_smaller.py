@@ -4,6 +4,7 @@ Cubes with little noise of their own are like that: resampled, noise-free or ver
 """
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache
 from itertools import accumulate
@@ -48,7 +49,9 @@ def code_smallest(
     cube, options = compression.cube, compression.options
     if compression.mode.is_lossless or not (ENABLED and _may_be_replaced(options)):
         return compression.run(store, size_of)
-    with withholding_warnings() as withheld:  # a missed target is no matter if this one goes
+    # A missed target is no matter if this result goes.
+    has_target = (options.target_ratio, options.target_mse) != (None, None)
+    with withholding_warnings() if has_target else nullcontext([]) as withheld:
         lossy = compression.run(store, size_of)
     with withholding_warnings():  # the study has given them
         trial, final = (

@@ -1,9 +1,8 @@
 """Learning what a cube holds: by a study before it is coded, or, without loss, meanwhile."""
 
 import threading
-from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +10,8 @@ from hsicompress._analysis import screen
 from hsicompress._analysis.noise.threads import threads
 from hsicompress._analysis.sampling import Portion
 from hsicompress._analysis.scan import Limits
-from hsicompress._analysis.study import Study, study
-from hsicompress._analysis.survey import Drawn, Survey, Totals, assemble, survey_blocks
+from hsicompress._analysis.study import EarlierNoise, Study, Surveyor, study
+from hsicompress._analysis.survey import Drawn, Survey, Surveyed, Totals, assemble, survey_blocks
 from hsicompress._core.cube import Cube
 from hsicompress._core.digest import SampleDigest
 from hsicompress._core.errors import warn
@@ -25,57 +24,67 @@ from hsicompress._pipeline.runner import ONE_BLAS_THREAD, Runner
 TASKS_TO_A_WORKER, MOST_REGIONS_TO_A_TASK = 4, 8
 NEED_A_STUDY = ("k", "sigma_a2", "sigma_mu2", "shift", "noise_variance", "qs", "predicted_error")
 
-Surveyed = tuple[Totals, dict[int, Drawn]]
 
-
-def study_cube(cube: Cube, options: Options, runner: Runner, *, noise: bool = True) -> Study:
+def study_cube(
+    cube: Cube,
+    options: Options,
+    runner: Runner,
+    *,
+    noise: bool = True,
+    surveyor: Surveyor | None = None,
+    earlier: EarlierNoise | None = None,
+) -> Study:
     """Survey a cube and fit its noise. Without `noise`, every live band is taken as exact."""
-    bands, surveyor = cube.shape[0], partial(survey_cube, cube, runner)
+    bands, surveyor = cube.shape[0], surveyor or partial(survey_cube, cube, runner)
     with ONE_BLAS_THREAD, threads(runner.workers):
-        found = study(surveyor, bands, cube.dtype, cube.metadata, options, noise)
+        found = study(surveyor, bands, cube.dtype, cube.metadata, options, noise, earlier)
     if message := found.fill.warning(cube.metadata.numbers(bands)):
         warn(message)
     return found
 
 
+class SurveyInProgress:
+    """A survey whose parts come from tasks, on any thread and in any order."""
+
+    def __init__(self, reserved: np.ndarray, limits: Limits) -> None:
+        self.reserved, self.limits = reserved, limits
+        self.totals = Totals.empty(reserved, len(limits.floor))  # of the tasks that have ended
+        self._drawn, self._lock = dict[int, Drawn](), threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle as a survey that has not begun, which is all that a cluster's tasks need."""
+        return SurveyInProgress, (self.reserved, self.limits)
+
+    def collect(self, part: Surveyed) -> None:
+        with self._lock:
+            self.totals = self.totals.plus(part[0])
+            self._drawn.update(part[1])
+
+    def finish(self) -> Survey:
+        return assemble(self.totals, [self._drawn.pop(tile) for tile in sorted(self._drawn)])
+
+
 def survey_cube(cube: Cube, runner: Runner, reserved: np.ndarray, limits: Limits) -> Survey:
-    grid, lock = Grid.for_shape(cube.shape), threading.Lock()
-    task, drawn = (
-        _SurveyTask(cube, grid, reserved, limits, Totals.empty(reserved, cube.shape[0])),
-        {},
-    )
-
-    def collect(part: Surveyed) -> None:
-        with lock:
-            task.totals = task.totals.plus(part[0])
-            drawn.update(part[1])
-
+    survey, grid = SurveyInProgress(reserved, limits), Grid.for_shape(cube.shape)
     parts = regions(grid, cube.dtype.itemsize)
     size = min(-(-len(parts) // (TASKS_TO_A_WORKER * runner.workers)), MOST_REGIONS_TO_A_TASK)
     stretches = [parts[start : start + size] for start in range(0, len(parts), size)]
-    runner.run("surveying", task, stretches, collect)
-    return assemble(task.totals, [drawn.pop(tile) for tile in sorted(drawn)])
+    runner.run("surveying", partial(_survey_stretch, cube, grid, survey), stretches, survey.collect)
+    return survey.finish()
 
 
-@dataclass
-class _SurveyTask:
-    cube: Cube
-    grid: Grid
-    reserved: np.ndarray
-    limits: Limits
-    totals: Totals  # of the tasks that have ended; a cluster's copy stays empty
-
-    def __call__(self, stretch: list[range]) -> Surveyed:
-        cube, grid = self.cube, self.grid
-        blocks = (
-            (block, _portion(grid, tiles[number]))
-            for tiles in stretch
-            for number, block in enumerate(split_into_tiles(read_region(cube, grid, tiles), grid))
-        )
-        return survey_blocks(blocks, self.reserved, self.limits, self.totals.tails)
+def _survey_stretch(
+    cube: Cube, grid: Grid, survey: SurveyInProgress, stretch: list[range]
+) -> Surveyed:
+    blocks = (
+        (block, portion_of(grid, tiles[number]))
+        for tiles in stretch
+        for number, block in enumerate(split_into_tiles(read_region(cube, grid, tiles), grid))
+    )
+    return survey_blocks(blocks, survey.reserved, survey.limits, survey.totals.tails)
 
 
-def _portion(grid: Grid, tile: int) -> Portion:
+def portion_of(grid: Grid, tile: int) -> Portion:
     (rows, columns), (_, height, width) = grid.bounds(tile), grid.shape
     above, lines = rows.start * width, rows.stop - rows.start
     start, stop = ((above + lines * x) / (height * width) for x in (columns.start, columns.stop))

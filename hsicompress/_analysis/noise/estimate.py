@@ -1,7 +1,7 @@
 """Estimates each band's noise law: variance = k I + σμ² I² + σa², with k or σμ² at 0."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -90,20 +90,34 @@ def measure_noise(
                 (k[band], sigma_mu2[band]), sigma_a2[band] = slopes, line.intercept
                 doubtful = line.doubtful and line.variance > rounding[band]
                 status[band] = "doubtful" if doubtful else "ok" if line.slope else "additive"
-    pulled = np.abs(survey.means - bulk.means) > MOST_PULL * (bulk.high - bulk.low)
-    means = np.where(pulled & unknown, bulk.means, survey.means)
-    # A given slope below zero counts as none, as in the papers.
-    variance = np.maximum(k, 0) * means + sigma_a2
-    for band in np.flatnonzero(sigma_mu2 > 0).tolist():
-        sample = survey.pixels.usable(band).astype(np.float64)
-        variance[band] += sigma_mu2[band] * (
-            means[band] ** 2 + (sample.var() if len(sample) else 0)
-        )
+    variance = _mean_variance(noise, survey, bulk, unknown)
     raised = unknown & (variance < floor)
     k[raised], sigma_mu2[raised], sigma_a2[raised] = 0, 0, floor[raised]
     status[raised & (status == "ok")] = "additive"
     noise.variance = np.where(raised, floor, variance)
     return noise
+
+
+def at_means_of(survey: Survey, ordinary: Ordinary, noise: Noise) -> Noise:
+    """A noise law that was fitted to part of a cube, with the mean variance of the whole."""
+    bulk, has_law = _find_bulk(survey, ordinary), np.isfinite(noise.variance)
+    estimated = has_law & (noise.status != "given")
+    _set_aside(survey, ordinary, bulk, has_law & (noise.sigma_mu2 > 0))
+    variance, least = _mean_variance(noise, survey, bulk, estimated), _least_variance(survey, bulk)
+    return replace(noise, variance=np.where(estimated, np.maximum(variance, least), variance))
+
+
+def _mean_variance(noise: Noise, survey: Survey, bulk: _Bulk, estimated: np.ndarray) -> np.ndarray:
+    pulled = np.abs(survey.means - bulk.means) > MOST_PULL * (bulk.high - bulk.low)
+    means = np.where(pulled & estimated, bulk.means, survey.means)
+    # A given slope below zero counts as none, as in the papers.
+    variance = np.maximum(noise.k, 0) * means + noise.sigma_a2
+    for band in np.flatnonzero(noise.sigma_mu2 > 0).tolist():
+        sample = survey.pixels.usable(band).astype(np.float64)
+        variance[band] += noise.sigma_mu2[band] * (
+            means[band] ** 2 + (sample.var() if len(sample) else 0)
+        )
+    return variance
 
 
 def _find_bulk(survey: Survey, ordinary: Ordinary) -> _Bulk:

@@ -16,6 +16,7 @@ from hsicompress._core.version import VERSION
 if TYPE_CHECKING:
     import numpy as np
 
+    from hsicompress._analysis.scan import Screened
     from hsicompress._analysis.study import Study
     from hsicompress._codec.added_noise import TileNoise
     from hsicompress._codec.tally import Tally
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     # A C-ordered tile of all bands, which it may change, to `Plan.streams_to_a_tile` streams and
     # the errors of what they decode to. It must pickle, and serve several threads at once.
     EncodeTile = Callable[[np.ndarray], tuple[list[bytes], Tally]]
+    EncodeScreened = Callable[[np.ndarray, Screened], tuple[list[bytes], Tally]]
 
 
 class Mode(ABC):
@@ -41,6 +43,8 @@ class Mode(ABC):
     ratio_slope = 0.5
     mse_slope = 1.8
     has_step_for_each_band = True
+    # Whether tiles may go beyond the study's ranges. The encoder is then an EncodeScreened too.
+    plans_from_sample = False
     chains_groups = False  # whether a group of bands is predicted from the groups before it
 
     def check_options(self, options: Options) -> None:

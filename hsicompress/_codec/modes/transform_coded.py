@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 class TransformCodedMode(Mode):
     default_qs = DEFAULT_QS
+    plans_from_sample = True
 
     @abstractmethod
     def plane_coding(self, plan: Plan) -> PlaneCoding: ...

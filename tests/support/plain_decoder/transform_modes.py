@@ -16,6 +16,14 @@ CODED, COMMON, LOSSLESS, DITHERED, CURVED, CHAINED = 1, 2, 4, 8, 16, 32
 
 def decode_tile(streams, tile, plan, attrs):
     shared, length = Bytes(streams[0]), plan.get("chain_length", [1])[0]
+    if attrs["format_version"] >= 3 and (ranges := shared.sized()):
+        ends, size = np.concatenate([plan["lowest"], plan["highest"]]), tile.itemsize
+        rises = zip(
+            ends.view(f"u{size}").tolist(), inflated(ranges).shuffled(len(ends)), strict=True
+        )
+        bits = np.array([(old + rise) % 256**size for old, rise in rises], f"u{size}")
+        lowest, highest = bits.view(ends.dtype).reshape(2, -1)
+        plan = {**plan, "lowest": lowest, "highest": highest}
     top, bottom, left, right = box = [shared.varint() for _ in range(4)]
     chained = {}
     for first in range(0, len(tile) if length > 1 else 0, length):

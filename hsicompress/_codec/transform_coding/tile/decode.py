@@ -11,6 +11,7 @@ from hsicompress._codec.transform_coding.tile.curves import Curves
 from hsicompress._codec.transform_coding.tile.exact import lay_exact
 from hsicompress._codec.transform_coding.tile.parameters import TransformPlan
 from hsicompress._codec.transform_coding.tile.planes import PlaneCoding
+from hsicompress._codec.transform_coding.tile.ranges import with_ranges
 from hsicompress._codec.transform_coding.tile.restore import Restorer
 from hsicompress._codec.transform_coding.tile.streams import (
     CODED,
@@ -34,7 +35,9 @@ def decode_tile(
     noise: TileNoise | None = None,
 ) -> np.ndarray:
     """Return a part of the bands at these ascending positions, from the streams that they need."""
-    size, shared = plan.group_size, Shared.unpack(streams[0], *shape, plan.chains)
+    first = Reader(streams[0])
+    plan = with_ranges(plan, first.sized())
+    size, shared = plan.group_size, Shared.unpack(first.rest(), *shape, plan.chains)
     numbers = dict.fromkeys((bands // size).tolist())
     needed = {number - 1: Group.unpack(data, size) for number, data in streams.items() if number}
     groups = {number: needed[number] for number in numbers}

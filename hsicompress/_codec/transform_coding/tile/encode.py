@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsicompress._analysis.screen import Limits, is_all_fill, screen
+from hsicompress._analysis.screen import Limits, Screened, is_all_fill, screen
 from hsicompress._codec.false_fill import FalseFill
 from hsicompress._codec.tally import Tally, measure
 from hsicompress._codec.transform_coding.coders.interface import MAX_STEPS, Coder, OutOfRange
@@ -13,6 +13,7 @@ from hsicompress._codec.transform_coding.tile.exact import store_exact
 from hsicompress._codec.transform_coding.tile.layers import bits_of
 from hsicompress._codec.transform_coding.tile.parameters import TransformPlan
 from hsicompress._codec.transform_coding.tile.planes import CodedPlanes, PlaneCoding, TilePlanes
+from hsicompress._codec.transform_coding.tile.ranges import widened
 from hsicompress._codec.transform_coding.tile.residuals import summarise
 from hsicompress._codec.transform_coding.tile.streams import (
     CODED,
@@ -23,6 +24,7 @@ from hsicompress._codec.transform_coding.tile.streams import (
     Shared,
 )
 from hsicompress._codec.transform_coding.transform.inpaint import fill_holes
+from hsicompress._core.bytestream import sized
 
 LARGEST_OFFSET = 2.0**48  # past it float64 no longer resolves an offset's unit well
 
@@ -40,14 +42,17 @@ class TileEncoder:
     dropped: np.ndarray  # for each band
     filler: float  # what a dropped band's valid samples become
 
-    def encode(self, block: np.ndarray) -> tuple[list[bytes], Tally]:
+    def encode(
+        self, block: np.ndarray, screened: Screened | None = None
+    ) -> tuple[list[bytes], Tally]:
+        """Code a tile. A screening that is given, and may be changed, says what must be exact."""
         if is_all_fill(block):
             shared = Shared(
                 slice(0, block.shape[1]), slice(0, block.shape[2]), b"", [b""] * self.plan.chains
             )
             groups = [b""] * (len(block) // self.plan.group_size)
-            return [shared.pack(), *groups], Tally.untouched(np.zeros(len(block)))
-        tile = _Tile(self, block)
+            return [sized(b"") + shared.pack(), *groups], Tally.untouched(np.zeros(len(block)))
+        tile = _Tile(self, block, screened or screen(block, self.plan.reserved, self.limits))
         if tile.coded.any():
             tile.code(np.flatnonzero(tile.coded))
         return tile.streams(), tile.tally
@@ -56,9 +61,8 @@ class TileEncoder:
 class _Tile:
     """The state of one tile's encoding."""
 
-    def __init__(self, encoder: TileEncoder, block: np.ndarray) -> None:
-        self.encoder, self.plan, self.block = encoder, encoder.plan, block
-        screened = screen(block, self.plan.reserved, encoder.limits)
+    def __init__(self, encoder: TileEncoder, block: np.ndarray, screened: Screened) -> None:
+        self.encoder, self.block = encoder, block
         self.tally = Tally.untouched(screened.counts.sum(1))
         self.exact = screened.invalid  # grows to all that is stored exactly
         if (dropped := np.flatnonzero(encoder.dropped)).size:
@@ -66,9 +70,11 @@ class _Tile:
             block[dropped] = np.where(invalid, source, np.array(encoder.filler, block.dtype))
             self.tally.record(dropped, *measure(source, block[dropped], invalid))
         stuck = screened.stuck_columns()
-        varies = screened.highest.max(1) > screened.lowest.min(1)
+        lowest, highest = screened.lowest.min(1), screened.highest.max(1)
+        varies = highest > lowest
         lossy = ~encoder.dropped & ~encoder.exact_bands
         self.coded = varies & lossy & ((screened.counts > 0) & ~stuck).any(1)
+        self.plan, self.ranges = widened(encoder.plan, lowest, highest, self.coded)
         for band in np.flatnonzero(self.coded & stuck.any(1)):
             self.exact[band] |= stuck[band]
         self.shared, self.common = self._find_shared()
@@ -182,7 +188,7 @@ class _Tile:
         size, whole = self.plan.group_size, self.whole | ~self.coded
         flags, levels = self.flags.tolist(), self.levels.tolist()
         holed = np.asarray(self.exact.any((1, 2))).tolist()
-        streams = [self.shared.pack()]
+        streams = [sized(self.ranges) + self.shared.pack()]
         for first in range(0, len(self.block), size):
             own = slice(first, first + size)
             group = Group(flags[own], levels[own], self.payloads.get(first, b""))

@@ -17,6 +17,7 @@ from hsicompress._analysis.survey import Survey, quantiles
 from hsicompress._analysis.tails import HIGH, LOW
 
 RARE_SHARE = 0.01  # of a band's samples: so few cost little to store exactly
+DENSE_COUNT = 1.5  # samples to each of the highest values
 # A noise law is not trusted this far below the sample's darkest value, in the sample's spreads,
 # if more than a rare share of the cube lies there in this share of its bands.
 DARK_SPREADS, DARK_BANDS = 1 / 4, 1 / 4
@@ -30,7 +31,10 @@ class Provisional:
         self._is_lossy = np.isfinite(study.noise.variance)
         low, high = quantiles(sample.ordered, study.floor, study.ceiling, 0.01, 0.99)
         self._darkest = study.floor - DARK_SPREADS * (high - low)
-        self._outermost, self._innermost = _suspect_values(study, sample)
+        # Where the highest values repeat, the cube's may by chance be taken for saturation.
+        # To keep each tile's own highest is cheaper than to code some tiles again.
+        self._is_dense = self._is_lossy & (sample.totals.tails.counts[HIGH].mean(1) >= DENSE_COUNT)
+        self._outermost, self._inside = _suspect_values(study, sample, self._is_dense)
         # A value that the sample ends at may prove to be saturation, which no other sample may be
         # restored as. So the plan's range stops short of it. Tiles widen that range as they need.
         values, counts = (array[..., 1] for array in sample.totals.tails)
@@ -45,10 +49,11 @@ class Provisional:
 
         Return the range of the rest, as (end, band).
         """
-        (lowest, highest), (floor, ceiling) = _range_of(screened), self._innermost
+        lowest, highest = _range_of(screened)
         # Where a tile goes past the suspect values, they are not the cube's outermost after all.
-        floor = np.where(lowest >= self._outermost[LOW], floor, lowest)
-        ceiling = np.where(highest <= self._outermost[HIGH], ceiling, highest)
+        floor = np.where(lowest >= self._outermost[LOW], self._inside[LOW], lowest)
+        own = np.where(self._is_dense, _next_inward(highest, HIGH), highest)
+        ceiling = np.where(highest <= self._outermost[HIGH], self._inside[HIGH], own)
         set_aside(block, screened, floor, ceiling)
         return _range_of(screened)
 
@@ -76,11 +81,13 @@ def _range_of(screened: Screened) -> np.ndarray:
     return np.stack([screened.lowest.min(1), screened.highest.max(1)])
 
 
-def _suspect_values(study: Study, sample: Survey) -> tuple[np.ndarray, np.ndarray]:
+def _suspect_values(
+    study: Study, sample: Survey, is_dense: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Each band's outermost suspect values, and the nearest that are not: (end, band) each.
 
-    Suspects are those that the study sets aside; a rare value that the sample ends at twice; and a
-    rare 0, at which dark data is often clipped.
+    Suspects are those that the study sets aside; a rare value that the sample ends at twice, or in
+    a dense tail; and a rare 0, at which dark data is often clipped.
     """
     values, counts = sample.totals.tails
     ordinary = np.stack([study.floor, study.ceiling])
@@ -88,13 +95,18 @@ def _suspect_values(study: Study, sample: Survey) -> tuple[np.ndarray, np.ndarra
     ranks = np.count_nonzero(beyond & (counts > 0), axis=2)
     outermost, is_rare = values[..., 0].copy(), counts[..., 0] <= RARE_SHARE * sample.counts
     suspected = (ranks > 0) | (is_rare & (counts[..., 0] > 1))
+    suspected[HIGH] |= is_rare[HIGH] & is_dense
     innermost = np.take_along_axis(values, np.maximum(ranks - 1, 0)[..., None], 2)[..., 0]
     at_zero = ~suspected[LOW] & ((ordinary[LOW] > 0) | (is_rare[LOW] & (ordinary[LOW] == 0)))
     outermost[LOW, at_zero] = innermost[LOW, at_zero] = 0
     suspected[LOW] |= at_zero
     suspected &= np.isfinite(study.noise.variance)
-    if values.dtype.kind == "f":
-        inward = np.nextafter(innermost, np.array([[np.inf], [-np.inf]], values.dtype))
-    else:
-        inward = np.stack([innermost[LOW] + 1, innermost[HIGH] - 1])
+    inward = [_next_inward(innermost[end], end) for end in (LOW, HIGH)]
     return outermost, np.where(suspected, inward, outermost)
+
+
+def _next_inward(values: np.ndarray, end: int) -> np.ndarray:
+    if values.dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            return np.nextafter(values, -np.inf if end == HIGH else np.inf)
+    return values - 1 if end == HIGH else values + 1

@@ -33,22 +33,31 @@ class Tails(NamedTuple):
 
     def without(self, earlier: "Tails") -> "Tails":
         """What these tails have gained since they were `earlier`, to be added to those."""
-        same = self.values[..., None] == earlier.values[..., None, :]
-        counts = self.counts - (same * earlier.counts[..., None, :]).sum(3)
-        return Tails(self.values, np.where(self.counts > 0, counts, 0))
+        gained = Tails(self.values, np.zeros_like(self.counts))
+        changed = ((self.counts != earlier.counts) | (self.values != earlier.values)).any(2)
+        (values, counts), (before, earlier_counts) = self._rows(changed), earlier._rows(changed)
+        shared = ((values[..., None] == before[:, None]) * earlier_counts[:, None]).sum(2)
+        gained.counts[changed] = np.where(counts > 0, counts - shared, 0)
+        return gained
 
     def plus(self, other: "Tails") -> "Tails":
-        values, counts = (np.concatenate(pair, 2) for pair in zip(self, other, strict=True))
-        same = self.values[..., None] == other.values[..., None, :]
-        same &= self.counts[..., None] > 0
-        counts[..., :RANKED_VALUES] += (same * other.counts[..., None, :]).sum(3)
-        counts[..., RANKED_VALUES:] *= ~same.any(2)
-        keys = values.copy()
-        keys[HIGH] = -keys[HIGH] if keys.dtype.kind == "f" else ~keys[HIGH]
-        order = np.lexsort((keys, counts == 0))[..., :RANKED_VALUES]
-        values, counts = (np.take_along_axis(array, order, 2) for array in (values, counts))
+        changed = other.counts.any(2)  # seldom, once the tails are long
+        ours, theirs = self._rows(changed), other._rows(changed)
+        values, counts = (np.concatenate(pair, 1) for pair in zip(ours, theirs, strict=True))
+        same = (ours.values[..., None] == theirs.values[:, None]) & (ours.counts[..., None] > 0)
+        counts[:, :RANKED_VALUES] += (same * theirs.counts[:, None]).sum(2)
+        counts[:, RANKED_VALUES:] *= ~same.any(1)
+        is_high = changed.nonzero()[0][:, None] == HIGH
+        keys = np.where(is_high, -values if values.dtype.kind == "f" else ~values, values)
+        order = np.lexsort((keys, counts == 0))[:, :RANKED_VALUES]
+        values, counts = (np.take_along_axis(array, order, 1) for array in (values, counts))
+        total = Tails(self.values.copy(), self.counts.copy())
         # Adding 0 turns -0.0 into 0.0, so that it does not matter which came first.
-        return Tails(np.where(counts > 0, values + 0, 0), counts)
+        total.values[changed], total.counts[changed] = np.where(counts > 0, values + 0, 0), counts
+        return total
+
+    def _rows(self, chosen: np.ndarray) -> "Tails":
+        return Tails(self.values[chosen], self.counts[chosen])
 
 
 @kernel

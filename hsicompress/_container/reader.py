@@ -1,10 +1,10 @@
 """Opening a compressed file of any version, and reading its streams and attachments."""
 
-import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import IO, Any, cast
 
 import numpy as np
+from zlib_ng.zlib_ng import crc32
 
 from hsicompress._container import preamble
 from hsicompress._container.preamble import damaged
@@ -82,7 +82,7 @@ class Container:
             for number in run:
                 stream = data[bounds[number] - first : bounds[number + 1] - first]
                 whole = len(stream) == bounds[number + 1] - bounds[number]
-                if whole and zlib.crc32(stream) == checksums[number]:
+                if whole and crc32(stream) == checksums[number]:
                     intact[number] = stream
         if len(intact) < len(numbers):
             self._check_it_is_the_same_file()

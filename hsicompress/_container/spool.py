@@ -3,12 +3,12 @@
 import os
 import tempfile
 import threading
-import zlib
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import IO
 
 import numpy as np
+from zlib_ng.zlib_ng import crc32
 
 from hsicompress._core.plan import Plan
 
@@ -42,7 +42,7 @@ class Spool:
 
     def add(self, tile: int, streams: list[bytes]) -> None:
         self.sizes[tile] = [len(stream) for stream in streams]
-        self.checksums[tile] = [zlib.crc32(stream) for stream in streams]
+        self.checksums[tile] = [crc32(stream) for stream in streams]
         data = b"".join(streams)
         with self._lock:
             if tile != self._next:

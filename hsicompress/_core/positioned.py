@@ -3,10 +3,13 @@
 import os
 import threading
 from typing import IO
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 _SEEKING = threading.Lock()  # only for Windows, which has no positioned calls
+# File systems take a file's writes one at a time, and a thread that waits for that spins.
+_WRITING: WeakKeyDictionary[IO[bytes], threading.Lock] = WeakKeyDictionary()
 
 
 def read_at(file: IO[bytes], array: np.ndarray, offset: int) -> None:
@@ -29,7 +32,8 @@ def write_at(file: IO[bytes], array: np.ndarray, offset: int) -> None:
     rest = array.reshape(-1).view(np.uint8).data
     while rest:
         if hasattr(os, "pwrite"):
-            count = os.pwrite(file.fileno(), rest, offset)
+            with _WRITING.setdefault(file, threading.Lock()):
+                count = os.pwrite(file.fileno(), rest, offset)
         else:
             with _SEEKING:
                 file.seek(offset)

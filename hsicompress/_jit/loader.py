@@ -7,6 +7,7 @@ GIL. Besides Python's own functions it calls a few of numba's, which are in one 
 import builtins
 import ctypes
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
@@ -23,7 +24,7 @@ Entry = Callable[[tuple], Any]  # runs a kernel on a tuple of arguments
 _HELPERS = "numba._helperlib"
 # CPython would give the wrapper a closure, the arguments and keywords. It reads only the second.
 _Wrapper = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object)
-_ENGINES: list[Any] = []  # they own the code, which a thread may run until the process ends
+_LINKING, _KNOWN = threading.Lock(), set[str]()
 
 
 class MachineCode(NamedTuple):
@@ -38,25 +39,19 @@ class MachineCode(NamedTuple):
 def load(code: MachineCode) -> Entry | None:
     """Put machine code into this process. None if it cannot be, and so must be compiled."""
     try:
-        _add_symbols()
-        # LLVM would end the process at a symbol that it cannot find.
-        if not all(map(binding.address_of_symbol, code.outside_symbols)):
-            from hsicompress._jit.compiler import add_all_symbols
-
-            add_all_symbols()
-            if not all(map(binding.address_of_symbol, code.outside_symbols)):
+        with _LINKING:
+            engine = _engine()
+            if not _has_symbols(code.outside_symbols):  # LLVM would end the process
                 return None
-        engine = _new_engine()  # one for each, since numba's names are unique in one process only
-        engine.add_object_file(binding.ObjectFileRef.from_data(code.object_file))
-        engine.finalize_object()
-        wrapper = engine.get_function_address(code.wrapper)
-        environment = engine.get_global_value_address(code.environment)
+            engine.add_object_file(binding.ObjectFileRef.from_data(code.object_file))
+            engine.finalize_object()
+            wrapper = engine.get_function_address(code.wrapper)
+            environment = engine.get_global_value_address(code.environment)
     except Exception:
         return None
     if not (wrapper and environment):
         return None
     ctypes.c_void_p.from_address(environment).value = id(None)
-    _ENGINES.append(engine)
     return partial(_Wrapper(wrapper), None)
 
 
@@ -66,17 +61,33 @@ def numba_folder() -> Path:
     return Path(getattr(find_spec("numba"), "origin", "")).parent
 
 
-def _new_engine() -> Any:
-    machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine()
-    return binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
-
-
 @cache
-def _add_symbols() -> None:
-    """Tell LLVM of the process's symbols, and of those that numba adds for every kernel."""
+def _engine() -> Any:
+    """LLVM's linker, which owns all loaded code until the process ends."""
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
-    _ENGINES.append(_new_engine())  # the first engine makes LLVM search the process
+    machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine()
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
+    _add_symbols()
+    return engine
+
+
+def _has_symbols(names: list[str]) -> bool:
+    if not all(map(_is_known, names)):
+        from hsicompress._jit.compiler import add_all_symbols
+
+        add_all_symbols()
+    return all(map(_is_known, names))
+
+
+def _is_known(symbol: str) -> bool:
+    if symbol not in _KNOWN and binding.address_of_symbol(symbol):
+        _KNOWN.add(symbol)
+    return symbol in _KNOWN
+
+
+def _add_symbols() -> None:
+    """Tell LLVM of the symbols that numba adds for every kernel."""
     if sys.platform != "linux":  # there numba stands in for parts of the C library
         from hsicompress._jit.compiler import add_basic_symbols
 

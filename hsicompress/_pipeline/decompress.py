@@ -90,7 +90,8 @@ def decompress_file(
             damages.extend(lost)
 
         parts = _parts(cube, len(positions), rows, columns)
-        runner.run("restoring", _ReadPart(cube, physical, positions, mark), parts, collect)
+        task = _ReadPart(cube, physical, positions, mark)
+        runner.run("restoring", task, parts, collect, writes=True)
     if damages:
         warn(
             f"{container.name} is damaged. These parts are lost, and marked {shown_mark}:"

@@ -29,6 +29,7 @@ from hsicompress._pipeline.study import RunningSurvey
 ENABLED = True  # tests of the lossy modes on tiny cubes turn it off
 PROBES = (1 / 2, 1 / 6, 5 / 6)  # the tiles tried: quantiles of the lossy bytes, each for a third
 PROBES_ERROR = 1.25  # how many times too high their estimate may be
+MOSTLY_STREAMS = 2 << 20  # bytes; the rest of such a file need not be laid out to compare sizes
 NOISE = ("k", "sigma_a2", "sigma_mu2", "noise_variance")
 NOISE_BITS = 8  # finer than any estimate; all 53 would add 2% to a small cube's file
 OF_VALID_SAMPLES = ("shift", "mean", "minimum", "maximum", "valid_samples")
@@ -58,8 +59,10 @@ def code_smallest(
             replace(compression, study=RunningSurvey(cube, options, measured=measured, digested=on))
             for on in (False, digested)
         )
-    plan, lossy_size = trial.plan(), size_of(lossy)
-    if _may_win(trial, lossy, lossy_size) and size_of(trial.code(plan, SizesOnly())) <= lossy_size:
+    plan, lossy_size = trial.plan(), cache(lambda: size_of(lossy))
+    streams = int(lossy.sizes.sum())
+    about = streams if streams > MOSTLY_STREAMS else lossy_size()
+    if _may_win(trial, lossy, about) and size_of(trial.code(plan, SizesOnly())) <= lossy_size():
         return _with_study(final.code(plan, store), lossy)
     for warning in withheld:
         warn(*warning)

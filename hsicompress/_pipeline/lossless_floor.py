@@ -26,9 +26,16 @@ def lossless_floor(block: np.ndarray) -> float:
         return 0
     part = (part[live] - part[live].mean((1, 2), keepdims=True)) / deviations[live, None, None]
     spreads = np.median(abs(_less_neighbours(_less_earlier_bands(part))), 1)
-    steps = [np.median(np.diff(np.unique(band))) for band in part]  # of a lattice, if there is one
+    steps = _median_steps(part)  # of a lattice, if there is one
     bits = np.log2(np.maximum(spreads / steps * 2**GAUSSIAN_BITS, 1)).sum()
     return float(bits / 8 * _distinct_pixels(block, live))
+
+
+def _median_steps(planes: np.ndarray) -> np.ndarray:
+    """The median distance between each plane's neighbouring distinct values."""
+    steps = np.sort(np.diff(np.sort(planes.reshape(len(planes), -1))))
+    middles = (np.count_nonzero(steps == 0, axis=1) + steps.shape[1]) // 2
+    return steps[np.arange(len(steps)), middles]
 
 
 def _less_earlier_bands(planes: np.ndarray) -> np.ndarray:

@@ -95,8 +95,8 @@ def _strips(cube: Cube) -> list[_Strip]:
     for number in range(count):
         first, last = (len(parts) * n // count for n in (number, number + 1))
         tiles = parts[first + int((number + 1) * GOLDEN_SHARE % 1 * (last - first))]
-        shares = (number + np.linspace(0, 1, len(tiles) + 1)) / count
-        portions = [Portion(tile, *shares[n : n + 2], grid.tile) for n, tile in enumerate(tiles)]
+        edges = ((number + np.linspace(0, 1, len(tiles) + 1)) / count).tolist()
+        portions = [Portion(t, edges[n], edges[n + 1], grid.tile) for n, t in enumerate(tiles)]
         has_window = any(each.share_of(windows_in(cube.shape[0])) for each in portions)
         rows, columns = grid.span(tiles)
         lines = min(WINDOW_SIDE if has_window else STRIP_LINES, rows.stop - rows.start)

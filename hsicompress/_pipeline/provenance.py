@@ -1,13 +1,13 @@
 """Where a compressed file came from, and what its run warned of."""
 
 import os
-import zlib
 from collections.abc import Iterable
 from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from zlib_ng.zlib_ng import crc32
 
 from hsicompress._core.cube import Cube
 from hsicompress._core.errors import recorded_warnings, warn
@@ -22,7 +22,7 @@ _DIGEST_FACTOR = 0x100000001B3  # odd, so that no change to one tile's checksum 
 
 def tile_checksum(block: np.ndarray) -> int:
     """The CRC-32 of a source's tile: little-endian samples in the order band, line, sample."""
-    return zlib.crc32(np.ascontiguousarray(block, block.dtype.newbyteorder("<")).data)
+    return crc32(np.ascontiguousarray(block, block.dtype.newbyteorder("<")).data)
 
 
 def with_next_tile(digest: int, checksum: int) -> int:

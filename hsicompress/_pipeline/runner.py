@@ -33,8 +33,13 @@ class Runner:
         task: Callable[[Any], Any],
         items: Sequence,
         collect: Callable[[Any], None],
+        *,
+        writes: bool = False,
     ) -> None:
-        """Give each task's result to `collect`: in any order, on any thread of this process."""
+        """Give each task's result to `collect`: in any order, on any thread of this process.
+
+        If that `writes` much, one more thread lets all workers go on while it waits for the file.
+        """
         with ONE_BLAS_THREAD, ExitStack() as stack:
             if self.progress and sys.stderr.isatty():
                 from tqdm import tqdm
@@ -46,7 +51,7 @@ class Runner:
                 return
             _keep_freed_memory()
             if min(self.workers, len(items)) > 1:
-                _run_on_threads(label, task, items, collect, self.workers)
+                _run_on_threads(label, task, items, collect, self.workers, self.workers + writes)
             else:  # there is nothing to schedule
                 for item in items:
                     collect(task(item))
@@ -134,18 +139,20 @@ def _collect_and_tick(collect: Callable[[Any], None], bar: Any, result: Any) -> 
 
 
 def _run_on_threads(
-    label: str, task: Callable, items: Sequence, collect: Callable, workers: int
+    label: str, task: Callable, items: Sequence, collect: Callable, workers: int, threads: int
 ) -> None:
     """Run the tasks on dask's threaded scheduler, in the items' order."""
-    turns, over = threading.Semaphore(workers), threading.Event()
+    over = threading.Event()
+    working, turns = threading.Semaphore(workers), threading.Semaphore(threads)
     context = copy_context()  # so that a task's warnings are recorded on any thread
 
     def run(item: Any) -> None:
-        # A task hands its own result on, so that only `workers` results exist at a time.
-        if over.is_set():
-            return
+        # A task hands its own result on, so that only `threads` results exist at a time.
         try:
-            result = context.copy().run(task, item)
+            with working:
+                if over.is_set():
+                    return
+                result = context.copy().run(task, item)
             with turns:
                 if not over.is_set():
                     collect(result)
@@ -153,7 +160,7 @@ def _run_on_threads(
             over.set()
             raise
 
-    pool = ThreadPoolExecutor(workers, "hsicompress")
+    pool = ThreadPoolExecutor(threads, "hsicompress")
     try:
         # Importing dask holds the GIL, so it waits until a first task has loaded what all need.
         first = 0 if "dask.threaded" in sys.modules else EARLY_TASKS * workers
@@ -175,9 +182,9 @@ def _run_on_threads(
             future.result()
     finally:
         over.set()
-        for _ in range(workers):  # no result may reach an output that is being closed
+        for _ in range(threads):  # no result may reach an output that is being closed
             turns.acquire()
-        turns.release(workers)
+        turns.release(threads)
         parting = threading.Thread(target=partial(pool.shutdown, cancel_futures=True), daemon=True)
         parting.start()
         parting.join(PARTING_SECONDS)

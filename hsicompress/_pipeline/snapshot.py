@@ -2,12 +2,13 @@
 
 import os
 import time
-import zlib
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from zlib_ng.zlib_ng import crc32
 
 from hsicompress._core.atomic import is_temporary
 from hsicompress._core.errors import DataError
@@ -112,7 +113,7 @@ def _checksum(path: Path) -> int | None:
     try:
         with path.open("rb") as file:
             while piece := file.read(_PIECE_BYTES):
-                checksum = zlib.crc32(piece, checksum)
+                checksum = crc32(piece, checksum)
     except OSError:
         return None
     return checksum

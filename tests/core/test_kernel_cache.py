@@ -147,7 +147,7 @@ def test_shortcuts_give_numbas_results_and_yield_to_it_where_they_fall_short(fol
 
 def test_code_that_needs_a_symbol_which_is_gone_is_compiled_again(folder, monkeypatch):
     is_loaded()
-    monkeypatch.setattr(loader.binding, "address_of_symbol", lambda _: None)
+    monkeypatch.setattr(loader, "_is_known", lambda _: False)
     monkeypatch.setattr(compiler, "add_all_symbols", lambda: None)
     assert not is_loaded()
 

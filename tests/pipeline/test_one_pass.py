@@ -131,6 +131,15 @@ def test_saturation_that_the_sample_shows_is_kept_at_once(cube, compress):
     assert np.array_equal(back == top, cube == top)
 
 
+def test_a_chance_pile_in_a_quiet_band_is_kept_without_coding_again(cube, compress):
+    cube[5] = np.random.default_rng(0).normal(40, 2, cube[5].shape).round()
+    piled = np.s_[5, [1, 70, 270, 500, 767], 9]
+    cube[piled] = cube[5].max() + 1
+    back, _, tasks = compress(cube)
+    assert tasks == ONE_PASS
+    assert np.array_equal(back[5] == cube[5].max(), cube[5] == cube[5].max())
+
+
 def rare_fill(cube):
     cube[:, UNSEEN, 10:14] = -999
     return cube == -999

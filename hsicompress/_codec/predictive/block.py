@@ -97,7 +97,7 @@ def decode_streams(
         raise BrokenStream("a tile is coded in an unknown way")
     head.finish()
     blocks = []
-    for number in np.unique(bands // group_size).tolist():
+    for number in sorted(set((bands // group_size).tolist())):
         first, data = number * group_size, streams[1 + number]
         count = min(group_size, shape[0] - first) * shape[1] * shape[2]
         if method != Method.STORED:

@@ -79,7 +79,7 @@ class ChainedPlanes(SeparatePlanes):
         if len(alone := bands[~chained]):
             payloads = [groups[band].payload for band in alone.tolist()]
             planes[~chained] = ALONE.decode(payloads, shape, plan.step[alone], False)
-        for run in np.unique(runs[chained]).tolist():
+        for run in sorted(set(runs[chained].tolist())):
             wanted = bands[places := np.flatnonzero(chained & (runs == run))]
             before = range(run * length, wanted[-1] + 1)
             members = [band for band in before if groups[band].flags[0] & CHAINED]

@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter
 
 import hsicompress
 import plain_decoder
-from hsicompress._codec.modes import band
+from hsicompress._codec.modes import band, transform_coded
 from hsicompress._codec.transform_coding.chain import blocks, coder, trellis
 from hsicompress._codec.transform_coding.tile.streams import CHAINED, Group
 from hsicompress._container.reader import Container
@@ -115,7 +115,7 @@ def test_stripes_cost_little_once_they_are_known(tmp_path):
 
 @pytest.mark.parametrize("fewest_rows", [1, 99])
 def test_runs_fill_and_edges_follow_the_specification(tmp_path, monkeypatch, fewest_rows):
-    monkeypatch.setattr(band, "LARGE_CUBE_SAMPLES", 0)
+    monkeypatch.setattr(transform_coded, "LARGE_CUBE_SAMPLES", 0)
     monkeypatch.setattr(band, "SHORT_RUN", 12)
     monkeypatch.setattr(coder, "FEWEST_ROWS", fewest_rows)
     cube = mixed_cube()[1] + np.random.default_rng(1).integers(-9, 9, (32, 1, 51)).astype("i2")
@@ -130,7 +130,7 @@ def test_runs_fill_and_edges_follow_the_specification(tmp_path, monkeypatch, few
 
 @pytest.mark.parametrize(("independent", "lost"), [(False, range(14, 22)), (True, [14])])
 def test_damage_reaches_to_the_end_of_its_run(tmp_path, monkeypatch, independent, lost):
-    monkeypatch.setattr(band, "LARGE_CUBE_SAMPLES", 0)
+    monkeypatch.setattr(transform_coded, "LARGE_CUBE_SAMPLES", 0)
     monkeypatch.setattr(band, "SHORT_RUN", 12)
     _, result = round_trip(mixed_cube()[1], tmp_path, independent_bands=independent)
     path = tmp_path / "round_trip.h5"

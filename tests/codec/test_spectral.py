@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 
+from hsicompress._codec.modes import transform_coded
 from hsicompress._codec.transform_coding.klt.rotation import cheapest_rotation
+from hsicompress._codec.transform_coding.klt.subspace import signal_subspace
+from hsicompress._codec.transform_coding.klt.term_choice import choose_terms
 from scenes import clean_cube, mse, noisy, round_trip
 
 CLEAN = clean_cube(80, 96, 96)
@@ -49,7 +52,42 @@ def test_the_guard_holds_for_every_sample(tmp_path, qs):
     assert 0.5 < (np.abs(result - cube) / local).max() / (6 * qs / 3.5) < 1.02
 
 
-def test_masks_that_differ_by_band_cost_little(tmp_path):
+Y, X = np.indices((60, 128))
+
+
+@pytest.mark.parametrize(
+    "picture",
+    [
+        (Y == 31) & (X == 77),
+        Y == 59,
+        (-1.0) ** X,
+        *(np.cos(2 * np.pi * Y / n) for n in (2, 3, 4, 5)),
+    ],
+    ids=["a pixel", "the last line", "columns", *(f"lines of period {n}" for n in (2, 3, 4, 5))],
+)
+def test_a_sketch_hides_no_picture(picture):
+    random = np.random.default_rng(0)
+    spectrum = random.choice([-1, 1], 64) / 8
+    signal = spectrum[:, None, None] * picture * np.sqrt(8 / np.mean(picture**2))
+    planes = (signal + random.normal(size=signal.shape)).astype(np.float32)
+    found = signal_subspace(planes, np.zeros(planes.shape, bool), 1, in_haste=True)
+    assert abs(found.vectors[0] @ spectrum) > 0.95
+    assert found.powers[0] == pytest.approx(9, rel=0.1)
+
+
+def test_a_term_that_lies_in_a_few_pixels_is_found():
+    random = np.random.default_rng(0)
+    leaders = random.normal(size=(1, 64, 256)).astype(np.float32)
+    leaders[0, 0, 1:5] = 40, -50, 60, -30  # between the pixels that are sampled evenly
+    square = np.where(abs(leaders) > 9, leaders**2, 0).reshape(1, -1)
+    scores = (random.normal(size=square.shape) + square / 10).astype(np.float32)
+    assert choose_terms(leaders, scores, 100) == [0]
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_masks_that_differ_by_band_cost_little(tmp_path, monkeypatch, large):
+    if large:
+        monkeypatch.setattr(transform_coded, "LARGE_CUBE_SAMPLES", 0)
     cube = noisy(CLEAN)
     whole = round_trip(cube, tmp_path, mode="spectral")[0].attrs["coded_bytes"]
     for band in range(0, 80, 8):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import hsicompress
+from hsicompress._codec.modes import transform_coded
 from hsicompress._codec.transform_coding.klt.weak_signals import find_patches
 from scenes import clean_cube, noisy, round_trip
 
@@ -36,6 +37,27 @@ def test_a_plume_of_twenty_deviations_is_kept(tmp_path, radius, bands, centre):
     cube = noisy(CLEAN + 20 * signal * DEVIATION, dtype=np.float32)
     _, result = round_trip(cube, tmp_path, mode="spectral")
     assert 0.75 < np.sum((result - CLEAN) / DEVIATION * signal) / 20 < 1.2
+
+
+def test_a_large_cube_keeps_a_plume_in_a_tile_unlike_the_others(tmp_path, monkeypatch):
+    monkeypatch.setattr(transform_coded, "LARGE_CUBE_SAMPLES", 0)
+    clean = CLEAN.copy()
+    clean[:, 48:] = CLEAN[::-1, 48:]
+    deviation, signal = np.sqrt(0.4 * clean + 60), plume(4, np.s_[40:], (70, 55))
+    cube = noisy(clean + 20 * signal * deviation, dtype=np.float32)
+    report, result = round_trip(cube, tmp_path, mode="spectral", tile=(48, 96))
+    assert 0.75 < np.sum((result - clean) / deviation * signal) / 20 < 1.2
+    assert report.mse_over_noise.max() < 1.2
+
+
+@pytest.mark.parametrize("strength", [40, 200])
+def test_a_plume_is_kept_beside_a_stronger_one(strength):
+    weak, strong = plume(4, np.s_[40:], (40, 60)), plume(4, np.s_[35:])
+    noise = np.random.default_rng(1).normal(size=weak.shape)
+    planes = (20 * weak + strength * strong + noise).astype(np.float32)
+    restored = np.zeros_like(planes)
+    find_patches(planes, restored, np.zeros(planes.shape, bool), np.full(len(planes), 3.5))
+    assert 0.75 < np.sum((restored - strength * strong) * weak) / 20 < 1.25
 
 
 def test_noise_alone_costs_next_to_nothing():

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from hsicompress._codec.modes.predicted import fitted_pixels
-from hsicompress._codec.modes.transform_coded import TransformCodedMode
+from hsicompress._codec.modes.transform_coded import TransformCodedMode, is_large
 
 if TYPE_CHECKING:
     import numpy as np
@@ -18,7 +17,7 @@ if TYPE_CHECKING:
 
 # Reading a band decodes those before it in its run. A large cube has short runs, to keep that
 # quick; each start costs a few bands' bytes.
-LARGE_CUBE_SAMPLES, SHORT_RUN = 1 << 25, 128
+SHORT_RUN = 128
 
 
 class BandMode(TransformCodedMode):
@@ -33,7 +32,7 @@ class BandMode(TransformCodedMode):
 
         if options.independent_bands or options.coder != "dct":
             return 1
-        longest = SHORT_RUN if _is_large(grid) else LONGEST_CHAIN
+        longest = SHORT_RUN if is_large(grid) else LONGEST_CHAIN
         runs = -(-grid.shape[0] // longest)
         return -(-grid.shape[0] // runs)
 
@@ -48,17 +47,13 @@ class BandMode(TransformCodedMode):
         from hsicompress._codec.transform_coding.tile.chained_planes import ChainedPlanes, Effort
         from hsicompress._codec.transform_coding.tile.parameters import TransformPlan
 
-        effort = Effort(fitted_pixels(plan), in_haste=_is_large(plan.grid))
+        effort = Effort(fitted_pixels(plan), in_haste=is_large(plan.grid))
         return ChainedPlanes(TransformPlan.of(plan), effort)
 
     def removed_noise(self, measures: Mapping[str, np.ndarray]) -> np.ndarray:
         """The noise gone from bands that came out cleaner. A textured band keeps its own."""
         changed = measures["mse"] / measures["noise_variance"]
         return changed.clip(max=1 - measures["predicted_error"])
-
-
-def _is_large(grid: Grid) -> bool:
-    return math.prod(grid.shape) > LARGE_CUBE_SAMPLES
 
 
 def _length_of(plan: Plan) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from hsicompress._codec.modes.transform_coded import TransformCodedMode
+from hsicompress._codec.modes.transform_coded import TransformCodedMode, is_large
 
 if TYPE_CHECKING:
     import numpy as np
@@ -30,7 +30,7 @@ class SpectralMode(TransformCodedMode):
     def plane_coding(self, plan: Plan) -> PlaneCoding:
         from hsicompress._codec.transform_coding.tile.planes import KltPlanes
 
-        return KltPlanes()
+        return KltPlanes(in_haste=is_large(plan.grid))
 
     def removed_noise(self, measures: Mapping[str, np.ndarray]) -> np.ndarray:
         """The band's error, most of which is the noise of the components left out."""

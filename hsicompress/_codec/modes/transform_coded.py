@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -17,6 +18,13 @@ if TYPE_CHECKING:
     from hsicompress._codec.modes.interface import EncodeTile
     from hsicompress._codec.transform_coding.tile.planes import PlaneCoding
     from hsicompress._core.plan import Box, Grid, Plan
+
+LARGE_CUBE_SAMPLES = 1 << 25
+
+
+def is_large(grid: Grid) -> bool:
+    """Whether a cube is large enough for time to count for more than the last percent of size."""
+    return math.prod(grid.shape) > LARGE_CUBE_SAMPLES
 
 
 class TransformCodedMode(Mode):

@@ -44,11 +44,10 @@ class DctCoder:
 
     def encode(self, planes: np.ndarray, steps: np.ndarray, inter_plane: bool) -> Coded:
         check_range(planes, steps)
-        restored = np.empty(planes.shape, np.float32)
         if inter_plane or len(planes) < self.fewest_stacked:
-            bodies, (nonzero, passed) = self._encode_singly(planes, steps, inter_plane, restored)
+            bodies, restored, (nonzero, passed) = self._encode_singly(planes, steps, inter_plane)
         else:
-            bodies, (nonzero, passed) = self._encode_stacks(planes, steps, restored)
+            bodies, restored, (nonzero, passed) = self._encode_stacks(planes, steps)
         densest = DENSEST_FILTERED_ON_GRID if self.grid else DENSEST_FILTERED
         fading = ((densest - nonzero) / FADE).clip(0, 1)
         if inter_plane and not self.grid:
@@ -64,33 +63,23 @@ class DctCoder:
         self, streams: list[bytes], shape: tuple[int, int], steps: np.ndarray, inter_plane: bool
     ) -> np.ndarray:
         bodies, spacings = [stream[1:] for stream in streams], self._spacings(steps)
-        restored = np.empty((len(streams), *shape), np.float32)
-        single = list(range(len(streams)))
-        if not inter_plane and len(streams) >= FEWEST_STACKED:
-            single = self._decode_stacks(bodies, spacings, restored)
-        if single:
-            data, starts, ends = level_coder.pack([bodies[plane] for plane in single])
-            partition = read_partition(data, starts, ends, shape, self.grid)
-            coefficients = level_coder.decode_levels(
-                data,
-                starts,
-                ends,
-                partition,
-                trellis=not self.grid,
-                inter_plane=inter_plane,
-                spare=block_dct.SPARE,
-            )
-            restored[single] = block_dct.inverse(coefficients, spacings[single], partition)
+        if inter_plane or len(streams) < FEWEST_STACKED:
+            restored = self._decode_singly(bodies, shape, spacings, inter_plane)
+        else:
+            restored = np.empty((len(streams), *shape), np.float32)
+            if single := self._decode_stacks(bodies, spacings, restored):
+                own = [bodies[plane] for plane in single]
+                restored[single] = self._decode_singly(own, shape, spacings[single], False)
         strengths = np.array([stream[0] for stream in streams], np.uint8)
         deblock.apply(restored, steps, strengths, self.shift_stride)
         return restored
 
     def _encode_singly(
-        self, planes: np.ndarray, steps: np.ndarray, inter_plane: bool, restored: np.ndarray
-    ) -> tuple[list[bytes], np.ndarray]:
-        """Code planes that each have their own blocks, and write `restored`.
+        self, planes: np.ndarray, steps: np.ndarray, inter_plane: bool
+    ) -> tuple[list[bytes], np.ndarray, np.ndarray]:
+        """Code planes that each have their own blocks.
 
-        Return the cuts and levels as bytes, and the levels' shares.
+        Return the cuts and levels as bytes, the restored planes, and the levels' shares.
         """
         (count, height, width), spacings = planes.shape, self._spacings(steps)
         cuts = [b""] * count if self.grid else partition_search.own_cuts(planes, spacings)
@@ -104,15 +93,16 @@ class DctCoder:
             levels, partition, trellis=not self.grid, inter_plane=inter_plane
         )
         coefficients[:, : height * width] = levels
-        restored[:] = block_dct.inverse(coefficients, spacings, partition)
+        restored = block_dct.inverse(coefficients, spacings, partition)
         bodies = [cut + stream for cut, stream in zip(cuts, streams, strict=True)]
-        return bodies, retained_noise.level_shares(levels, self._noise_exponents(steps))
+        return bodies, restored, retained_noise.level_shares(levels, self._noise_exponents(steps))
 
     def _encode_stacks(
-        self, planes: np.ndarray, steps: np.ndarray, restored: np.ndarray
-    ) -> tuple[list[bytes], np.ndarray]:
+        self, planes: np.ndarray, steps: np.ndarray
+    ) -> tuple[list[bytes], np.ndarray, np.ndarray]:
         """Do as `_encode_singly`, for planes that may share their blocks."""
         bodies: list[bytes] = []
+        restored = np.empty(planes.shape, np.float32)
         spacings, shares = self._spacings(steps), np.empty((2, len(planes)))
         for part in stack.parts(len(planes)):
             if part.start % SHARING_CUTS == 0:
@@ -138,7 +128,25 @@ class DctCoder:
             )
             stack_dct.inverse(coefficients, spacings[part], partition, members, restored)
             bodies += [cuts + stream for stream in streams]
-        return bodies, shares
+        return bodies, restored, shares
+
+    def _decode_singly(
+        self, bodies: list[bytes], shape: tuple[int, int], spacings: np.ndarray, inter_plane: bool
+    ) -> np.ndarray:
+        if not bodies:
+            return np.empty((0, *shape), np.float32)
+        data, starts, ends = level_coder.pack(bodies)
+        partition = read_partition(data, starts, ends, shape, self.grid)
+        coefficients = level_coder.decode_levels(
+            data,
+            starts,
+            ends,
+            partition,
+            trellis=not self.grid,
+            inter_plane=inter_plane,
+            spare=block_dct.SPARE,
+        )
+        return block_dct.inverse(coefficients, spacings, partition)
 
     def _decode_stacks(
         self, bodies: list[bytes], spacings: np.ndarray, restored: np.ndarray

@@ -14,15 +14,19 @@ from hsicompress._codec.transform_coding.coders.interface import Coder
 from hsicompress._codec.transform_coding.klt import product_terms
 from hsicompress._codec.transform_coding.klt.patches import Patches
 from hsicompress._codec.transform_coding.klt.rotation import cheapest_rotation
+from hsicompress._codec.transform_coding.klt.subspace import (
+    Subspace,
+    noise_ceiling,
+    signal_subspace,
+    strongest,
+)
+from hsicompress._codec.transform_coding.klt.term_choice import choose_terms
 from hsicompress._codec.transform_coding.quantise.trellis import distortion_per_byte
 from hsicompress._codec.transform_coding.transform.matrix import mix
 from hsicompress._core.bytestream import BrokenStream, Reader, sized, varint
 
 NOISE_STEP = 3.5  # at this step, components of variance 1 are just not worth coding
 LEADING_POWER, KEPT_POWER = 16, 3  # times the power that is just not worth coding
-CHUNK = 2048  # pixels
-IMPUTING_SWEEPS = 3
-MOST_POWER_FOR_FLOAT32 = 2e6  # its errors then stay near a hundredth of the noise's power
 _LOADINGS_CODER = make_coder("dct")
 
 
@@ -37,35 +41,37 @@ class _Components:
 
 
 def encode(
-    planes: np.ndarray, holes: np.ndarray, steps: np.ndarray, coder: Coder
+    planes: np.ndarray, holes: np.ndarray, steps: np.ndarray, coder: Coder, in_haste: bool
 ) -> tuple[bytes, np.ndarray, np.ndarray]:
     """Code a tile's planes. Return the stream, the restored planes, and the noise left in each."""
     bands, shape, step = len(planes), planes.shape[1:], steps.max()
-    pixels = planes.reshape(bands, -1)
     if (steps != step).any():
-        pixels = pixels * (step / steps).astype(np.float32)[:, None]
-    area, worthless = pixels.shape[1], (step / NOISE_STEP) ** 2
+        planes = planes * (step / steps).astype(np.float32)[:, None, None]
+    area, worthless = planes[0].size, (step / NOISE_STEP) ** 2
     # A coarse step still pays on a weak component that is smooth; the coder finds out.
-    floor = (1 + np.sqrt(bands / area)) ** 2 * min(worthless, 1)
-    covariance = _imputed_covariance(pixels, holes.reshape(bands, -1))
-    powers, vectors = _strongest(covariance, floor)
+    floor = noise_ceiling(bands, area) * min(worthless, 1)
+    powers, vectors, scores = signal_subspace(planes, holes, min(worthless, 1), in_haste)
     count = min(
         int(np.sum(powers > LEADING_POWER * max(worthless, floor))), product_terms.MOST_LEADERS
     )
-    leaders = _code(powers[:count], vectors[:count], pixels, None, shape, step, coder)
+    leaders = _code(Subspace(powers[:count], vectors[:count], scores[:count]), shape, step, coder)
 
-    outside = np.eye(bands) - np.linalg.pinv(leaders.basis) @ leaders.basis
-    whitening = (vectors[count:] / np.sqrt(area * powers[count:, None])) @ outside
-    terms, exact_loadings = product_terms.choose_terms(leaders.planes, pixels, whitening)
+    # The rest are taken at right angles to the leaders as those were rounded.
+    taken = len(leaders.basis)
+    span = np.linalg.qr(vectors @ leaders.basis.T, "complete")[0].T[taken:]
+    terms = choose_terms(leaders.planes, scores[count:], bands)
     term_planes = product_terms.orthonormal_terms(leaders.planes, terms)
-    exact_loadings = exact_loadings @ outside
+    predictors = term_planes.reshape(-1, area)
+    exact_loadings = predictors @ planes.reshape(bands, -1).T
+    exact_loadings = exact_loadings - exact_loadings @ np.linalg.pinv(leaders.basis) @ leaders.basis
     rows, loadings = _encode_loadings(exact_loadings, step)
-    remaining = outside @ covariance @ outside - exact_loadings.T @ exact_loadings / area
-    predicted = loadings, term_planes.reshape(-1, area)
-    # What is left lies among the components found before, which makes its analysis small.
-    span = np.linalg.qr(outside @ vectors[len(leaders.basis) :].T)[0].T
-    powers, vectors = _strongest(span @ remaining @ span.T, floor)
-    others = _code(powers, vectors @ span, pixels, predicted, shape, step, coder)
+    predicted = span @ vectors @ exact_loadings.T
+    remaining = span * powers @ span.T - predicted @ predicted.T / area
+    powers, turn = strongest(remaining, floor)
+    directions = turn @ span
+    left = directions.astype(np.float32) @ scores
+    left -= (directions @ vectors @ loadings.T).astype(np.float32) @ predictors
+    others = _code(Subspace(powers, directions @ vectors, left), shape, step, coder)
 
     term_stream = sized(bytes(terms)) + b"".join(map(sized, rows))
     basis = np.vstack([leaders.basis, loadings, others.basis])
@@ -106,31 +112,15 @@ def decode(
     return planes
 
 
-def _strongest(covariance: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the eigenvalues above the floor, largest first, and their vectors as rows."""
-    powers, vectors = np.linalg.eigh(covariance)
-    return powers[powers > floor][::-1], vectors.T[powers > floor][::-1]
-
-
-def _code(
-    powers: np.ndarray,
-    vectors: np.ndarray,
-    pixels: np.ndarray,
-    predicted: tuple[np.ndarray, np.ndarray] | None,
-    shape: tuple[int, ...],
-    step: float,
-    coder: Coder,
-) -> _Components:
-    """Code these components of the pixels, less what is `predicted`, as far as they pay."""
+def _code(subspace: Subspace, shape: tuple[int, ...], step: float, coder: Coder) -> _Components:
+    """Code these components, as far as they pay."""
+    powers, vectors, scores = subspace
     if not len(powers):
         return _Components(varint(0), vectors, np.zeros((0, *shape), np.float32), vectors.sum(0))
-    scores = vectors.astype(np.float32) @ pixels
-    if predicted is not None:
-        scores -= (vectors @ predicted[0].T).astype(np.float32) @ predicted[1]
     rotation = cheapest_rotation(scores.reshape(-1, *shape), (step / NOISE_STEP) ** 2)
     rotation = rotation[np.argsort(-(rotation**2) @ powers)]
     powers, vectors = rotation**2 @ powers, rotation @ vectors
-    exponents = _norm_exponents(pixels.shape[1] * powers, step)
+    exponents = _norm_exponents(scores.shape[1] * powers, step)
     rows, loadings = _encode_loadings(vectors * _norms(exponents, step), step)
     basis = loadings / _norms(exponents, step)
     # Exact vectors analyse: through rounded ones the far stronger leaders would leak in.
@@ -142,7 +132,8 @@ def _code(
         bytes([exponent]) + sized(row) + sized(stream)
         for exponent, row, stream in zip(exponents, rows, coded.streams, strict=True)
     ]
-    gained = np.einsum("cyx,cyx->c", coded.restored, 2 * scores - coded.restored)
+    before, after = (planes.reshape(len(planes), -1) for planes in (scores, coded.restored))
+    gained = 2 * np.vecdot(after, before) - np.vecdot(after, after)
     worth = np.cumsum(gained - distortion_per_byte(step) * np.array([len(part) for part in parts]))
     # In a tile of few pixels nothing pays for its own loadings, but strong signal must stay.
     strong = np.sum(powers > KEPT_POWER * (step / NOISE_STEP) ** 2)
@@ -164,35 +155,6 @@ def _read(
     exponents, rows, streams = map(list, zip(*parts, strict=True))
     basis = _decode_loadings(rows, bands, step) / _norms(np.array(exponents), step)
     return basis, coder.decode(streams, shape, np.full(len(parts), step), True)
-
-
-def _imputed_covariance(pixels: np.ndarray, holes: np.ndarray) -> np.ndarray:
-    """Return the bands' covariance, after filling each pixel's missing bands from its others."""
-    holed = np.flatnonzero(holes.any(1))
-    missing = holes[holed].sum(0, dtype=np.int16)
-    partial = np.flatnonzero((missing > 0) & (missing < len(pixels)))
-    total = _scatter(pixels)
-    if len(partial):
-        values, gaps = pixels.take(partial, 1).astype(np.float64), holes[holed].take(partial, 1)
-        others = total - values @ values.T
-        trusted = others if pixels.shape[1] - len(partial) > 4 * len(pixels) else total
-        unit = np.eye(len(pixels))
-        precision = np.linalg.solve(trusted + 0.1 * pixels.shape[1] * unit, unit[:, holed]).T
-        for _ in range(IMPUTING_SWEEPS):
-            for band, weights, missing in zip(holed.tolist(), precision, gaps, strict=True):
-                values[band] -= weights @ values / weights[band] * missing
-        pixels[np.ix_(holed, partial)], total = values[holed], others + values @ values.T
-    return total / pixels.shape[1]
-
-
-def _scatter(pixels: np.ndarray, precision: type = np.float32) -> np.ndarray:
-    total = np.zeros((len(pixels), len(pixels)))
-    for start in range(0, pixels.shape[1], CHUNK):
-        chunk: np.ndarray = pixels[:, start : start + CHUNK].astype(precision, copy=False)
-        total += chunk @ chunk.T
-        if precision is np.float32 and total.trace() > MOST_POWER_FOR_FLOAT32 * pixels.shape[1]:
-            return _scatter(pixels, np.float64)
-    return total
 
 
 def _encode_loadings(rows: np.ndarray, step: float) -> tuple[list[bytes], np.ndarray]:

@@ -5,14 +5,20 @@ which amounts to a tent of twice the reach; from scale 2 on, only every second p
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsicompress._jit import inlined, summing_kernel
+from hsicompress._jit import inlined, kernel
+from hsicompress._jit.aligned import aligned_zeros
+from hsicompress._jit.lanes import LANES, load16, pair_shuffler, shuffler, store
+from hsicompress._jit.scalars import integer
 
 BLOCK_BANDS = 16
 SCALES = 6  # the widest tent is 63 pixels across
+
+_even_lanes = shuffler(list(range(0, LANES, 2)))
+_one_on, _two_on = (pair_shuffler(list(range(n, n + LANES))) for n in (1, 2))
 
 
 class Pyramid(NamedTuple):
@@ -61,58 +67,68 @@ def pooled_energies(planes: np.ndarray, restored: np.ndarray, holes: np.ndarray)
     """
     bands, height, width = planes.shape
     pyramid = pyramid_of((height, width))
-    energies = np.zeros((-(-bands // BLOCK_BANDS), len(pyramid.gains)), np.float32)
-    image = np.zeros((SCALES + 1, height + 2, width + 2), np.float32)
-    _pool(planes, restored, holes, pyramid, image, energies)
-    energies *= pyramid.gains
-    return energies
+    energies = np.zeros((-(-bands // BLOCK_BANDS), len(pyramid.gains) + LANES), np.float32)
+    images = aligned_zeros((SCALES + 1, height + 2, width + -width % LANES + LANES), np.float32)
+    inside = np.zeros((SCALES, width + LANES), np.float32)
+    inside[np.arange(width + LANES) < pyramid.shapes[:, 1:]] = 1
+    _pool(planes, restored, holes, pyramid, inside, images, energies)
+    return energies[:, :-LANES] * pyramid.gains
 
 
 @inlined
-def _blur_row(image: np.ndarray, y: int, blurred: np.ndarray, energy: np.ndarray) -> None:
-    """Blur row `y` of a bordered `image` into `blurred`, and add the squares to `energy`."""
-    above, level, below = image[y], image[y + 1], image[y + 2]
-    for x in range(len(energy)):
-        left = above[x] + level[x] + level[x] + below[x]
-        middle = above[x + 1] + level[x + 1] + level[x + 1] + below[x + 1]
-        right = above[x + 2] + level[x + 2] + level[x + 2] + below[x + 2]
-        value = left + middle + middle + right
-        blurred[x] = value
-        energy[x] += value * value
+def _blur_down(image: np.ndarray, start: int) -> Any:
+    """Return sixteen columns of an image, blurred over the three rows from flat index `start`."""
+    level = load16(image, start + image.shape[1])
+    return load16(image, start) + load16(image, start + 2 * image.shape[1]) + (level + level)
 
 
-@summing_kernel
+@inlined
+def _blur_row(
+    images: np.ndarray, scale: int, y: int, pyramid: Pyramid, inside: np.ndarray, energy: np.ndarray
+) -> None:
+    """Blur a row of a scale's image, add the squares to `energy`, and thin it for the next."""
+    image, thinned, columns = images[scale], images[scale + 1], pyramid.shapes[scale, 1]
+    source, target = y * image.shape[1], (y // 2 + 1) * image.shape[1] + 1
+    place, mask = pyramid.starts[scale] + y * columns, inside[scale]
+    left = _blur_down(image, source)
+    for x in range(0, columns, LANES):
+        following = _blur_down(image, source + x + LANES)
+        middle, right = _one_on(left, following), _two_on(left, following)
+        blurred, left = (left + right + (middle + middle)) * load16(mask, x), following
+        store(energy, place + x, load16(energy, place + x) + blurred * blurred)
+        if y % 2 == 0:
+            store(thinned, target + x // 2, _even_lanes(blurred))
+
+
+@kernel
 def _pool(
     planes: np.ndarray,
     restored: np.ndarray,
     holes: np.ndarray,
     pyramid: Pyramid,
+    inside: np.ndarray,
     images: np.ndarray,
     energies: np.ndarray,
 ) -> None:
     """Add each band's squared, pooled residual to its block's row of `energies` (block, place).
 
-    The first three arrays are (band, y, x). `images` is zeroed scratch: for each scale, what it
-    blurs, with a border.
+    The first three arrays are (band, y, x). `inside` (scale, x) is 1 up to a row's end, then 0.
+    `images` is zeroed scratch: for each scale, what it blurs, with a border.
     """
     bands, height, width = planes.shape
-    blurred = images[0, 0]
     for band in range(bands):
         energy = energies[band // BLOCK_BANDS]
-        for y in range(height):
-            before, after, marks = planes[band, y], restored[band, y], holes[band, y]
-            row, total = images[1, y + 1, 1:], energy[y * width :]
-            for x in range(width):
-                difference = before[x] - after[x]
-                error = np.float32(0) if marks[x] else difference
-                row[x] = error
-                total[x] += error * error
-        for scale in range(1, SCALES):
-            rows, columns = pyramid.shapes[scale, 0], pyramid.shapes[scale, 1]
-            for y in range(rows):
-                start = pyramid.starts[scale] + y * columns
-                _blur_row(images[scale], y, blurred, energy[start : start + columns])
-                if y % 2 == 0:
-                    row = images[scale + 1, y // 2 + 1, 1:]
-                    for x in range((columns + 1) // 2):
-                        row[x] = blurred[2 * x]
+        for y in range(height + 1):  # the blur follows a row behind, while the next is fetched
+            if y < height:
+                before, after, marks = planes[band, y], restored[band, y], holes[band, y]
+                row, total = images[1, y + 1, 1:], energy[y * width :]
+                for x in range(width):
+                    difference = before[x] - after[x]
+                    error = np.float32(0) if marks[x] else difference
+                    row[x] = error
+                    total[x] += error * error
+            if y:
+                _blur_row(images, integer(1), y - 1, pyramid, inside, energy)
+        for scale in range(2, SCALES):
+            for y in range(pyramid.shapes[scale, 0]):
+                _blur_row(images, scale, y, pyramid, inside, energy)

@@ -18,8 +18,6 @@ TERMS = [
     for degree, leaders in ((2, MOST_LEADERS), (3, 3), (4, 2))
     for term in combinations_with_replacement(range(leaders), degree)
 ]
-LEAST_NEW_SHARE = 1e-3  # of a term's power: less would magnify the last bits of its factors
-PRICE = 5  # bits that a term must save for each band
 
 
 def candidates(leader_count: int) -> list[int]:
@@ -62,35 +60,3 @@ def _orthonormalising(gram: np.ndarray) -> np.ndarray:
         return np.linalg.inv(np.linalg.cholesky(gram))
     except np.linalg.LinAlgError as error:
         raise BrokenStream("a tile's terms depend on each other") from error
-
-
-def choose_terms(
-    leaders: np.ndarray, pixels: np.ndarray, whitening: np.ndarray
-) -> tuple[list[int], np.ndarray]:
-    """Take terms, best first, while they pay. Return them, and their orthonormal forms' loadings.
-
-    `whitening` maps a pixel to its remaining components, each scaled to a norm of at most 1.
-    """
-    numbers = candidates(len(leaders))
-    if not numbers or not len(whitening):
-        return [], np.zeros((0, len(pixels)))
-    rows, given = design(leaders, numbers), 1 + len(leaders)
-    gram, norms = _correlations(rows)
-    products = (pixels @ rows.astype(np.float32).T / norms).T
-    new = gram.copy()  # what the rows taken so far leave of each row
-    explained = products @ whitening.T
-    unexplained = new - explained @ explained.T  # and what they and the components leave
-    chosen: list[int] = []
-    for turn in range(len(rows)):
-        fresh = np.diag(new) > LEAST_NEW_SHARE
-        ratios = np.diag(new) / np.maximum(np.diag(unexplained), 1e-9)
-        savings = pixels.shape[1] / 2 * np.log2(np.where(fresh, ratios, 1))
-        best = turn if turn < given else int(savings.argmax())
-        if not fresh[best] or (turn >= given and savings[best] < PRICE * len(pixels)):
-            break
-        chosen.append(best)
-        for matrix in (new, unexplained):
-            if matrix[best, best] > 1e-9:  # among few pixels the components may explain it all
-                matrix -= np.outer(matrix[best], matrix[best]) / matrix[best, best]
-    loadings = _orthonormalising(gram[np.ix_(chosen, chosen)]) @ products[chosen]
-    return [numbers[row - given] for row in chosen[given:]], loadings[given:]

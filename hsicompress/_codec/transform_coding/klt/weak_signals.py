@@ -23,8 +23,19 @@ from hsicompress._codec.transform_coding.klt.pooling import (
     pooled_energies,
     pyramid_of,
 )
-from hsicompress._jit import inlined, kernel, summing_kernel
-from hsicompress._jit.scalars import integer
+from hsicompress._jit import inlined, kernel
+from hsicompress._jit.lanes import (
+    LANES,
+    as_int32,
+    bits_as,
+    lane_sum,
+    load8,
+    load16,
+    store,
+    where,
+    zeros_like,
+)
+from hsicompress._jit.scalars import at, integer
 
 # For each scale, as a normal deviate: noise passes the first 3 times in 10 million.
 # Wider tents are fewer, and can afford less. The widest are slow to fit, which raises theirs again.
@@ -37,6 +48,8 @@ MOST_CALIBRATION = 4.0  # times the pixels' own variance: more than that is stru
 NEIGHBOURS = 4  # a band joins a patch by the mean power of itself and so many on each side:
 POWER_INSIDE, POWER_OUTSIDE = 1.3, 2.5  # in the window that found the patch, and beyond it
 CLIMBS = 3
+WIDE_REACH = 16
+AT_ONCE = 8  # samples of a tent's row
 CLIMB_ABOVE = 1.5  # times the limit: a weaker find is mostly noise, which a climb would only chase
 
 
@@ -53,8 +66,11 @@ def find_patches(
         if not room:
             break
         fresh = Patches(np.empty((room, 4), np.int64), np.empty((room, bands), np.int64))
-        scratch = np.empty((2, max(height, width)), np.float32), np.empty(bands, np.float32)
-        tile = planes, restored, holes
+        scratch = (
+            np.empty((2, max(height, width) + AT_ONCE), np.float32),
+            np.empty(bands, np.float32),
+        )
+        tile = planes, restored, holes.view(np.uint8)
         count = _fit_patches(tile, tents, windows, limits, units, scratch, fresh)
         found = Patches(*(np.vstack([a, b[:count]]) for a, b in zip(found, fresh, strict=True)))
         if ((fresh.levels[:count] * units) ** 2).sum(1).max(initial=0) < SEARCH_AGAIN_ABOVE:
@@ -65,7 +81,7 @@ def find_patches(
 def _candidates(
     planes: np.ndarray, restored: np.ndarray, holes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Find likely patches, strongest first: tents, windows of bands, and (limit, variance)."""
+    """Find likely patches, strongest first: tents, band windows, (limit, variance, excess)."""
     bands, pyramid = len(planes), pyramid_of(planes.shape[1:])
     energies = pooled_energies(planes, restored, holes)
     blocks = len(energies)
@@ -79,21 +95,17 @@ def _candidates(
     degrees = _window_sums(sizes, windows)
     expected = _window_sums(_variances(energies, pyramid.starts, sizes) * sizes, windows)
     limits = expected * _chi_squared_over_mean(degrees, SIGNIFICANCE[:, None])
-    excess, choices = (
-        np.zeros(len(pyramid.gains), np.float32),
-        np.zeros(len(pyramid.gains), np.int32),
-    )
-    sums = np.zeros((blocks + 1, 1024), np.float32)
-    _test_windows(
-        energies, pyramid.starts, windows, limits.astype(np.float32), sums, excess, choices
-    )
-    places = np.flatnonzero(excess > 0)
+    excess = np.empty(len(pyramid.gains) + LANES, np.float32)
+    sums = np.zeros((blocks + 1, 256), np.float32)
+    _test_windows(energies, pyramid.starts, windows, limits.astype(np.float32), sums, excess)
+    places = np.flatnonzero(excess[:-LANES] > 0)
     places = places[np.argsort(-excess[places], kind="stable")]
-    chosen = pyramid.scales_of(places), choices[places]
+    scales = pyramid.scales_of(places)
+    chosen = scales, (_window_sums(energies[:, places].T, windows) - limits[scales]).argmax(1)
     return (
         pyramid.tents_at(places),
         np.minimum(windows[chosen[1]] * BLOCK_BANDS, bands),
-        np.stack([limits[chosen], (expected / degrees)[chosen]], 1),
+        np.stack([limits[chosen], (expected / degrees)[chosen], excess[places]], 1),
     )
 
 
@@ -127,32 +139,31 @@ def _test_windows(
     limits: np.ndarray,
     sums: np.ndarray,
     excess: np.ndarray,
-    choices: np.ndarray,
 ) -> None:
-    """For each place write the most by which a window passes its limit, and which window that is.
+    """For each place write the most by which a window passes its limit.
 
     `energies` is (block, place), `windows` (window, 2) in blocks, and `limits` (scale, window).
     `sums` is zeroed scratch for running totals over blocks, of some places at a time.
     """
+    stride = sums.shape[1]
     for scale in range(SCALES):
-        for start in range(starts[scale], starts[scale + 1], sums.shape[1]):
-            count = min(sums.shape[1], starts[scale + 1] - start)
+        for start in range(starts[scale], starts[scale + 1], stride):
+            count = min(stride, starts[scale + 1] - start)
             for block in range(len(energies)):
                 before, after, energy = sums[block], sums[block + 1], energies[block, start:]
                 for place in range(count):
                     after[place] = before[place] + energy[place]
-            best, chosen = excess[start:], choices[start:]
-            for window in range(len(windows)):
-                before, after = sums[windows[window, 0]], sums[windows[window, 1]]
-                limit, number = limits[scale, window], np.int32(window)
-                for place in range(count):
-                    over = after[place] - before[place] - limit
-                    better = over > best[place]
-                    chosen[place] = number if better else chosen[place]
-                    best[place] = over if better else best[place]
+            for place in range(0, count, LANES):
+                best = zeros_like(load16(sums, 0))
+                for window in range(len(windows)):
+                    before = load16(sums, at(windows, 2 * window) * stride + place)
+                    after = load16(sums, at(windows, 2 * window + 1) * stride + place)
+                    over = after - before - at(limits, scale * len(windows) + window)
+                    best = where(bits_as(best - over, np.int32), over, best)
+                store(excess, start + place, best)  # any overhang is written over later
 
 
-@summing_kernel
+@kernel
 def _project(
     tile: tuple[np.ndarray, np.ndarray, np.ndarray],
     tent: np.ndarray,
@@ -167,18 +178,67 @@ def _project(
     planes, restored, holes = tile
     top, bottom = draw_tent(tent[0], tent[1], planes.shape[1], weights[0])
     left, right = draw_tent(tent[2], tent[3], planes.shape[2], weights[1])
-    across, energy = weights[1, left:right], 0.0
+    _, height, width = planes.shape
+    across, energy, span = weights[1, left:], 0.0, -((left - right) // AT_ONCE) * AT_ONCE
+    for x in range(right - left, span):
+        across[x] = 0
     for band in range(window[0], window[1]):
-        amplitude = np.float32(0)
-        for y in range(top, bottom):
-            before, after = planes[band, y, left:], restored[band, y, left:]
-            marks, total = holes[band, y, left:], np.float32(0)
-            for x in range(len(across)):
-                weighted = across[x] * (before[x] - after[x])
-                total += np.float32(0) if marks[x] else weighted
-            amplitude += weights[0, y] * total
+        start, amplitude = band * height * width + left, np.float32(0)
+        if start + (bottom - 1) * width + span > planes.size:  # lanes would hang over the end
+            for y in range(top, bottom):
+                for x in range(left, right):
+                    if not holes[band, y, x]:
+                        error = planes[band, y, x] - restored[band, y, x]
+                        amplitude += error * weights[0, y] * weights[1, x]
+        else:
+            total = zeros_like(load8(across, 0))
+            for x in range(0, span, AT_ONCE):
+                columns = zeros_like(total)
+                for y in range(top, bottom):
+                    place = start + y * width + x
+                    errors = load8(planes, place) - load8(restored, place)
+                    errors = where(as_int32(load8(holes, place)) - 1, errors, 0)
+                    columns = columns + errors * at(weights, y)
+                total = total + columns * load8(across, x)
+            amplitude = lane_sum(total)
         spectrum[band], energy = amplitude, energy + float(amplitude * amplitude)
     return energy
+
+
+@inlined
+def _overlap(one: np.ndarray, other: np.ndarray, length: int, weights: np.ndarray) -> float:
+    """Return the inner product of two tents along one axis, each a centre and a reach."""
+    start, stop = draw_tent(one[0], one[1], length, weights[0])
+    first, last = draw_tent(other[0], other[1], length, weights[1])
+    total = 0.0
+    for index in range(max(start, first), min(stop, last)):
+        total += weights[0, index] * weights[1, index]
+    return total
+
+
+@inlined
+def _explained(
+    patches: Patches,
+    count: int,
+    tent: np.ndarray,
+    window: tuple[int, int],
+    units: np.ndarray,
+    shape: tuple[int, int],
+    weights: np.ndarray,
+) -> float:
+    """Estimate the most energy that one of the first `count` patches took from under a tent."""
+    most = 0.0
+    for patch in range(count):
+        other = patches.tents[patch]
+        rows_apart, columns_apart = abs(tent[0] - other[0]), abs(tent[2] - other[2])
+        if rows_apart < max(tent[1], other[1]) and columns_apart < max(tent[3], other[3]):
+            share = _overlap(tent[:2], other[:2], shape[0], weights)
+            share *= _overlap(tent[2:], other[2:], shape[1], weights)
+            energy = 0.0
+            for band in range(window[0], window[1]):
+                energy += (patches.levels[patch, band] * units[band]) ** 2
+            most = max(most, share * share * energy)
+    return most
 
 
 @inlined
@@ -248,12 +308,20 @@ def _fit_patches(
         if count == len(patches.tents):
             break
         tent, window = tents[candidate], (windows[candidate, 0], windows[candidate, 1])
-        energy = _project(tile, tent, window, weights, spectrum)
-        if energy <= limits[candidate, 0]:
+        limit, excess = limits[candidate, 0], limits[candidate, 2]
+        # Most wide tents only see again what a patch has taken, and are slow to project.
+        if tent[1] >= WIDE_REACH and (
+            excess < _explained(patches, count, tent, window, units, shape, weights)
+        ):
             continue
-        if energy > CLIMB_ABOVE * limits[candidate, 0]:
+        energy = _project(tile, tent, window, weights, spectrum)
+        if energy <= limit:
+            continue
+        if energy > CLIMB_ABOVE * limit:
             _climb(tile, tent, window, energy, weights, spectrum)
-        _project(tile, tent, (integer(0), len(restored)), weights, spectrum)
+            _project(tile, tent, window, weights, spectrum)
+        _project(tile, tent, (integer(0), window[0]), weights, spectrum)
+        _project(tile, tent, (window[1], len(restored)), weights, spectrum)
         levels, used = patches.levels[count], False
         _quantise(spectrum, window, limits[candidate, 1], units, levels)
         for band in range(len(levels)):

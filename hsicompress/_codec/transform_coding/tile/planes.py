@@ -106,9 +106,11 @@ class SeparatePlanes:
         return make_coder(plan.coder).decode(payloads, shape, plan.step[bands], False)
 
 
+@dataclass(frozen=True)
 class KltPlanes:
     """Spectral mode's coding: all planes go through a KLT, into one payload."""
 
+    in_haste: bool  # whether a tile's basis may come from a sketch of it
     mixes_bands = True
 
     def is_guarded(self, coder: str) -> bool:
@@ -116,7 +118,9 @@ class KltPlanes:
 
     def encode(self, tile: TilePlanes, coder: Coder) -> CodedPlanes:
         planes, holes, steps = tile.planes, tile.holes, tile.steps
-        payload, restored, retained_noise = components.encode(planes, holes, steps, coder)
+        payload, restored, retained_noise = components.encode(
+            planes, holes, steps, coder, self.in_haste
+        )
         patches = find_patches(planes, restored, holes, steps)
         return CodedPlanes({0: payload + patches.pack()}, restored, retained_noise)
 

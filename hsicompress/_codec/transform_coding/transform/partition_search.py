@@ -36,10 +36,12 @@ from hsicompress._jit.lanes import LANES, approximate_log2, load16, store, zeros
 from hsicompress._jit.scalars import at, integer, put
 
 # A coefficient of c steps is taken to cost log2(1 + SHARPNESS c²), in half bits.
-SHARPNESS, CUT_COST = 6.0, 10.0
+SHARPNESS, CUT_COST = 6.0, 12.0
 PLANES_PER_SEARCHED, FEWEST_SEARCHED = 16, 2  # of those that share their cuts
 SHARED_CUT_COST = 18.0  # a cut that suits the searched planes gains less in the others
 SHORTEST, ASPECT = 4, 6.0  # the least side of a block, and the most that one side is of the other
+OWN_ASPECT = 2.5  # planes that are searched one by one gain too little from longer blocks
+SHORTEST_IN_ROW = 10  # for a plane of one row, whose blocks cannot be square
 NEVER = 1e30
 
 
@@ -51,22 +53,22 @@ class _SearchBuffers(NamedTuple):
 
 def own_cuts(planes: np.ndarray, steps: np.ndarray) -> list[bytes]:
     """Return the best cuts for each plane."""
-    return _best_cuts(planes.shape[1:], *_costs(planes, steps), CUT_COST)
+    return _best_cuts(planes.shape[1:], *_costs(planes, steps, OWN_ASPECT), CUT_COST)
 
 
 def shared_cuts(planes: np.ndarray, steps: np.ndarray) -> bytes:
     """Return cuts for all the planes. Bands near each other are alike, so a few speak for all."""
     searched = max(len(planes) // PLANES_PER_SEARCHED, FEWEST_SEARCHED)
     chosen = (2 * np.arange(searched) + 1) * len(planes) // (2 * searched)
-    costs, means = _costs(planes[chosen], steps[chosen])
+    costs, means = _costs(planes[chosen], steps[chosen], ASPECT)
     return _best_cuts(planes.shape[1:], costs.mean(0)[None], means[:1], SHARED_CUT_COST)[0]
 
 
-def _costs(planes: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _costs(planes: np.ndarray, steps: np.ndarray, aspect: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the cost and first coefficient of each (plane, row interval, column interval)."""
     count, height, width = planes.shape
-    rows, columns = _intervals(height, SHORTEST), _intervals(width, SHORTEST)
-    tried = _levels_tried(height, width, SHORTEST, ASPECT)
+    rows, columns = _both_intervals(height, width)
+    tried = _levels_tried(height, width, aspect)
     costs = np.full((count, len(rows), len(columns)), NEVER, np.float32)
     means = np.zeros_like(costs)
     gains = (np.sqrt(SHARPNESS) / steps).astype(np.float32)
@@ -79,13 +81,18 @@ def _costs(planes: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def _best_cuts(
     shape: tuple[int, ...], costs: np.ndarray, means: np.ndarray, cut_cost: float
 ) -> list[bytes]:
-    rows, columns = (_intervals(side, SHORTEST) for side in shape)
+    rows, columns = _both_intervals(*shape)
     cuts = np.zeros(costs.shape, np.uint8)
     _cheapest_cuts(np.float32(cut_cost), costs, means, cuts)
     data = np.zeros((len(costs), costs[0].size // 2 + SPARE_BYTES + 1), np.uint8)
     sizes = np.empty(len(costs), np.int64)
     _write_cuts(rows, columns, cuts, np.empty((MAX_DEPTH, 2), np.int64), data, sizes)
     return [row[:size].tobytes() for row, size in zip(data, sizes, strict=True)]
+
+
+def _both_intervals(height: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+    shortest = SHORTEST if height > 1 else SHORTEST_IN_ROW
+    return _intervals(height, shortest), _intervals(width, shortest)
 
 
 @cache
@@ -100,16 +107,15 @@ def _intervals(length: int, shortest: int) -> np.ndarray:
 
 
 @cache
-def _levels_tried(height: int, width: int, shortest: int, aspect: float) -> np.ndarray:
+def _levels_tried(height: int, width: int, aspect: float) -> np.ndarray:
     """Mark the (row level, column level) pairs that are worth trying: the nearly square ones."""
     sides = []
-    for length in (height, width):
-        intervals = _intervals(length, shortest)
+    for intervals in _both_intervals(height, width):
         sides.append(intervals[1 << np.arange(len(intervals).bit_length() - 1), 1])
     heights, widths = sides[0][:, None], sides[1][None, :]
     fits = np.maximum(heights, widths) <= LARGEST_SIDE
     squarish = (heights <= aspect * widths) & (widths <= aspect * heights)
-    tried = fits & squarish
+    tried = fits & (squarish | (height == 1))
     tried[-1, -1] = True  # whatever the plane's shape, there is a tiling
     return tried
 

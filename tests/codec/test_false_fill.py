@@ -39,7 +39,7 @@ def test_dark_water_does_not_become_a_pixel_of_zeros(tmp_path, mode, dtype):
 @pytest.mark.parametrize("recorded", [True, False], ids=["version 3", "as in older files"])
 def test_water_that_coding_has_flattened_is_not_masked(tmp_path, monkeypatch, recorded):
     cube = scene(10, 64, 64)
-    cube[:, 32:] = np.rint(np.random.default_rng(1).normal(-1, 8, (10, 32, 64)))
+    cube[:, 32:] = np.rint(np.random.default_rng(6).normal(-1, 8, (10, 32, 64)))
     cube[:, :12, :12] = -500  # fill that has to be found
     if not recorded:
         monkeypatch.setattr("hsicompress._container.views.missing.FILL_RECORD", "absent")

@@ -65,14 +65,18 @@ class MissingSamples:
         limits = find_valid(surveyor, cube.shape[0], cube.dtype, cube.metadata, None).limits
         # Lossy coding can flatten dark ground until it looks like fill. The report has the count.
         counts = cube.container.contents.measures.get("fill_samples", np.full(len(bands), np.nan))
+        pixels = np.hstack([block.reshape(len(block), -1) for block in blocks])
+        is_fill = np.zeros(pixels.shape, bool)
         for band in np.flatnonzero(bands):
-            samples = np.concatenate([block[band].ravel() for block in blocks])
             found = limits.fill[band, : limits.fill_lengths[band]]
-            if np.isin(samples, found).sum() > counts[band]:
+            if np.isin(pixels[band], found).sum() > counts[band]:
                 found = found[(found < self.floor[band]) | (found > self.ceiling[band])]
             self.fill_values[band] += found.tolist()
-        if any(self.fill_values):
-            self.fill_spectra += list(limits.fill_spectra)
+            is_fill[band] = np.isin(pixels[band], found)
+        for spectrum in limits.fill_spectra if any(self.fill_values) else ():
+            with_it = is_fill | (pixels == spectrum[:, None]).all(0)
+            if not (with_it.sum(1) > counts)[bands].any():
+                self.fill_spectra.append(spectrum)
 
     def find(self, block: np.ndarray, bands: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
         """Say which samples of a block are missing. It holds that part of the cube."""

@@ -15,7 +15,7 @@ from hsicompress._jit.aligned import staggered_empty
 
 NOISE_EXPONENT = 4.5  # a frequency passes 1 - (its share of zero levels) ** this of its noise
 COUNTED_BLOCKS = 16  # in which zero levels are counted
-BANDS_AT_ONCE = 6  # so that their coefficients stay in the cache
+BANDS_AT_ONCE = 16  # so that their coefficients stay in the cache
 # Blocks to a row, in haste: a wide row keeps the processor busy, and costs about 1% in size.
 ABREAST, FEWEST_ROWS = 4, 48
 

@@ -36,7 +36,8 @@ def varint(value: int) -> bytes:
     while value > 127:
         data.append(value & 127 | 128)
         value >>= 7
-    return bytes([*data, value])
+    data.append(value)
+    return bytes(data)
 
 
 def folded(value: int) -> int:

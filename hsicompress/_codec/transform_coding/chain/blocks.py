@@ -54,12 +54,11 @@ class Blocks(NamedTuple):
         padding = 0, -len(self.tops) % count
         return Blocks(*(np.pad(array, padding).reshape(count, -1).T.ravel() for array in self))
 
-    def touching(self, box: Box) -> np.ndarray:
-        """List the blocks that have a sample in the box, as `by_rows` orders them."""
+    def touching(self, box: Box, order: np.ndarray) -> np.ndarray:
+        """List the blocks that have a sample in the box, in this order of all blocks."""
         rows, columns = box
         inside = (self.tops < rows.stop) & (self.tops + SIDE > rows.start)
         inside &= (self.lefts < columns.stop) & (self.lefts + SIDE > columns.start)
-        order = self.by_rows()
         return order[inside[order]]
 
     def by_rows(self) -> np.ndarray:

@@ -53,8 +53,7 @@ def choose(
     choice, least = Choice(textured, [], []), LEAST_SAVING + MODEL_BITS / (count * AREA)
     for run in np.unique(runs[eligible]) if together > 1 else ():
         candidates = np.flatnonzero(eligible & (runs == run))
-        groups = np.array_split(candidates, -(-len(candidates) // together))
-        savings = np.concatenate([_savings(sample[group]) for group in groups])
+        savings = _savings(sample[candidates], together)
         # The first band has none to be predicted from.
         savings *= 1 - 1 / max(int((savings > least).sum()), 1)
         if (joining := savings > least).any():
@@ -63,13 +62,20 @@ def choose(
     return choice
 
 
-def _savings(sample: np.ndarray) -> np.ndarray:
-    """Estimate the bits a sample that each of some bands (band, cell) saves, given the others."""
-    wide = sample.astype(np.float64)
-    products = wide @ wide.T / sample.shape[1]
-    precision = np.linalg.inv(products + QUANTISER_VARIANCE * np.eye(len(sample)))
-    weights = (precision / precision.diagonal()[:, None]).astype(np.float32)
-    noise = QUANTISER_VARIANCE * (weights**2).sum(1, keepdims=True)
-    sample = np.ascontiguousarray(sample[:, ::JUDGED_STRIDE])
-    alone, predicted = sample**2 + QUANTISER_VARIANCE, (weights @ sample) ** 2 + noise
-    return np.log(alone / predicted).mean(1) / np.log(4)  # numpy's log2 is far slower
+def _savings(sample: np.ndarray, together: int) -> np.ndarray:
+    """Estimate the bits a sample that each band (band, cell) saves, given the others of its group.
+
+    The groups are about equal, and have up to `together` bands. Bands of zeros pad them.
+    """
+    (bands, cells), groups = sample.shape, -(-len(sample) // together)
+    sizes = bands // groups + (np.arange(groups) < bands % groups)
+    is_band = np.arange(sizes[0]) < sizes[:, None]
+    grouped = np.zeros((*is_band.shape, cells))
+    grouped[is_band] = sample
+    products = grouped @ grouped.swapaxes(1, 2) / cells
+    precision = np.linalg.inv(products + QUANTISER_VARIANCE * np.eye(sizes[0]))
+    weights = (precision / precision.diagonal(0, 1, 2)[..., None]).astype(np.float32)
+    noise = QUANTISER_VARIANCE * (weights**2).sum(2, keepdims=True)
+    judged = grouped[..., ::JUDGED_STRIDE].astype(np.float32)
+    ratios = (judged**2 + QUANTISER_VARIANCE) / ((weights @ judged) ** 2 + noise)
+    return np.log(ratios).mean(2)[is_band] / np.log(4)  # numpy's log2 is far slower

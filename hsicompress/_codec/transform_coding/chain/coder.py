@@ -133,13 +133,15 @@ def decode_chain(
         raise BrokenStream("a chain has more bands than its head says")
     if left_out:
         planes[members] = 0
-    blocks, _, marks, _ = _cells_of(planes.shape[1:], left_out, abreast)
+    blocks, order, marks, _ = _cells_of(planes.shape[1:], left_out, abreast)
     readers = [Reader(payload) for payload in payloads]
     words = [part.sized() for part in readers], [part.rest() for part in readers]
     parts = zip(words, marks, WIDTHS, strict=True)
     low, high = (decode_levels(reader, bands, *part, abreast) for part in parts)
     reader.finish()
-    dct.inverse((low, high), rows, steps * SPACING, blocks, blocks.touching(crop), members, planes)
+    dct.inverse(
+        (low, high), rows, steps * SPACING, blocks, blocks.touching(crop, order), members, planes
+    )
 
 
 def _retained_noise(levels: dct.Parts, marks: dct.Parts) -> np.ndarray:

@@ -77,7 +77,8 @@ def encode_levels(
     sizes = cells // width, width, width if abreast > 1 else LANES
     coding = model.fields, encoding_table(CENTRES)
     states, words, starts = write_words(contexts, residuals, *sizes, *coding)
-    return model.pack() + states, [words[a:b].tobytes() for a, b in pairwise(starts.tolist())]
+    data, ends = words[starts[0] :].tobytes(), (starts - starts[0]) * words.itemsize
+    return model.pack() + states, [data[start:end] for start, end in pairwise(ends.tolist())]
 
 
 def decode_levels(

@@ -75,16 +75,19 @@ class Group:
 
     def pack(self) -> bytes:
         own = _CORRECTED * bool(self.corrections) | _OVERLAID * bool(self.exact or self.masks)
-        flags = bytes([self.flags[0] | own, *self.flags[1:]])
-        if not (any(flags) or any(self.levels)):
-            return b""  # all zeros, as most of a map-projected scene is
-        if len(flags) == 1:
-            head = flags + varint(folded(self.levels[0]))
+        if len(self.flags) == 1:  # band mode's, of which a tile has hundreds
+            all_flags, is_blank = self.flags[0] | own, not self.levels[0]
+            packed = bytes((all_flags,)) + varint(folded(self.levels[0]))
         else:
+            flags = bytes([self.flags[0] | own, *self.flags[1:]])
+            all_flags, is_blank = reduce(or_, flags), not any(self.levels)
             rises = np.diff(np.array(self.levels, np.int64), prepend=0)
-            head = sized(deflate(flags, shuffled(rises)))
-        sections = (sized(getattr(self, name)) for name in _sections_of(reduce(or_, flags)))
-        return b"".join((head, *sections, self.payload))
+            packed = sized(deflate(flags, shuffled(rises)))
+        if is_blank and not all_flags:
+            return b""  # all zeros, as most of a map-projected scene is
+        for name in _sections_of(all_flags):
+            packed += sized(getattr(self, name))
+        return packed + self.payload
 
     @classmethod
     def unpack(cls, data: bytes, bands: int) -> "Group":

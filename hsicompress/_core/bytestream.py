@@ -36,8 +36,7 @@ def varint(value: int) -> bytes:
     while value > 127:
         data.append(value & 127 | 128)
         value >>= 7
-    data.append(value)
-    return bytes(data)
+    return bytes([*data, value])
 
 
 def folded(value: int) -> int:

@@ -21,7 +21,6 @@ from hsicompress._codec.transform_coding.transform.stack import FEWEST_STACKED
 from hsicompress._core.plan import Box
 
 FEWEST_GUIDES, MOST_GUIDES = 4, 24  # bands that say which pixels are dark
-DARK_RETRIES = 2
 # Half of the filter's shifts take half of its time, and cost under 0.3% in size at equal error.
 ALONE = DctCoder(shift_stride=2)
 # Coding a few stray planes singly would save 1% of the time, and add a fifth to the first run.
@@ -54,10 +53,7 @@ class ChainedPlanes(SeparatePlanes):
         if len(others := np.flatnonzero(flags == 0)):
             if len(guides := np.flatnonzero(choice.textured)) >= FEWEST_GUIDES:
                 pixels = _brightness(tile, guides), ~tile.holes[guides[0]]
-                retries = 0 if self.effort.in_haste else DARK_RETRIES
-                alone = code_keeping_dark_areas(
-                    planes[others], steps[others], *pixels, coder, retries
-                )
+                alone = code_keeping_dark_areas(planes[others], steps[others], *pixels, coder)
             else:
                 alone = coder.encode(planes[others], steps[others], False)
             coded.payloads.update(zip(tile.bands[others].tolist(), alone.streams, strict=True))

@@ -9,32 +9,50 @@ FOLDER-packets gets the bytes of `encode` as NAME.bin, and a Zarr store; `pixels
 what each packet and each of the store's arrays decodes to.
 """
 
+import gzip
 import shutil
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
 
 import h5py
 import numpy as np
+import rasterio
+import scipy.io
 import xarray as xr
 import zarr
 
 import hsicompress
 from hsicompress._codec.modes import MODES
 from hsicompress._container.versions import FORMAT_VERSION
-from hsicompress._core.options import CODERS
-from hsicompress._core.plan import WHOLE_TILE
+from hsicompress._core.options import CODERS, NoiseTable
 
 FOLDER = Path(__file__).parent.parent / "tests" / "fixtures" / f"v{FORMAT_VERSION}"
 # Dead, bright and dark ones, and enough for two groups in the predictive modes.
 BANDS = [7, 8, 12, 20, 28, 36, 44, 52, 82, 88, 94, 105, 112, 125, 140, 150, 160, 195, 210]
 EXACT_BANDS = "12,140-150"
 FILL = -9999
-SMALL_TILE = 16, 32
+SMALL_TILE = "12x24"
+# The package's constants, set so that a small cube is coded as only a large one would be.
+AS_IF_LARGE = {
+    "_codec.modes.band.LARGE_CUBE_SAMPLES": 0,
+    "_codec.modes.band.SHORT_RUN": 12,
+    "_codec.transform_coding.chain.coder.FEWEST_ROWS": 1,
+}
+FROM_A_SAMPLE = {
+    "_core.plan.SMALL_CUBE_SAMPLES": 0,
+    "_core.plan.STRIP_TILE": (16, 8),
+    "_pipeline.one_pass.FEWEST_SAMPLES": 0,
+    "_pipeline.one_pass.LEAST_DRAWN_SHARE": 0,
+    "_pipeline.one_pass.STRIPS": 2,
+}
+BANDS_LAST = ("product-matlab", "product-neon")
+EXACT_IF_SMALLER = "_pipeline.exact_if_smaller.ENABLED"
 
 
 class Case(NamedTuple):
@@ -42,7 +60,16 @@ class Case(NamedTuple):
     mode: str
     source: Any
     options: dict[str, Any]
-    tile: tuple[int, int] = WHOLE_TILE
+    constants: Mapping[str, Any] = {}
+
+
+@contextmanager
+def changed(constants: Mapping[str, Any]) -> Iterator[None]:
+    """Change some of the encoder's constants. Unless they say so, a lossy mode stays lossy."""
+    with ExitStack() as stack:
+        for name, value in {EXACT_IF_SMALLER: False, **constants}.items():
+            stack.enter_context(mock.patch(f"hsicompress.{name}", value))
+        yield
 
 
 def with_fill(whole: xr.DataArray) -> xr.DataArray:
@@ -74,22 +101,47 @@ def lossy_cases(cube: xr.DataArray) -> Iterator[Case]:
         yield Case("exact-bands", mode, cube[:, :20], {"exact_bands": EXACT_BANDS})
         yield Case("bounded-float", mode, as_floats(cube), {"max_error": 0.25})
         yield Case("clipped", mode, clipped(cube), {})
-        options = {"max_error": 9, "nodata": 100, "drop_bands": [12]}
-        yield Case("bounded-tiles", mode, cube, options, SMALL_TILE)
+        options = {"max_error": 9, "nodata": 100, "drop_bands": [12], "tile": SMALL_TILE}
+        yield Case("bounded-tiles", mode, cube, options)
+        few = cube[1:9, 1:18, 10:29].drop_attrs()
+        yield Case("bytes", mode, (few // 32).clip(0, 255).astype(np.uint8), {})
+        yield Case("wide", mode, few.astype(np.int64) * 2**24 + few % 977, {})
+        yield Case("double", mode, few / 7e5, {})
     for mode in ("band", "spectral"):
         for coder in CODERS:
-            yield Case(coder, mode, cube, {"coder": coder})
+            yield Case(coder, mode, cube if coder == "dct" else cube[::3], {"coder": coder})
         for transform in ("none", "log"):
-            yield Case(transform, mode, cube[:, :20], {"transform": transform})
+            yield Case(transform, mode, cube[::2, :20], {"transform": transform})
+    yield Case("independent", "band", cube[::2], {"independent_bands": True})
+    yield Case("found-fill", "band", cube.drop_attrs().where(cube != FILL, -500)[::2], {})
+    yield Case("stored-exactly", "band", cube, {"qs": 0.02}, {EXACT_IF_SMALLER: True})
     yield Case("fill", "near-lossless", cube, {})
     yield Case("float", "near-lossless", as_floats(cube), {"qs": 2})
     yield Case("exact-bands-float", "near-lossless", as_floats(cube), {"exact_bands": EXACT_BANDS})
     yield Case("fine", "near-lossless", cube[:, :12], {"qs": 0.2})
 
 
+def chain_cases(whole: xr.DataArray) -> Iterator[Case]:
+    """Enough textured bands for several spans of weights, and a few of mostly noise among them."""
+    cube = whole.sel(band=[*range(12, 50), 122, 124, 126, 170])[:, :29, 60:95].copy()
+    yield Case("chain", "band", cube, {"qs": 2})
+    yield Case("smallest-tiles", "band", cube[:20, :13, :20], {"qs": 2, "tile": "8x8"})
+    rows, columns = np.indices(cube.shape[1:])
+    cut = cube[6:].where(rows + columns > 24, FILL).assign_attrs(_FillValue=FILL)
+    yield Case("large", "band", cut, {"qs": 2}, AS_IF_LARGE)
+
+
+def sampled_cases(whole: xr.DataArray) -> Iterator[Case]:
+    """A plan from a sample of the lines, so that some tiles have ranges of their own."""
+    cube = whole[12:44:2, 1:, 60:68]
+    for mode in ("band", "spectral"):
+        yield Case("ranges", mode, cube, {}, FROM_A_SAMPLE)
+    yield Case("ranges-float", "band", cube.astype(np.float32), {}, FROM_A_SAMPLE)
+
+
 def spectral_cases(whole: xr.DataArray) -> Iterator[Case]:
     """Enough bands for products of components, and a faint plume that needs a patch."""
-    cube = whole[8:220:5, 1:41, :40].copy()
+    cube = whole[8:220:5, 1:33, :32].copy()
     yield Case("terms", "spectral", cube, {"qs": 1.5})
     rows, columns = np.indices(cube.shape[1:])
     plume = np.exp(-((rows - 20) ** 2 + (columns - 15) ** 2) / 30)
@@ -107,6 +159,11 @@ def shadow_cases(whole: xr.DataArray) -> Iterator[Case]:
     light.values = np.random.default_rng(0).poisson(levels).clip(max=400).astype(np.int16)
     for mode in ("band", "spectral"):
         yield Case("shadow", mode, light, {})
+    photons = NoiseTable(dict.fromkeys(light.band.values.tolist(), (1, 1, 0)))
+    yield Case("coarse", "near-lossless", light[:, :12], {"qs": 3, "noise": photons})
+    levels[-4:] = 5
+    faint = light.copy(data=np.random.default_rng(0).poisson(levels).astype(np.int16))
+    yield Case("faint", "spectral", faint[4:, :, 16:], {})
 
 
 def lossless_cases(cube: xr.DataArray) -> Iterator[Case]:
@@ -116,46 +173,89 @@ def lossless_cases(cube: xr.DataArray) -> Iterator[Case]:
     for name, source in {
         "fill": cube,
         "scaled-float": as_floats(cube),
-        "float": (blurred - few.mean()).astype(np.float32),
+        "float": (blurred - blurred[:, 5:6, 5:6] + 1e-9).astype(np.float32),
         "double": blurred[:2],
         "wide": (blurred * 5000).astype(np.int32),
         "gain": np.rint(cube.values[1:5, :, 10:34] // 16 * 2.7).astype(np.uint16),
         "gain-float": few.astype(np.float32) * np.float32(0.37) + np.float32(11.3),
+        "paired": np.concatenate([cube.values[1:, :8, 10:26] + n for n in (0, 9)]),
         "narrow": cube.values[4:12, :, 10:19],
         "steps": 8 * (few // 8),
         "bytes": (few // 64).astype(np.uint8),
         "repeated": few.repeat(2, 1).repeat(2, 2),
         "classes": np.tile(random.integers(0, 9, (1, 3, 5), np.uint8), (2, 5, 4)),
+        "ramp": np.arange(2 * 9 * 20).reshape(2, 9, 20) ** 3 * 2**20 + 1,
         "random": random.integers(0, 2**64, (2, 5, 6), np.uint64),
     }.items():
         yield Case(name, "lossless", source, {})
-    yield Case("tiles", "lossless", cube, {}, SMALL_TILE)
+    yield Case("tiles", "lossless", cube, {"tile": SMALL_TILE})
 
 
 def product_cases(cube: xr.DataArray, scratch: Path) -> Iterator[Case]:
-    """Samples that lie plainly in a file, and samples that its library has compressed."""
-    hsicompress.compress(cube[:, :12], exact := scratch / "exact.h5", mode="lossless")
-    for name in ("envi", "hdf5"):
-        (scratch / name).mkdir()
-        (scratch / name / "notes.txt").write_text("A simulated scene.\n", encoding="utf-8")
-    hsicompress.decompress(exact, scratch / "envi" / "scene.hdr")
-    with h5py.File(scratch / "hdf5" / "scene.h5", "w") as file:
-        file.create_dataset("radiance", data=cube[:, :12], chunks=(4, 8, 16), compression="gzip")
-        file["quality"] = (cube[1, :12] == FILL).astype(np.uint8)
-    options = {"whole_product": True}
-    yield Case("product", "lossless", scratch / "envi", options)
+    """Samples that lie plainly in a file, and each way in which a file may have compressed them."""
+    cube, options = cube[:8, :12], {"whole_product": True}
+    hsicompress.compress(cube, exact := scratch / "exact.h5", mode="lossless")
+    folders = {
+        name: scratch / name for name in ("envi", "zip", "gzip", "hdf5", "tiff", "matlab", "neon")
+    }
+    for name, folder in folders.items():
+        folder.mkdir()
+        (folder / "notes.txt").write_text("A simulated scene.\n", encoding="utf-8")
+        if name in ("envi", "zip", "gzip"):
+            hsicompress.decompress(exact, folder / "scene.hdr")
+    _add_companions(folders["zip"])
+    (folders["envi"] / "docs").mkdir()
+    (folders["envi"] / "docs" / "same.txt").hardlink_to(folders["envi"] / "notes.txt")
+    _write_packed_samples(cube.values, folders)
+    yield Case("product", "lossless", folders.pop("envi"), options)
     yield Case("product", "band", scratch / "envi", options)
-    yield Case("product-hdf5", "lossless", scratch / "hdf5", options)
+    archive = Path(shutil.make_archive(str(folders["zip"]), "zip", folders.pop("zip")))
+    yield Case("product-zip", "lossless", archive, options | {"variable": "scene.img"})
+    for name, folder in folders.items():
+        yield Case(f"product-{name}", "lossless", folder, options)
+
+
+def _add_companions(folder: Path) -> None:
+    """A further cube in a folder of its own, and an empty folder."""
+    for name in ("geometry", "empty"):
+        (folder / name).mkdir()
+    rows, columns = np.indices((48, 64))
+    ramps = [4_000_000 + 2993 * rows + 41 * n * columns + rows * columns // 7 for n in (1, 2, 3)]
+    np.save(folder / "geometry" / "places.npy", np.array(ramps, np.int32))
+
+
+def _write_packed_samples(samples: np.ndarray, folders: Mapping[str, Path]) -> None:
+    header, data = folders["gzip"] / "scene.hdr", folders["gzip"] / "scene.img"
+    header.write_text(header.read_text("utf-8") + "file compression = 1\n", encoding="utf-8")
+    data.write_bytes(gzip.compress(data.read_bytes(), mtime=0))
+    with h5py.File(folders["hdf5"] / "scene.h5", "w") as file:
+        file.create_dataset("radiance", data=samples, chunks=(4, 8, 16), compression="gzip")
+        file["quality"] = (samples[1] == FILL).astype(np.uint8)
+    bands, height, width = samples.shape
+    place = {"crs": "EPSG:32611", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 4e6)}
+    profile = {"count": bands, "height": height, "width": width, "dtype": samples.dtype, **place}
+    with rasterio.open(folders["tiff"] / "scene.tif", "w", compress="deflate", **profile) as file:
+        file.write(samples)
+    bands_last = samples.transpose(1, 2, 0)
+    scipy.io.savemat(folders["matlab"] / "scene.mat", {"data": bands_last}, do_compression=True)
+    with h5py.File(folders["neon"] / "scene.h5", "w") as file:
+        parts = np.divmod(bands_last.clip(0).astype(int) * 701, 50_000)
+        for name, part, kind in zip(("Integer", "Decimal"), parts, ("u1", "u2"), strict=True):
+            part[bands_last == FILL] = fill = np.iinfo(kind).max
+            item = file.create_dataset(f"SITE/Radiance/Radiance{name}Part", data=part, dtype=kind)
+            item.attrs.update(Scale_Factor=50_000.0, Data_Ignore_Value=fill)
 
 
 def write(case: Case, folder: Path) -> None:
     path = folder / f"{case.mode}-{case.name}.h5"
-    with mock.patch("hsicompress._core.plan.WHOLE_TILE", case.tile):
-        hsicompress.compress(case.source, path, mode=case.mode, band_axis=0, **case.options)
+    options = {"mode": case.mode, "band_axis": 2 if case.name in BANDS_LAST else 0, **case.options}
+    with changed(case.constants):
+        hsicompress.compress(case.source, path, **options)
     arrays: dict[str, Any] = {"pixels": hsicompress.open(path).values}
     if isinstance(case.source, Path):
-        for file in sorted(case.source.iterdir()):
-            arrays[f"file:{file.name}"] = np.fromfile(file, np.uint8)
+        folder = case.source.with_suffix("")  # an archive was made of it
+        for file in filter(Path.is_file, sorted(folder.rglob("*"))):
+            arrays[f"file:{file.relative_to(folder).as_posix()}"] = np.fromfile(file, np.uint8)
     elif case.mode == "lossless":
         if arrays["pixels"].tobytes() != np.asarray(case.source).tobytes():
             sys.exit(f"{path.name} does not give back its source.")
@@ -168,8 +268,9 @@ def packet_cases(cube: xr.DataArray) -> Iterator[Case]:
     """Every mode, and each way in which an array is seen as a cube."""
     few, floats = cube.values[:, :12, 16:], as_floats(cube).values[:6, :10]
     for mode in MODES:
-        yield Case("tiles", mode, few, {"nodata": FILL}, (8, 32))
+        yield Case("tiles", mode, few, {"nodata": FILL, "tile": "8x32"})
         yield Case("float", mode, floats, {"nodata": FILL})
+    yield Case("independent", "band", few[1:6], {"nodata": FILL, "independent_bands": True})
     yield Case("walsh", "band", few[1:4], {"coder": "walsh", "transform": "log"})
     yield Case("bands-last", "near-lossless", few[1:7].transpose(1, 2, 0), {"band_axis": -1})
     for name, source in {
@@ -189,8 +290,7 @@ def write_packets(cube: xr.DataArray, folder: Path) -> None:
     folder.mkdir()
     pixels: dict[str, Any] = {}
     for case in packet_cases(cube):
-        with mock.patch("hsicompress._core.plan.WHOLE_TILE", case.tile):
-            data = hsicompress.encode(case.source, mode=case.mode, **case.options)
+        data = hsicompress.encode(case.source, mode=case.mode, **case.options)
         (folder / f"{case.mode}-{case.name}.bin").write_bytes(data)
         pixels[f"{case.mode}-{case.name}"] = hsicompress.decode(data)
     store = zarr.create_group(folder / "store.zarr")
@@ -220,13 +320,16 @@ def main(folder: Path = FOLDER) -> None:
         cube = with_fill(whole)
         for case in (
             *lossy_cases(cube),
+            *chain_cases(whole),
+            *sampled_cases(whole),
             *spectral_cases(whole),
             *shadow_cases(whole),
             *lossless_cases(cube),
             *product_cases(cube, scratch),
         ):
             write(case, made)
-        write_packets(cube, scratch / "packets")
+        with changed({}):
+            write_packets(cube, scratch / "packets")
         # Only now: a part of the set must not pass for frozen.
         shutil.copytree(scratch / "packets", folder.with_name(f"{folder.name}-packets"))
         shutil.copytree(made, folder)

@@ -1,8 +1,11 @@
 """Files of every format version decode for ever. Never change a fixture to make this pass."""
 
 import hashlib
+import io
 import json
 import runpy
+import zlib
+from itertools import product
 from pathlib import Path
 
 import h5py
@@ -14,6 +17,9 @@ import hsicompress
 import plain_decoder
 from hsicompress._codec.modes import MODES
 from hsicompress._container.versions import FORMAT_VERSION
+from plain_decoder.container import read
+from plain_decoder.whole_product import raw_files
+from product_helpers import NOTE, tree
 from scenes import restored, scene
 
 ROOT = Path(__file__).parents[2]
@@ -24,8 +30,8 @@ BOUNDS = {"float": 0.25, "tiles": 9}
 EXACT_BANDS = [12, 140, 150]
 
 
-def each_fixture(pattern="*", suffix=".h5"):
-    paths = sorted(FIXTURES.glob(f"v[0-9]*/{pattern}{suffix}"))
+def each_fixture(pattern="*", suffix=".h5", first=1):
+    paths = sorted(FIXTURES.glob(f"v[{first}-9]*/{pattern}{suffix}"))
     return pytest.mark.parametrize("path", paths, ids=lambda p: f"{p.parent.name}/{p.stem}")
 
 
@@ -37,8 +43,10 @@ def kept_beside(path):
 def assert_decoded_alike(found, expected, name):
     """The predictive modes decode to the same bits everywhere, and the others nearly so."""
     assert (found.shape, found.dtype) == (expected.shape, expected.dtype)
-    if "lossless" in name:
+    if "lossless" in name or "stored-exactly" in name:
         assert found.tobytes() == expected.tobytes()
+    elif "-wide" in name or "-double" in name:  # their transforms are in float32 all the same
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-5 * expected.max())
     elif expected.dtype.kind == "f":
         np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-3)
     else:
@@ -63,11 +71,21 @@ def test_the_script_leaves_a_frozen_version_alone(tmp_path):
     assert not any(tmp_path.iterdir())
 
 
+def assert_is_the_fixture(found, path):
+    """These are the pixels that the file has always given, and its bound, if any, holds."""
+    kept = kept_beside(path)
+    assert_decoded_alike(found, kept["pixels"], path.name)
+    if "-bounded-" in path.name:
+        coded = hsicompress.read_report(path).status.values != "dropped"
+        bound = BOUNDS[path.stem.rpartition("-")[2]]
+        np.testing.assert_allclose(found[coded], kept["source"][coded], rtol=0, atol=bound)
+
+
 @each_fixture()
 def test_a_fixture_opens_whole(path):
     hsicompress.verify(path, decode=True)
     array, report = hsicompress.open(path, chunks=None), hsicompress.read_report(path)
-    assert_decoded_alike(array.values, kept_beside(path)["pixels"], path.name)
+    assert_is_the_fixture(array.values, path)
     assert path.name.startswith(report.attrs["mode"])
     assert path.parent.name == f"v{report.attrs['format_version']}"
     if "wavelength" in array.coords or not path.name.startswith("lossless"):
@@ -77,15 +95,7 @@ def test_a_fixture_opens_whole(path):
 
 @each_fixture()
 def test_the_specification_is_enough_to_decode_from(path):
-    assert_decoded_alike(plain_decoder.decode(path), kept_beside(path)["pixels"], path.name)
-
-
-@each_fixture("*-bounded-*")
-@pytest.mark.parametrize("decode", [restored, plain_decoder.decode])
-def test_a_fixtures_bound_holds_in_either_decoder(path, decode):
-    kept = hsicompress.read_report(path).status.values != "dropped"
-    bound, source = BOUNDS[path.stem.rpartition("-")[2]], kept_beside(path)["source"]
-    np.testing.assert_allclose(decode(path)[kept], source[kept], rtol=0, atol=bound)
+    assert_is_the_fixture(plain_decoder.decode(path), path)
 
 
 @each_fixture("*-exact-bands*")
@@ -97,21 +107,41 @@ def test_a_fixtures_exact_bands_and_fill_are_exact(path):
     assert np.array_equal(found.values == -9999, source == -9999)
 
 
+@each_fixture("*-found-fill")
+def test_a_fixtures_recorded_fill_is_masked(path):
+    masked = hsicompress.open(path, mask_and_scale=True, chunks=None)[1:]
+    pixels = kept_beside(path)["pixels"][1:]
+    assert (pixels == -500).any() and np.array_equal(masked.isnull(), pixels <= -500)
+
+
+@each_fixture("band-bounded-tiles", first=3)
+def test_a_fixtures_digest_is_as_specified(path):
+    source, digest, (rows, columns) = kept_beside(path)["source"], 0, read(path)[0]["tile"]
+    for y, x in product(range(0, source.shape[1], rows), range(0, source.shape[2], columns)):
+        checksum = zlib.crc32(source[:, y : y + rows, x : x + columns].astype("<i2").tobytes())
+        digest = (digest * 0x100000001B3 + checksum) % 2**64
+    with h5py.File(path) as file:
+        assert json.loads(file["record"][()])["source_digest"] == f"{digest:016x}"
+
+
 @each_fixture("*-product*")
+@pytest.mark.filterwarnings("ignore::hsicompress.HsicompressWarning")
 def test_a_fixtures_product_is_restored(path, tmp_path):
     hsicompress.restore(path, tmp_path)
     kept = kept_beside(path)
     files = {key[5:]: kept[key].tobytes() for key in kept if key.startswith("file:")}
-    assert (tmp_path / "notes.txt").read_bytes() == files["notes.txt"]
-    if "scene.h5" in files:
-        (tmp_path / "first.h5").write_bytes(files["scene.h5"])
-        with h5py.File(tmp_path / "scene.h5") as found, h5py.File(tmp_path / "first.h5") as first:
-            assert all(np.array_equal(found[name], first[name]) for name in ("radiance", "quality"))
-    elif path.name.startswith("lossless"):
-        assert {name: (tmp_path / name).read_bytes() for name in files} == files
-    else:
-        found = hsicompress.open_cube(tmp_path / "scene.hdr").values
-        assert_decoded_alike(found, kept["pixels"], path.name)
+    found = {name: data for name, data in tree(tmp_path).items() if name != NOTE and data}
+    assert found.keys() == files.keys()
+    is_lossy = not path.name.startswith("lossless")
+    for name, data in raw_files(path, hsicompress.open(path, chunks=None).values).items():
+        assert found[name] == data
+        assert (data == files[name]) != (is_lossy and name == "scene.img")
+    main = next(tmp_path.glob("scene.[hmt]*"))
+    cube = hsicompress.open_cube(main, band_axis=2 if path.stem.endswith(("matlab", "neon")) else 0)
+    assert_decoded_alike(cube.values, kept["pixels"], path.name)
+    if "hdf5" in path.name:
+        with h5py.File(main) as file, h5py.File(io.BytesIO(files["scene.h5"])) as first:
+            assert np.array_equal(file["quality"], first["quality"])
 
 
 @each_fixture(suffix=".bin")

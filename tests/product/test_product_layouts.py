@@ -169,9 +169,7 @@ LAYOUTS = RAW | PACKED
 
 
 def as_specified(path):
-    container = Container(path)
-    attachments = {name: container.open_attachment(name).read() for name in container.attachments}
-    return raw_files(attachments, [hsicompress.open(path).to_numpy()])
+    return raw_files(path, hsicompress.open(path).to_numpy())
 
 
 def round_trip(make, tmp_path, **options):

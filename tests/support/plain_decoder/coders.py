@@ -1,8 +1,9 @@
 """The four coders, written from docs/format/coders.md."""
 
 import json
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise, product
+from operator import mul
 from pathlib import Path
 
 import numpy as np
@@ -147,12 +148,14 @@ def read_levels(data, blocks, contexts, trellis):
         for (u, v), context in contexts.of_block(block, levels):
             odd = state % 2
             index = rans.index(odd if trellis else 2, context)
-            levels[u, v] = np.sign(index) * (2 * abs(index) - odd) if trellis else index
+            sign = (index > 0) - (index < 0)
+            levels[u, v] = sign * (2 * abs(index) - odd) if trellis else index
             state = state >> 1 ^ 5 * odd ^ 2 * (index % 2 ^ odd)
         yield levels
     assert (rans.x, rans.words) == (0, [])
 
 
+@cache
 def cells_of(n):
     """Each frequency's cell, and for each cell which frequencies it stands for."""
     cells = np.array([u if u < 2 else 2 + (6 * u - 9) // (n - 2) for u in range(n)])
@@ -191,27 +194,28 @@ class Contexts:
         envelopes = np.stack([near, self.recent, mean(self.earlier[rows, columns])], axis=2)
         (row_cells, in_rows), (column_cells, in_columns) = cells_of(height), cells_of(width)
         weights = self.weights[sum(height * width > limit for limit in (40, 160, 640))]
-        m = np.zeros((height + 1, width + 6), int)  # with a row above, 5 columns left and 1 right
-        f = np.zeros(width + 4, int)  # with 2 columns on either side
+        m = [[0] * (width + 6) for _ in range(height + 1)]  # a row above, 5 columns left, 1 right
+        f = [0] * (width + 4)  # with 2 columns on either side
+        of_cells = envelopes[np.ix_(row_cells, column_cells)].tolist()
         for u, (above, row) in enumerate(pairwise(m)):
             for v in range(width):
                 terms = [
                     row[v + 4],
-                    row[v : v + 4].sum() >> 2,
+                    sum(row[v : v + 4]) >> 2,
                     above[v + 5],
                     above[v + 4] + above[v + 6],
                 ]
-                terms += [f[v + 2], (f[v : v + 5].sum() - f[v + 2]) >> 2]
-                terms += [*envelopes[row_cells[u], column_cells[v]], 1]
+                terms += [f[v + 2], (sum(f[v : v + 5]) - f[v + 2]) >> 2]
+                terms += [*of_cells[u][v], 1]
                 first = new_cuts and u == v == 0
                 position = 8 + new_cuts if first else 3 * min(u, 2) + min(v, 2)
-                t = min(int(np.dot(terms, weights[position])) + 64, 2**23 - 1)
+                t = min(sum(map(mul, terms, weights[position])) + 64, 2**23 - 1)
                 e = t.bit_length() - 1
                 yield (u, v), 4 * e + (t >> (e - 2)) - 28
-                row[v + 5] = 64 * min(abs(levels[u, v]), 2047)
-            done = np.pad(row[5:-1], (0, 2), "edge")
-            f[2:] = (3 * f[2:] + done) >> 2 if u else done
-        sums = in_rows @ m[1:, 5:-1] @ in_columns.T
+                row[v + 5] = 64 * min(abs(levels.item(u, v)), 2047)
+            done = [*row[5:-1], row[-2], row[-2]]
+            f[2:] = [(3 * a + b) >> 2 for a, b in zip(f[2:], done, strict=True)] if u else done
+        sums = in_rows @ np.array(m)[1:, 5:-1] @ in_columns.T
         own = (sums * (256 // in_columns.sum(1)) >> 8) * (256 // in_rows.sum(1))[:, None] >> 8
         pull = min(16 + height * width // 8, 96)
         self.recent = self.recent + ((own - self.recent) * pull >> 8) if x or y else own

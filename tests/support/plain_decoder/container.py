@@ -14,33 +14,40 @@ from plain_decoder.pieces import Bytes
 
 
 def decode(path, from_spare=False):
-    data = Path(path).read_bytes()
-    block = data[-512:] if from_spare else data[:512]
-    assert zlib.crc32(block[:508]) == int.from_bytes(block[508:], "little")
-    version, _, position, _, checksum = struct.unpack_from("<IQQQI", block, 16)
-    assert from_spare or checksum == zlib.crc32(data[512:position])
-    attrs, plan = through_hdf5(path) if version == 1 else by_manifest(data, block, from_spare)
+    return decode_cube(*read(path, from_spare)[:3])
+
+
+def decode_cube(attrs, plan, tiles):
     cube, (rows, columns) = np.zeros(attrs["shape"], attrs["dtype"].decode()), attrs["tile"]
     corners = product(range(0, cube.shape[1], rows), range(0, cube.shape[2], columns))
-    for (y, x), sizes, sums in zip(
-        corners, plan["stream_sizes"], plan["stream_crc32"], strict=True
-    ):
-        streams = []
-        for size in sizes.tolist():
-            streams.append(data[position : position + size])
-            position += size
-        assert list(map(zlib.crc32, streams)) == sums.tolist()
+    for (y, x), streams in zip(corners, tiles, strict=True):
         decode_tile(streams, cube[:, y : y + rows, x : x + columns], plan, attrs)
     return cube
 
 
-def through_hdf5(path):
-    with h5py.File(path) as file:
-        return dict(file.attrs), {name: v[()] for name, v in file["decoding"].items()}
+def read(file, from_spare=False):
+    """The attributes, parameters, streams by tile and attachments of a path or bytes."""
+    data = file if isinstance(file, bytes) else Path(file).read_bytes()
+    block = data[-512:] if from_spare else data[:512]
+    assert zlib.crc32(block[:508]) == int.from_bytes(block[508:], "little")
+    version, _, start, size, checksum = struct.unpack_from("<IQQQI", block, 16)
+    assert from_spare or checksum == zlib.crc32(data[512:start])
+    attrs, plan, sizes = (
+        through_hdf5(data) if version == 1 else by_manifest(data, block, from_spare)
+    )
+    streams, rest = Bytes(data[start : start + size]), Bytes(data[start + size :])
+    tiles = [list(map(streams.read, row)) for row in plan["stream_sizes"].tolist()]
+    assert [list(map(zlib.crc32, tile)) for tile in tiles] == plan["stream_crc32"].tolist()
+    return attrs, plan, tiles, {name: rest.read(size) for name, size in sizes.items()}
+
+
+def through_hdf5(data):
+    with h5py.File(Bytes(data)) as file:
+        return dict(file.attrs), {name: v[()] for name, v in file["decoding"].items()}, {}
 
 
 def by_manifest(data, block, from_spare):
-    """What `through_hdf5` gives, from either copy of a version 2 file's tables."""
+    """The attributes, the parameters and the attachments' sizes, from either copy of the tables."""
     streams_start, streams_size = struct.unpack_from("<QQ", block, 28)
     start, size, checksum, attachments_size = struct.unpack_from("<QQIQ", block, 144)
     text = data[start : start + size].rstrip(b" ")
@@ -62,7 +69,8 @@ def by_manifest(data, block, from_spare):
         assert zlib.crc32(values) == checksum
         plan[name.removeprefix("decoding/")] = np.frombuffer(values, dtype).reshape(shape)
     attrs = manifest["attributes"].items()
-    return {name: v.encode() if isinstance(v, str) else v for name, v in attrs}, plan
+    attrs = {name: v.encode() if isinstance(v, str) else v for name, v in attrs}
+    return attrs, plan, manifest["attachments"]
 
 
 def decode_tile(streams, tile, plan, attrs):

@@ -5,17 +5,26 @@ import zlib
 
 import numpy as np
 
+from plain_decoder.container import decode, read
 
-def raw_files(attachments, cubes):
-    """Each file's bytes. `attachments` holds bytes by name, and `cubes` arrays by number."""
-    files = {}
-    for file in json.loads(zlib.decompress(attachments["product/manifest"]))["files"]:
+
+def manifest_of(path):
+    return json.loads(zlib.decompress(read(path)[3]["product/manifest"]))
+
+
+def raw_files(path, main_cube):
+    """The bytes of each file that has no compressed samples, by name."""
+    attachments, files = read(path)[3], {}
+    for file in manifest_of(path)["files"]:
         if file["copy_of"]:
             files[file["name"]] = files[file["copy_of"]]
             continue
+        if file["image_sha256"]:
+            continue
         image, is_hole = np.zeros((2, file["image_size"]), np.uint8)
         for array in file["arrays"]:
-            samples = arranged(cubes[array["cube"]], array)
+            cube = decode(attachments[f"product/cube-{n}"]) if (n := array["cube"]) else main_cube
+            samples = arranged(cube, array)
             for offset, *steps, z, y, x, planes, lines, items in np.cumsum(array["blocks"], 1).T:
                 block = samples[z : z + planes, y : y + lines, x : x + items]
                 layout = offset, (*steps, samples.itemsize)
@@ -33,4 +42,9 @@ def arranged(cube, array):
     for axis, (_, first, backwards) in enumerate(array["view"]):
         positions = range(first, first + array["shape"][axis])
         samples = samples.take(positions[:: -1 if backwards else 1], axis)
+    if array["split"]:
+        (scale, fill), limits = array["split"], np.iinfo(array["dtype"])
+        fraction, whole = np.modf(samples.astype(float).clip(0))
+        part = (whole if scale is None else np.rint(fraction * scale)).clip(limits.min, limits.max)
+        samples = part if fill is None else np.where(samples == -9999, fill, part)
     return samples.astype(array["dtype"])

@@ -2,7 +2,9 @@
 
 If this fails because you changed a shared definition, first copy the old one into `_legacy` and
 import it from there. Change a digest only for such a move, or for an edit that cannot alter what
-any file decodes to. Comments, docstrings, annotations and an encoder's own methods do not count.
+any file decodes to. Before any other edit to the living decoder of a frozen version, follow "Change
+the file format" in CONTRIBUTING.md. Comments, docstrings, annotations and an encoder's own methods
+do not count.
 """
 
 import ast
@@ -14,8 +16,10 @@ from pathlib import Path
 import pytest
 
 import hsicompress
+from hsicompress._codec.modes import MODES
+from hsicompress._container.versions import FORMAT_VERSION, VERSIONS, TileDecoder
 
-PACKAGE = Path(hsicompress.__file__).parent
+ROOT, PACKAGE = Path(__file__).parents[2], Path(hsicompress.__file__).parent
 # A digest of all that `_legacy` reaches in each module.
 FROZEN = {
     "_legacy": "d5ec7ffc",
@@ -49,8 +53,11 @@ FROZEN = {
     "_jit.lanes": "9d90598f",
     "_jit.scalars": "8d895473",
 }
+# Likewise for each folder, of the decoder in `_codec`, while its version has fixtures.
+FROZEN_IN_PLACE = {}
 # What `_legacy` is handed or compiled by. These may grow; the fixtures hold them to their meaning.
 LIVING = {"_core.plan", "_jit", "_jit.callables"}
+OF_ENCODERS = {"plan", "encoder", "encode"}  # methods whose names a decoder uses otherwise
 IGNORED_FIELDS = {"annotation", "returns", "type_comment", "type_params", "kind", "ctx"}
 
 
@@ -106,12 +113,10 @@ def code_in(node):
             yield from code_in(value)
 
 
-@cache
-def digests():
-    """Follow every name from the old versions' tables of modes; a method, once it is named."""
-    reached, attributes, methods = defaultdict(set), set(), []
-    versions = (path.stem for path in (PACKAGE / "_legacy").glob("version*"))
-    waiting = [(f"_legacy.{v}", parsed(f"_legacy.{v}")[0]["MODES"][0]) for v in versions]
+def reached_from(roots, called=(), skipped=()):
+    """Follow every name from these (module, name); a method, once it is named or `called`."""
+    reached, attributes, methods = defaultdict(set), set(called), []
+    waiting = [(module, parsed(module)[0][name][0]) for module, name in roots]
     while waiting:
         module, statement = waiting.pop()
         if module not in LIVING and statement not in reached[module]:
@@ -132,11 +137,16 @@ def digests():
                 (home, method)
                 for home, method in methods
                 if method not in reached[home]
+                and method.name not in skipped
                 and (home.startswith("_legacy") or method.name in attributes or "__" in method.name)
             ]
+    return reached
+
+
+def digests_of(reached, part_of):
     texts = defaultdict(list)
     for module, statements in reached.items():
-        own = texts["_legacy" if module.startswith("_legacy") else module]
+        own = texts[part_of(module)]
         for statement in statements:
             parts = (type(p).__name__ if isinstance(p, ast.AST) else p for p in code_in(statement))
             own.append(repr(list(parts)))
@@ -144,6 +154,26 @@ def digests():
         module: hashlib.sha256(repr(sorted(own)).encode()).hexdigest()[:8]
         for module, own in texts.items()
     }
+
+
+@cache
+def digests():
+    roots = [(f"_legacy.{path.stem}", "MODES") for path in (PACKAGE / "_legacy").glob("version*")]
+    return digests_of(reached_from(roots), lambda m: "_legacy" if m.startswith("_legacy") else m)
+
+
+@cache
+def living_decoder():
+    """The statements that decode the last version, by module."""
+    roots = [
+        (type(mode).__module__.removeprefix("hsicompress."), "MODE") for mode in MODES.values()
+    ]
+    return reached_from(roots, vars(TileDecoder), skipped=OF_ENCODERS)
+
+
+def living_digests():
+    folders = {m: ".".join(file_of(m).relative_to(PACKAGE).parts[:-1]) for m in living_decoder()}
+    return digests_of(living_decoder(), folders.get)
 
 
 def test_the_old_decoders_share_only_these_modules():
@@ -155,7 +185,19 @@ def test_what_the_old_decoders_run_is_unchanged(module):
     assert digests().get(module) == FROZEN[module], __doc__
 
 
-def test_the_old_entropy_tables_are_the_specifications():
-    tables = PACKAGE / "_legacy/version2/transformed/model.json"
-    specified = Path(__file__).parents[2] / "docs/format/entropy-tables.json"
-    assert tables.read_text() == specified.read_text()
+def test_the_living_decoder_is_unchanged_once_its_version_is_frozen():
+    is_frozen = (ROOT / f"tests/fixtures/v{FORMAT_VERSION}").exists()
+    assert (living_digests() if is_frozen else {}) == FROZEN_IN_PLACE, __doc__
+
+
+def test_only_the_last_version_has_a_living_decoder():
+    older = [version for number, version in VERSIONS.items() if number < FORMAT_VERSION]
+    assert all(version.modes.startswith("hsicompress._legacy.") for version in older), __doc__
+
+
+@pytest.mark.parametrize(
+    "folder", ["_legacy/version2/transformed", "_codec/transform_coding/entropy"]
+)
+def test_the_entropy_tables_are_the_specifications(folder):
+    specified = ROOT / "docs/format/entropy-tables.json"
+    assert (PACKAGE / folder / "model.json").read_text() == specified.read_text()

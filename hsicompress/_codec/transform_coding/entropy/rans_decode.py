@@ -26,8 +26,8 @@ from hsicompress._codec.transform_coding.entropy.model import (
 from hsicompress._codec.transform_coding.entropy.rans import PROBABILITY_BITS
 from hsicompress._codec.transform_coding.transform.partition import Partition, block_at
 from hsicompress._jit import inlined, kernel
-from hsicompress._jit.lanes import count_less, load32
-from hsicompress._jit.scalars import at, bit_length, integer, put
+from hsicompress._jit.lanes import LANES, bits_as, less, load16, sign_bits
+from hsicompress._jit.scalars import at, bit_count, bit_length, integer, put
 
 _NEXT_STATE = model.nibbles(model.NEXT_STATE)
 # Tables are found by the quarter octave of any int32 scale, which spares the loop a clamp.
@@ -61,6 +61,17 @@ def _decode_escape(data: np.ndarray, start: int, back: int, state: int) -> tuple
     length = min(length, LONGEST_ESCAPE)
     back, state, low = rans.decode_bits(data, start, back, state, length)
     return back, state, (1 << length) + low - 1
+
+
+@inlined
+def _count_below(tables: np.ndarray, start: int, slot: int) -> int:
+    """Count the SYMBOLS entries from `start` that are less than `slot`.
+
+    Masks are read by the byte, and so count twice: packing them would lengthen the decoder's chain.
+    """
+    first = sign_bits(bits_as(less(load16(tables, start), slot), np.int8))
+    second = sign_bits(bits_as(less(load16(tables, start + LANES), slot), np.int8))
+    return (bit_count(first) + bit_count(second)) >> 1
 
 
 @kernel
@@ -142,7 +153,7 @@ def _decode_row(
         octave = 4 * length + (scale >> ((length - 3) & 63))
         table = TABLE_SIZE * (octave + QUARTER_OCTAVES * (odd if trellis_bit else PLAIN))
         slot = state & ((1 << PROBABILITY_BITS) - 1)
-        symbol = count_less(load32(tables, table + LAST_SLOTS), slot)
+        symbol = _count_below(tables, table + LAST_SLOTS, slot)
         shift, state = at(tables, table + SHIFT) & 63, state >> PROBABILITY_BITS
         low = state & ((1 << shift) - 1)
         state = at(tables, table + FREQUENCIES + symbol) * (state >> shift)

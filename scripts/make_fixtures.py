@@ -40,7 +40,7 @@ FILL = -9999
 SMALL_TILE = "12x24"
 # The package's constants, set so that a small cube is coded as only a large one would be.
 AS_IF_LARGE = {
-    "_codec.modes.band.LARGE_CUBE_SAMPLES": 0,
+    "_codec.modes.transform_coded.LARGE_CUBE_SAMPLES": 0,
     "_codec.modes.band.SHORT_RUN": 12,
     "_codec.transform_coding.chain.coder.FEWEST_ROWS": 1,
 }
@@ -149,6 +149,7 @@ def spectral_cases(whole: xr.DataArray) -> Iterator[Case]:
     cube = cube.copy()
     cube.values[-12:] -= np.rint(depths * plume).astype(cube.dtype)
     yield Case("plume", "spectral", cube, {})
+    yield Case("large", "spectral", cube, {}, AS_IF_LARGE)
 
 
 def shadow_cases(whole: xr.DataArray) -> Iterator[Case]:

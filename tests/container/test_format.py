@@ -17,6 +17,8 @@ import hsicompress
 import plain_decoder
 from hsicompress._codec.modes import MODES
 from hsicompress._container.versions import FORMAT_VERSION
+from hsicompress._core.options import Options
+from hsicompress._core.plan import Grid
 from plain_decoder.container import read
 from plain_decoder.whole_product import raw_files
 from product_helpers import NOTE, tree
@@ -69,6 +71,8 @@ def test_the_script_leaves_a_frozen_version_alone(tmp_path):
     with pytest.raises(SystemExit, match="never change"):
         script["main"](tmp_path)
     assert not any(tmp_path.iterdir())
+    with script["changed"](script["AS_IF_LARGE"] | script["FROM_A_SAMPLE"]):  # they still exist
+        assert MODES["band"].chain_length(Grid.for_shape((24, 8, 8)), Options()) == 12
 
 
 def assert_is_the_fixture(found, path):

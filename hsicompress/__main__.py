@@ -86,6 +86,8 @@ def main() -> None:
     gc.set_threshold(200_000, 20, 20)
     # A worker needs the GIL for moments between kernels, and must not wait 5 ms for each.
     sys.setswitchinterval(2e-4)
+    # dask's displays for notebooks are optional, and a quarter of the time that its import takes.
+    sys.modules["dask.widgets.widgets"] = None  # type: ignore[assignment]
     end_as_on_ctrl_c()
     sys.unraisablehook = _interrupt_again
     status = run()

@@ -64,7 +64,7 @@ class Provisional:
         dark = np.count_nonzero(survey.ordered < self._darkest[:, None], axis=1)
         is_dark = dark > RARE_SHARE * np.count_nonzero(~np.isnan(survey.ordered), axis=1)
         holds = (
-            whole.limits.has_fill_of(self._limits)
+            self._limits.has_fill_of(whole.limits)  # what else was set aside is merely exact
             and np.array_equal((survey.live, survey.counts > 0), (self._live, self._is_valid))
             and not (lossy & (labels | is_narrower)).any()
             and np.count_nonzero(lossy & is_dark) <= DARK_BANDS * np.count_nonzero(lossy)

@@ -24,9 +24,11 @@ class Limits(NamedTuple):
         return np.arange(self.fill.shape[1]) < self.fill_lengths[:, None]
 
     def has_fill_of(self, other: "Limits") -> bool:
-        """Whether these limits know of just the same fill as the others."""
-        pairs = zip(self[2:], other[2:], strict=True)
-        return all(np.array_equal(ours, theirs, equal_nan=True) for ours, theirs in pairs)
+        """Whether these limits know of all the fill that the others do."""
+        same = (other.fill[..., None] == self.fill[:, None]) & self.is_fill[:, None]
+        spectra = {spectrum.tobytes() for spectrum in self.fill_spectra}
+        has_spectra = all(spectrum.tobytes() in spectra for spectrum in other.fill_spectra)
+        return has_spectra and bool(same.any(2)[other.is_fill].all())
 
 
 class Screened(NamedTuple):

@@ -3,18 +3,20 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 
 from hsicompress._container.contents import Contents
 from hsicompress._container.layout import parts
 from hsicompress._container.layout.attachments import copy_attachments
-from hsicompress._container.layout.framing import Framer
 from hsicompress._container.layout.manifest import padding_after
 from hsicompress._container.preamble import NO_IDENTITY, BatchIdentity
 from hsicompress._container.sources.interface import PIECE_BYTES
 from hsicompress._container.spool import Spool
+
+if TYPE_CHECKING:
+    from hsicompress._container.layout.framing import Framer
 
 MOST_SLACK = 0.002  # of the file, that may stay unused to spare moving all the rest
 
@@ -69,7 +71,9 @@ def file_size(contents: Contents, attachments: Mapping[str, Path] | None = None)
 
 def _framer(
     contents: Contents, arrays: dict[str, np.ndarray], attachments: dict[str, int]
-) -> Framer:
+) -> "Framer":
+    from hsicompress._container.layout.framing import Framer  # which loads h5py
+
     attributes = parts.attributes_of(contents.plan)
     return Framer(attributes, arrays, int(contents.sizes.sum()), attachments)
 

@@ -60,6 +60,13 @@ class Kernel(Callee):
                 self._by_types[types] = self._load(wanted) or self._compile(wanted)
             return self._by_types[types]
 
+    def preload(self, wanted: Specialisation) -> None:
+        """Load a specialisation now if it is cached. Never compile it."""
+        with self._lock:
+            types = repr(wanted.arguments)
+            if types not in self._by_types and (entry := self._load(wanted)):
+                self._by_types[types] = entry
+
     def is_cached(self, wanted: Specialisation) -> bool:
         if cache.read(self.py_func, wanted):
             return True

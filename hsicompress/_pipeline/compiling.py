@@ -1,4 +1,4 @@
-"""Compiling kernels before they are called: all of them, or those of a job that has begun.
+"""Compiling or loading kernels before they are called: all, or those of a job that has begun.
 
 kernels.json lists every specialisation that the package uses, with its size in lines, and the jobs
 that need it for each sample type. scripts/list_kernels.py writes it, and the tests fail if they
@@ -6,19 +6,22 @@ meet one that it lacks.
 """
 
 import json
-from collections.abc import Collection
-from contextlib import AbstractContextManager, suppress
+import threading
+from collections.abc import Collection, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from hsicompress._core.errors import DataError
 from hsicompress._jit.helpers import helped
-from hsicompress._jit.specialisation import Specialisation
+from hsicompress._jit.specialisation import Specialisation, named
 from hsicompress._pipeline.runner import Runner
 
 LIST = Path(__file__).with_name("kernels.json")
+_LOADED: set[tuple[str, Any]] = set()  # the jobs and sample types that were loaded ahead
 
 
 def encoding(mode: str) -> str:
@@ -48,6 +51,36 @@ def compiling_ahead(
 ) -> AbstractContextManager[None]:
     """Let the runner's other cores compile these jobs' kernels, should one prove to be missing."""
     return helped(partial(listed, jobs, dtype), runner.workers - 1 if runner.client is None else 0)
+
+
+@contextmanager
+def loading_ahead(job: str, dtype: Any, runner: Runner, *modules: str) -> Iterator[None]:
+    """Load a job's cached kernels, and then some modules, on a core that the block leaves idle.
+
+    The block must not import the codecs: Python can fail where two threads enter one package.
+    """
+    if runner.workers == 1 or runner.client is not None or (job, dtype) in _LOADED:
+        yield
+        return
+    _LOADED.add((job, dtype))
+    over = threading.Event()
+
+    def load() -> None:
+        for each in listed([job], dtype):
+            with suppress(Exception):  # the job will meet it too, if it matters
+                if not over.is_set():
+                    named(each.kernel).preload(each)
+        for module in modules:
+            with suppress(Exception):
+                if not over.is_set():
+                    import_module(module)
+
+    (loader := threading.Thread(target=load, name="hsicompress-load")).start()
+    try:
+        yield
+    finally:
+        over.set()
+        loader.join()
 
 
 def compile_now(jobs: Collection[str], runner: Runner) -> None:

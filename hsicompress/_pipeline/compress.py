@@ -17,7 +17,7 @@ from hsicompress._core.cube import Cube
 from hsicompress._core.errors import DataError
 from hsicompress._core.options import Options
 from hsicompress._pipeline.coding import Compression, grid_for, study_for
-from hsicompress._pipeline.compiling import compiling_ahead, encoding
+from hsicompress._pipeline.compiling import compiling_ahead, encoding, loading_ahead
 from hsicompress._pipeline.exact_if_smaller import code_smallest
 from hsicompress._pipeline.one_pass import one_pass
 from hsicompress._pipeline.provenance import (
@@ -55,7 +55,8 @@ def compress_cube(
     ):
         warn_if_lossy_before(cube)
         job = cube, options, runner
-        compression = one_pass(*job) or Compression(*job, study_for(*job))
+        with loading_ahead(encoding(options.mode), cube.dtype, runner, "h5py"):
+            compression = one_pass(*job) or Compression(*job, study_for(*job))
         with closing(Spool(compression.plan(), part)) as spool:
             contents = code_smallest(compression, spool, file_size)
             contents.record |= {**(record or {}), **provenance(cube)}  # with the latest warnings

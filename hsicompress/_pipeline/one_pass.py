@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from hsicompress._codec.modes.interface import EncodeScreened
 
 FEWEST_SAMPLES = 1 << 25  # a smaller cube is surveyed about as quickly as it is sampled
-STRIPS = 16
+STRIPS, STRIPS_TO_A_TASK = 16, 4  # so few tasks need not wait for dask to be imported
 STRIP_LINES = max(SHORTEST_STUCK_COLUMN, 2 * PATCH_SIDE)
 LEAST_DRAWN_SHARE = 1 / 8  # of the pixels that were wanted; with fewer, the strips met mostly fill
 GOLDEN_SHARE = (math.sqrt(5) - 1) / 2  # its multiples' fractions keep in step with no grid
@@ -74,8 +74,11 @@ def one_pass(cube: Cube, options: Options, runner: Runner) -> Compression | None
 
 def _survey_sample(cube: Cube, runner: Runner, reserved: np.ndarray, limits: Limits) -> Survey:
     survey = SurveyInProgress(reserved, limits)
-    task = partial(_survey_strip, cube, survey)
-    runner.run("sampling", task, _strips(cube), survey.collect)
+    strips = _strips(cube)
+    shares = [
+        strips[top : top + STRIPS_TO_A_TASK] for top in range(0, len(strips), STRIPS_TO_A_TASK)
+    ]
+    runner.run("sampling", partial(_survey_strips, cube, survey), shares, survey.collect)
     return survey.finish()
 
 
@@ -105,9 +108,15 @@ def _strips(cube: Cube) -> list[_Strip]:
     return strips
 
 
-def _survey_strip(cube: Cube, survey: SurveyInProgress, strip: _Strip) -> Surveyed:
-    region = cube.read(np.arange(cube.shape[0]), strip.rows, strip.columns)
-    blocks = zip(split_into_tiles(region, Grid.for_shape(cube.shape)), strip.portions, strict=True)
+def _survey_strips(cube: Cube, survey: SurveyInProgress, strips: list[_Strip]) -> Surveyed:
+    grid, bands = Grid.for_shape(cube.shape), np.arange(cube.shape[0])
+    blocks = (
+        pair
+        for rows, columns, portions in strips
+        for pair in zip(
+            split_into_tiles(cube.read(bands, rows, columns), grid), portions, strict=True
+        )
+    )
     return survey_blocks(blocks, survey.reserved, survey.limits, survey.totals.tails)
 
 
@@ -132,8 +141,10 @@ class _OnePass(Compression):
             totals, coded_ranges, surveys = self._code_and_survey(plan, spool)
 
             def surveyor(reserved: np.ndarray, limits: Limits) -> Survey:
-                made = (each.finish() for each in surveys if each.limits.has_fill_of(limits))
-                return next(made, None) or survey_cube(self.cube, self.runner, reserved, limits)
+                for made in surveys:
+                    if made.limits.has_fill_of(limits) and limits.has_fill_of(made.limits):
+                        return made.finish()
+                return survey_cube(self.cube, self.runner, reserved, limits)
 
             arguments = self.cube, self.options, self.runner
             study = study_cube(*arguments, surveyor=surveyor, earlier=self.provisional.noise_for)

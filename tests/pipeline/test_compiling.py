@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import pytest
 
 import hsicompress
 from hsicompress.__main__ import run
-from hsicompress._codec.transform_coding.transform import stabilise
+from hsicompress._analysis import scan
 from hsicompress._core.interpreter import start_interpreter
 from hsicompress._jit import cache, helpers, kernel
 from hsicompress._jit.specialisation import Specialisation, named
@@ -21,8 +22,10 @@ from hsicompress._pipeline.runner import Runner
 PACKAGE = Path(hsicompress.__file__).parent
 REMEDY = "run scripts/list_kernels.py"
 # The quickest kernel to compile, for two types.
-PEAKS = "_codec.transform_coding.transform.stabilise._peaks"
-SMALL = [Specialisation(PEAKS, [f"{name} 2 C", f"{name} 1 C"]) for name in ("int32", "int16")]
+SMALL = [
+    Specialisation("_analysis.scan.keep_blank", [f"{name} 2 C", "bool 2 C", "bool 1 C"])
+    for name in ("int32", "int16")
+]
 
 
 def test_every_kernel_is_listed_or_compiled_into_another():
@@ -60,7 +63,7 @@ def started(tmp_path, monkeypatch):
     (tmp_path / "list").write_text(json.dumps(rows))
     monkeypatch.setattr(compiling, "LIST", tmp_path / "list")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(stabilise, "_peaks", kernel(stabilise._peaks.py_func))
+    monkeypatch.setattr(scan, "keep_blank", kernel(scan.keep_blank.py_func))
     processes = []
 
     def start(function):
@@ -84,14 +87,14 @@ def test_a_helper_compiles_what_the_job_has_not_come_to(started):
         wait_until_begun(started[0])
         SMALL[1].compile()
     assert len(started) == 1
-    assert stabilise._peaks.loaded == [SMALL[1]]
+    assert scan.keep_blank.loaded == [SMALL[1]]
 
 
 @pytest.mark.parametrize("program", ["qgis", "python-that-is-gone"])
 def test_a_job_compiles_for_itself_where_no_helper_starts(started, monkeypatch, program):
     monkeypatch.setattr(sys, "executable", program)
     compiling.compile_now(["job"], Runner(2, None, False))
-    assert (len(stabilise._peaks.compiled), started) == (2, [])
+    assert (len(scan.keep_blank.compiled), started) == (2, [])
 
 
 def test_a_job_compiles_what_a_killed_helper_had_begun(started):
@@ -100,7 +103,7 @@ def test_a_job_compiles_what_a_killed_helper_had_begun(started):
         wait_until_begun(started[0])
         started[0].kill()
         SMALL[1].compile()
-    assert stabilise._peaks.compiled == SMALL
+    assert scan.keep_blank.compiled == SMALL
 
 
 def test_prepare_keeps_the_whole_list_or_says_that_it_cannot(
@@ -110,6 +113,16 @@ def test_prepare_keeps_the_whole_list_or_says_that_it_cannot(
         patch.setattr(cache, "writable_folder", lambda _: None)
         assert run(["prepare"]) == 1
     assert "NUMBA_CACHE_DIR" in capsys.readouterr().err
-    stabilise._peaks = kernel(stabilise._peaks.py_func)
+    scan.keep_blank = kernel(scan.keep_blank.py_func)
     hsicompress.prepare(workers=1)
     assert (len(list(tmp_path.rglob(f"*{cache.SUFFIX}"))), started) == (2, [])
+
+
+def test_loading_ahead_takes_what_is_cached_and_compiles_nothing(started, monkeypatch):
+    SMALL[1].compile()
+    scan.keep_blank = fresh = kernel(scan.keep_blank.py_func)
+    last = threading.Event()
+    monkeypatch.setattr(compiling, "import_module", lambda _: last.set())
+    with compiling.loading_ahead("job", None, Runner(2, None, False), "a module"):
+        assert last.wait(60)
+    assert (fresh.loaded, fresh.compiled) == ([SMALL[1]], [])

@@ -103,6 +103,15 @@ def test_fill_at_the_edges_takes_one_pass(cube, compress, fill):
     assert np.array_equal(back == fill, cube == fill)
 
 
+def test_fill_that_is_data_in_one_band_after_all_is_counted_again_but_not_coded(cube, compress):
+    cube[5, UNSEEN][:4] = np.random.default_rng(0).integers(-70, 300, (4, 48))
+    cube[5, 270, 10:40] = np.arange(-65, -35)
+    cube[:, :, :9] = -50
+    back, _, tasks = compress(cube)
+    assert [label for label, _ in tasks] == ["compressing", "surveying"]
+    assert (back[cube == -50] == -50).all()
+
+
 def test_nan_and_marks_outside_the_sample_take_one_pass(compress):
     cube = noisy(CLEAN, dtype=np.float32)
     cube[3, UNSEEN, 5:9], cube[:, 270, 20], cube[7, 275, 30] = np.nan, -9999, -3e38

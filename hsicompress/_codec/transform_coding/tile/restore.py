@@ -1,6 +1,6 @@
 """Turning decoded planes into samples: the steps that the encoder and the decoder share."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -40,19 +40,16 @@ class Restorer:
     bands: np.ndarray
     offsets: np.ndarray
     dithered: np.ndarray
+    stabiliser: Stabiliser = field(init=False)  # with the plan's lift, and so for the inverse only
+    units: np.ndarray = field(init=False)  # of the offsets
+
+    def __post_init__(self) -> None:
+        plain = stabiliser_of(self.plan, self.bands)
+        self.stabiliser = replace(plain, knee=plain.knee + self.plan.lift[self.bands])
+        self.units = offset_units(self.plan, self.bands)
 
     def select(self, which: np.ndarray) -> "Restorer":
         return Restorer(self.plan, self.bands[which], self.offsets[which], self.dithered[which])
-
-    @property
-    def stabiliser(self) -> Stabiliser:
-        """The bands' stabiliser with the plan's lift added, and so for the inverse only."""
-        plain = stabiliser_of(self.plan, self.bands)
-        return replace(plain, knee=plain.knee + self.plan.lift[self.bands])
-
-    @property
-    def units(self) -> np.ndarray:
-        return offset_units(self.plan, self.bands)
 
     @property
     def means(self) -> np.ndarray:

@@ -53,7 +53,12 @@ def open_folder(path: Path, variable: str | None, band_axis: int | None) -> Cube
 def _named(variable: str, folder: Path, products: list[Path], candidates: list[Path]) -> set[Path]:
     """Return the files that `variable` names. An ending, such as EnMAP's VNIR, serves a batch."""
     files, ends = {*products, *candidates}, (f"_{variable}".upper(), f"-{variable}".upper())
-    in_full = {file for file in files if variable in (file.name, file.stem, _name(file, folder))}
+
+    def names_of(file: Path) -> set[str]:
+        paths = file, file.with_suffix(suffixes.HEADER), file.with_name(file.name + suffixes.HEADER)
+        return {file.stem, *(name for path in paths for name in (path.name, _name(path, folder)))}
+
+    in_full = {file for file in files if variable in names_of(file)}
     return in_full or {f for f in products if f.stem.upper().removesuffix("_COG").endswith(ends)}
 
 

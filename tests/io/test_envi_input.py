@@ -169,3 +169,11 @@ def test_a_spectral_library_comes_back_as_one(tmp_path):
     assert (back.names, back.bands.centers) == (names[3:6], [5, 6])
     np.testing.assert_array_equal(back.spectra, spectra[3:6, 1:3])
     assert_holds(cube, spectra.T[..., None])
+
+
+@pytest.mark.parametrize("name", ["c.hdr", "inner/c.hdr", "c.img"])
+def test_a_cube_in_a_folder_is_named_by_its_header_or_its_data(tmp_path, name):
+    (tmp_path / "inner").mkdir()
+    envi(tmp_path / "inner", cube := np.arange(60, dtype="i2").reshape(3, 4, 5))
+    np.save(tmp_path / "larger.npy", np.zeros((9, 40, 40)))
+    assert_holds(open_noting(tmp_path, variable=name)[0], cube)

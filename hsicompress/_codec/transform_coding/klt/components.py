@@ -50,28 +50,21 @@ def encode(
     area, worthless = planes[0].size, (step / NOISE_STEP) ** 2
     # A coarse step still pays on a weak component that is smooth; the coder finds out.
     floor = noise_ceiling(bands, area) * min(worthless, 1)
-    powers, vectors, scores = signal_subspace(planes, holes, min(worthless, 1), in_haste)
+    subspace = signal_subspace(planes, holes, min(worthless, 1), in_haste)
     count = min(
-        int(np.sum(powers > LEADING_POWER * max(worthless, floor))), product_terms.MOST_LEADERS
+        int(np.sum(subspace.powers > LEADING_POWER * max(worthless, floor))),
+        product_terms.MOST_LEADERS,
     )
-    leaders = _code(Subspace(powers[:count], vectors[:count], scores[:count]), shape, step, coder)
+    leaders = _code(Subspace(*(part[:count] for part in subspace)), shape, step, coder)
 
-    # The rest are taken at right angles to the leaders as those were rounded.
-    taken = len(leaders.basis)
-    span = np.linalg.qr(vectors @ leaders.basis.T, "complete")[0].T[taken:]
-    terms = choose_terms(leaders.planes, scores[count:], bands)
+    terms = choose_terms(leaders.planes, subspace.scores[count:], bands)
     term_planes = product_terms.orthonormal_terms(leaders.planes, terms)
     predictors = term_planes.reshape(-1, area)
     exact_loadings = predictors @ planes.reshape(bands, -1).T
     exact_loadings = exact_loadings - exact_loadings @ np.linalg.pinv(leaders.basis) @ leaders.basis
     rows, loadings = _encode_loadings(exact_loadings, step)
-    predicted = span @ vectors @ exact_loadings.T
-    remaining = span * powers @ span.T - predicted @ predicted.T / area
-    powers, turn = strongest(remaining, floor)
-    directions = turn @ span
-    left = directions.astype(np.float32) @ scores
-    left -= (directions @ vectors @ loadings.T).astype(np.float32) @ predictors
-    others = _code(Subspace(powers, directions @ vectors, left), shape, step, coder)
+    rest = _remainder(subspace, leaders.basis, predictors, exact_loadings, loadings, floor)
+    others = _code(rest, shape, step, coder)
 
     term_stream = sized(bytes(terms)) + b"".join(map(sized, rows))
     basis = np.vstack([leaders.basis, loadings, others.basis])
@@ -110,6 +103,27 @@ def decode(
         tents, levels = Patches.unpack(rest, bands, shape)
         Patches(tents, levels[:, wanted]).add_to(planes, steps[wanted], shape, crop)
     return planes
+
+
+def _remainder(
+    subspace: Subspace,
+    leading_basis: np.ndarray,
+    predictors: np.ndarray,
+    exact_loadings: np.ndarray,
+    loadings: np.ndarray,
+    floor: float,
+) -> Subspace:
+    """Return the components of what the leaders and the terms leave, down to a power of `floor`."""
+    powers, vectors, scores = subspace
+    # They stand at right angles to the leaders as those were rounded.
+    span = np.linalg.qr(vectors @ leading_basis.T, "complete")[0].T[len(leading_basis) :]
+    predicted = span @ vectors @ exact_loadings.T
+    remaining = span * powers @ span.T - predicted @ predicted.T / scores.shape[1]
+    powers, turn = strongest(remaining, floor)
+    directions = turn @ span
+    left = directions.astype(np.float32) @ scores
+    left -= (directions @ vectors @ loadings.T).astype(np.float32) @ predictors
+    return Subspace(powers, directions @ vectors, left)
 
 
 def _code(subspace: Subspace, shape: tuple[int, ...], step: float, coder: Coder) -> _Components:

@@ -48,9 +48,9 @@ MOST_CALIBRATION = 4.0  # times the pixels' own variance: more than that is stru
 NEIGHBOURS = 4  # a band joins a patch by the mean power of itself and so many on each side:
 POWER_INSIDE, POWER_OUTSIDE = 1.3, 2.5  # in the window that found the patch, and beyond it
 CLIMBS = 3
-WIDE_REACH = 16
-AT_ONCE = 8  # samples of a tent's row
 CLIMB_ABOVE = 1.5  # times the limit: a weaker find is mostly noise, which a climb would only chase
+WIDE_REACH = 16  # narrower tents are too many, and too quick, to compare with every patch
+AT_ONCE = 8  # samples of a tent's row
 
 
 def find_patches(

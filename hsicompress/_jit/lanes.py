@@ -250,6 +250,17 @@ def pair_products(_: Any, first: Any, second: Any, weights: Any) -> Any:
     return Lanes(types.int32, LANES)(first, second, weights), generate
 
 
+@intrinsic
+def neighbour_products(_: Any, first: Any, second: Any) -> Any:
+    """Multiply 16 int16 lanes by 16 more, and return the eight int32 sums of neighbours."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        products = builder.mul(*(builder.sext(each, ir.VectorType(_INT, LANES)) for each in args))
+        return builder.add(*(_pick(builder, [*range(n, LANES, 2)], products) for n in (0, 1)))
+
+    return Lanes(types.int32, LANES // 2)(first, second), generate
+
+
 # From lanes to one scalar.
 
 

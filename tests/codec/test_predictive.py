@@ -20,6 +20,7 @@ from hsicompress._codec.predictive.block import (
     encode_streams,
 )
 from hsicompress._codec.predictive.encode import encode_predicted
+from hsicompress._codec.predictive.engine.covariance import covariances
 from hsicompress._core.bytestream import BrokenStream
 from odd_blocks import TYPES, extremes, odd_block, random_bits, signal
 from plain_decoder import predictive_modes
@@ -242,3 +243,18 @@ def test_a_patchs_tile_is_coded_in_pairs_of_rows(dtype):
     assert same_bits(predictive_modes.decode_streams(streams, GROUP, block.shape, dtype), block)
     with pytest.raises(BrokenStream):
         decode_streams(streams, GROUP, (32, 3, 32), block.dtype, bands, np.s_[0:3, 0:32])
+
+
+@pytest.mark.parametrize("peak", [3, 2000, 32767])
+def test_the_covariances_are_exact_at_any_range(peak):
+    rng = np.random.default_rng(0)
+    levels = rng.choice([-peak, peak], (13, 5000)).astype("i2") * (rng.random(5000) < 0.9)
+    levels[3], levels[5] = levels[2], 7
+    cells = np.sort(rng.choice(5000, 4801, replace=False))
+    firsts = np.arange(13) // 8 * 4
+    means, products = covariances(levels, cells, firsts, 12)
+    expected = np.cov(levels[:, cells], bias=True)
+    assert means == pytest.approx(levels[:, cells].mean(1))
+    for band, first in enumerate(firsts):
+        found = products[band, : band + 1 - first]
+        assert found == pytest.approx(expected[band, first : band + 1], rel=1e-9, abs=1e-6)

@@ -284,7 +284,7 @@ def _borders(survey: Survey, searched: np.ndarray) -> set[tuple[int, float]]:
         level = values.astype(float)[:, None]
         repeats, below = (np.count_nonzero(a, axis=1) for a in (ordered == level, ordered < level))
         above = np.count_nonzero(ordered > level, axis=1)
-        likely = (repeats >= 2 * FEWEST_REPEATS) & (below <= above / 20) & searched
+        likely = (repeats >= 2 * FEWEST_REPEATS) & (below <= above / 20) & searched & survey.live
         for band in np.flatnonzero(likely).tolist():
             patches = survey.patches.values[band].astype(float)
             if _is_border(np.where(survey.patches.unusable[band], np.nan, patches) - level[band]):

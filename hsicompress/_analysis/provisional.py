@@ -44,18 +44,14 @@ class Provisional:
         ends = np.where(sound, floor, study.floor), np.where(sound, ceiling, study.ceiling)
         self.study = replace(study, limits=study.limits._replace(floor=ends[0], ceiling=ends[1]))
 
-    def set_aside(self, block: np.ndarray, screened: Screened) -> np.ndarray:
-        """Mark the samples of a tile that the whole cube's study is likely to want exact.
-
-        Return the range of the rest, as (end, band).
-        """
-        lowest, highest = _range_of(screened)
+    def set_aside(self, block: np.ndarray, screened: Screened) -> None:
+        """Mark the samples of a tile that the whole cube's study is likely to want exact."""
+        lowest, highest = screened.ends
         # Where a tile goes past the suspect values, they are not the cube's outermost after all.
         floor = np.where(lowest >= self._outermost[LOW], self._inside[LOW], lowest)
         own = np.where(self._is_dense, _next_inward(highest, HIGH), highest)
         ceiling = np.where(highest <= self._outermost[HIGH], self._inside[HIGH], own)
         set_aside(block, screened, floor, ceiling)
-        return _range_of(screened)
 
     def noise_for(self, whole: Screening, ordinary: Ordinary, labels: np.ndarray) -> Noise | None:
         """The sample's noise as the whole cube has it; None if the cube must be coded anew."""
@@ -75,10 +71,6 @@ class Provisional:
         """Whether a tile was coded with loss in samples that must be exact, as saturated ones."""
         beyond = (coded_range[LOW] < whole.floor) | (coded_range[HIGH] > whole.ceiling)
         return bool((beyond & self._is_lossy).any())
-
-
-def _range_of(screened: Screened) -> np.ndarray:
-    return np.stack([screened.lowest.min(1), screened.highest.max(1)])
 
 
 def _suspect_values(

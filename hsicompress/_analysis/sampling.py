@@ -51,10 +51,8 @@ def windows_in(bands: int) -> float:
     return min(max(WINDOW_VALUES / WINDOW_SIDE**2 / bands, FEWEST_WINDOWS), MOST_WINDOWS)
 
 
-def draw_samples(
-    block: np.ndarray, screened: Screened, stuck: np.ndarray, portion: Portion
-) -> list[Sample]:
-    """Draw a block's share of the cube's pixels, patches and windows. `stuck` is (band, x)."""
+def draw_samples(block: np.ndarray, screened: Screened, portion: Portion) -> list[Sample]:
+    """Draw a block's share of the cube's pixels, patches and windows."""
     bands, chooser = len(block), _Chooser(screened, portion)
     # Where the other bands tell the noise, patches only check it, and need not overlap.
     overlap = 2 if bands < FEWEST_SPECTRAL_BANDS else 1
@@ -63,7 +61,8 @@ def draw_samples(
         chooser.boxes(PATCH_SIDE, overlap, PATCH_VALUES / bands),
         chooser.boxes(WINDOW_SIDE, 2, windows_in(bands) * WINDOW_SIDE**2),
     )
-    bits, flawed = f"u{block.itemsize}", screened.marked | stuck.any(1)
+    bits, stuck = f"u{block.itemsize}", screened.stuck
+    flawed = screened.marked | (screened.stuck_samples > 0)
     flat, invalid = block.reshape(bands, -1).view(bits), screened.invalid.reshape(bands, -1)
     samples = []
     for places in kinds:
@@ -83,7 +82,7 @@ class _Chooser:
         self.height, self.width = screened.invalid.shape[1:]
         self.anywhere = np.ones(self.height * self.width, bool)
         if screened.marked.any():
-            live = screened.highest.max(1) > screened.lowest.min(1)
+            live = screened.ends[1] > screened.ends[0]
             if screened.marked[live].all():
                 self.anywhere = ~screened.invalid[live].all(0).ravel()
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsicompress._jit import kernel
+from hsicompress._jit import inlined, kernel
 
 SHORTEST_STUCK_COLUMN = 16
 
@@ -44,22 +44,21 @@ class Screened(NamedTuple):
     sums: np.ndarray
     lowest: np.ndarray
     highest: np.ndarray
-
-    def stuck_columns(self) -> np.ndarray:
-        """Which columns are constant, as dead and saturated detectors are: (band, x)."""
-        return (self.lowest == self.highest) & (self.counts >= SHORTEST_STUCK_COLUMN)
+    stuck: np.ndarray  # whether it is constant, as dead and saturated detectors are
+    # Of the valid samples in each band:
+    ends: np.ndarray  # (end, band): the lowest and the highest
+    valid_samples: np.ndarray
+    stuck_samples: np.ndarray
 
 
 @kernel
-def column_totals(
-    block: np.ndarray, sums: np.ndarray, lowest: np.ndarray, highest: np.ndarray
-) -> None:
-    """Add each column of a (band, y, x) block to `sums`, `lowest` and `highest`, all (band, x).
+def column_totals(block: np.ndarray, screened: Screened) -> None:
+    """Total each column of a (band, y, x) block, as if all samples were valid.
 
     A NaN shows in its column's sum only.
     """
     for band in range(len(block)):
-        total, low, high = sums[band], lowest[band], highest[band]
+        total, low, high = screened.sums[band], screened.lowest[band], screened.highest[band]
         for y in range(block.shape[1]):
             values = block[band, y]
             for x in range(len(values)):
@@ -67,6 +66,23 @@ def column_totals(
                 total[x] += value
                 low[x] = value if value < low[x] else low[x]
                 high[x] = value if value > high[x] else high[x]
+        _total_band(screened, band)
+
+
+@inlined
+def _total_band(screened: Screened, band: int) -> None:
+    """Write a band's totals, and which of its columns are stuck, from those of the columns."""
+    counts, low, high = screened.counts[band], screened.lowest[band], screened.highest[band]
+    stuck, lowest, highest = screened.stuck[band], low[0], high[0]
+    valid_samples = stuck_samples = 0
+    for x in range(len(counts)):
+        stuck[x] = is_stuck = (low[x] == high[x]) & (counts[x] >= SHORTEST_STUCK_COLUMN)
+        valid_samples += counts[x]
+        stuck_samples += counts[x] if is_stuck else 0
+        lowest = low[x] if low[x] < lowest else lowest
+        highest = high[x] if high[x] > highest else highest
+    screened.ends[0, band], screened.ends[1, band] = lowest, highest
+    screened.valid_samples[band], screened.stuck_samples[band] = valid_samples, stuck_samples
 
 
 @kernel
@@ -85,6 +101,7 @@ def valid_column_totals(block: np.ndarray, bands: np.ndarray, screened: Screened
                 value, valid = values[x], not marks[x]
                 low[x] = value if valid & (value < low[x]) else low[x]
                 high[x] = value if valid & (value > high[x]) else high[x]
+        _total_band(screened, band)
 
 
 @kernel

@@ -81,14 +81,18 @@ def screen(block: np.ndarray, reserved: np.ndarray, limits: Limits | None = None
         sums=np.zeros(columns, np.int32 if block.itemsize <= 2 and height < 1 << 15 else float),
         lowest=np.full(columns, kind.max, block.dtype),
         highest=np.full(columns, kind.min, block.dtype),
+        stuck=np.zeros(columns, bool),
+        ends=np.array([[kind.max], [kind.min]], block.dtype).repeat(bands, 1),
+        valid_samples=np.zeros(bands, np.int64),
+        stuck_samples=np.zeros(bands, np.int64),
     )
     if is_all_fill(block):
         screened.invalid[:] = screened.marked[:] = True
         screened.repeats[:, reserved == 0] = height * width
         screened.blank[:] = height * width - screened.repeats.sum(1)
         return screened
-    scan.column_totals(block, screened.sums, screened.lowest, screened.highest)
     screened.counts[:] = height
+    scan.column_totals(block, screened)
     _total_again(block, np.flatnonzero(_mark(block, reserved, limits, screened)), screened)
     return screened
 
@@ -97,7 +101,7 @@ def set_aside(
     block: np.ndarray, screened: Screened, floor: np.ndarray, ceiling: np.ndarray
 ) -> None:
     """Mark a screened block's samples outside each band's range as invalid too."""
-    bands = np.flatnonzero((screened.lowest.min(1) < floor) | (screened.highest.max(1) > ceiling))
+    bands = np.flatnonzero((screened.ends[0] < floor) | (screened.ends[1] > ceiling))
     for band in bands.tolist():
         screened.invalid[band] |= (block[band] < floor[band]) | (block[band] > ceiling[band])
     _total_again(block, bands, screened)
@@ -110,7 +114,7 @@ def _total_again(block: np.ndarray, bands: np.ndarray, screened: Screened) -> No
         screened.counts[bands] = screened.sums[bands] = 0
         screened.lowest[bands], screened.highest[bands] = kind.max, kind.min
         scan.valid_column_totals(block, bands, screened)
-        screened.marked[bands] = screened.counts[bands].min(1) < block.shape[1]
+        screened.marked[bands] = screened.valid_samples[bands] < block[0].size
 
 
 def _mark(
@@ -119,7 +123,7 @@ def _mark(
     """Mark the invalid samples, given the totals of all. Return the bands that may have some."""
     bands = len(block)
     flat, invalid = block.reshape(bands, -1), screened.invalid.reshape(bands, -1)
-    low, high = screened.lowest.min(1), screened.highest.max(1)
+    low, high = screened.ends
     sought = np.hstack([np.tile(reserved, (bands, 1)), limits.fill])
     present = (low[:, None] <= sought) & (sought <= high[:, None])
     present[:, len(reserved) :] &= limits.is_fill

@@ -149,14 +149,13 @@ class PartSurvey:
     def add(self, block: np.ndarray, portion: Portion) -> Screened:
         """Take in a C-ordered block, and return its screening."""
         screened, totals = screen(block, self._reserved, self._limits), self._totals
-        stuck = screened.stuck_columns()
         self._tails.add(block, screened)
-        totals.counts[:] += screened.counts.sum(1, np.int64)
-        totals.stuck[:] += (screened.counts * stuck).sum(1, np.int64)
+        totals.counts[:] += screened.valid_samples
+        totals.stuck[:] += screened.stuck_samples
         totals.repeats[:] += screened.repeats
         totals.blank[:] += screened.blank
         _count_huge(block, np.flatnonzero(screened.huge), totals)
-        samples = draw_samples(block, screened, stuck, portion)
+        samples = draw_samples(block, screened, portion)
         self._drawn[portion.number] = Drawn(screened.sums.sum(1, np.float64), *samples)
         return screened
 

@@ -26,7 +26,7 @@ class Tails(NamedTuple):
     def add(self, block: np.ndarray, screened: Screened) -> None:
         """Take in a block's valid samples. Once the tails are long, few blocks reach them."""
         last, short = self.values[..., -1], self.counts[..., -1] == 0
-        reach = screened.lowest.min(1) <= last[LOW], screened.highest.max(1) >= last[HIGH]
+        reach = screened.ends[LOW] <= last[LOW], screened.ends[HIGH] >= last[HIGH]
         for end, outer in ((LOW, screened.lowest), (HIGH, screened.highest)):
             bands = np.flatnonzero(short[end] | reach[end])
             _rank(block, bands, screened, outer, end == HIGH, self.values[end], self.counts[end])

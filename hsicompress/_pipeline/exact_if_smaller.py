@@ -24,6 +24,7 @@ from hsicompress._pipeline.coding import (
 )
 from hsicompress._pipeline.lossless_floor import lossless_floor
 from hsicompress._pipeline.regions import read_region
+from hsicompress._pipeline.runner import ONE_BLAS_THREAD
 from hsicompress._pipeline.study import RunningSurvey
 
 ENABLED = True  # tests of the lossy modes on tiny cubes turn it off
@@ -62,7 +63,9 @@ def code_smallest(
     plan, lossy_size = trial.plan(), cache(lambda: size_of(lossy))
     streams = int(lossy.sizes.sum())
     about = streams if streams > MOSTLY_STREAMS else lossy_size()
-    if _may_win(trial, lossy, about) and size_of(trial.code(plan, SizesOnly())) <= lossy_size():
+    with ONE_BLAS_THREAD:
+        may_win = _may_win(trial, lossy, about)
+    if may_win and size_of(trial.code(plan, SizesOnly())) <= lossy_size():
         return _with_study(final.code(plan, store), lossy)
     for warning in withheld:
         warn(*warning)

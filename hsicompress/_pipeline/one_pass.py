@@ -208,7 +208,8 @@ def _survey_and_code(
         checksum = tile_checksum(block)  # before coding changes it
         for part in parts:  # the last has left out all the fill
             screened = part.add(block, portion_of(grid, tile))
-        ranges[tile] = provisional.set_aside(block, screened)
+        provisional.set_aside(block, screened)
+        ranges[tile] = screened.ends
         streams, errors = encode(block, screened)
         coded[tile] = streams, TileTotals(errors, None, checksum)
     return _SurveyedRegion(coded, ranges, [part.result() for part in parts])

@@ -139,8 +139,7 @@ class RunningSurvey:
         screened = screen.screen(block, self._reserved, self._limits)
         with np.errstate(all="ignore"):  # the largest floats have no sum
             sums = screened.sums.sum(1, float)
-        ends = screened.lowest.min(1), screened.highest.max(1)
-        return BandStatistics(screened.counts.sum(1, np.int64), sums, *ends)
+        return BandStatistics(screened.valid_samples, sums, *screened.ends)
 
     def report(self, statistics: BandStatistics | None) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Each band's status, and its measures."""

@@ -75,9 +75,9 @@ class _RoundedTile:
         screened = screen(block, encoder.reserved, encoder.limits)
         self.samples = block.reshape(len(block), -1)
         self.skipped, self.marked = screened.invalid.reshape(len(block), -1), screened.marked
-        self.counts = screened.counts.sum(1)
+        self.counts = screened.valid_samples
         self.tally = Tally.untouched(self.counts)
-        low, high = screened.lowest.min(1), screened.highest.max(1)
+        low, high = screened.ends
         self.varies = (high > low) & ~encoder.dropped
         self.rounded = self.varies & np.isfinite(parameters["qs"])
         self.ends = np.maximum(low, parameters["lowest"]), np.minimum(high, parameters["highest"])
@@ -85,9 +85,8 @@ class _RoundedTile:
         for band in np.flatnonzero(self.rounded & ((low < self.ends[0]) | (high > self.ends[1]))):
             values = self.samples[band]
             self._skip(band, (values < self.ends[0][band]) | (values > self.ends[1][band]))
-        stuck = screened.stuck_columns()
-        for band in np.flatnonzero(self.rounded & stuck.any(1)):
-            self._skip(band, np.tile(stuck[band], block.shape[1]))
+        for band in np.flatnonzero(self.rounded & (screened.stuck_samples > 0)):
+            self._skip(band, np.tile(screened.stuck[band], block.shape[1]))
         if len(bands := np.flatnonzero(encoder.dropped)):
             source, invalid = self.samples[bands], self.skipped[bands]
             self.samples[bands] = np.where(invalid, source, np.array(encoder.filler, block.dtype))

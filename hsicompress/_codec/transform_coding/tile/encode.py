@@ -63,20 +63,19 @@ class _Tile:
 
     def __init__(self, encoder: TileEncoder, block: np.ndarray, screened: Screened) -> None:
         self.encoder, self.block = encoder, block
-        self.tally = Tally.untouched(screened.counts.sum(1))
+        self.tally = Tally.untouched(screened.valid_samples)
         self.exact = screened.invalid  # grows to all that is stored exactly
         if (dropped := np.flatnonzero(encoder.dropped)).size:
             source, invalid = block[dropped], self.exact[dropped]
             block[dropped] = np.where(invalid, source, np.array(encoder.filler, block.dtype))
             self.tally.record(dropped, *measure(source, block[dropped], invalid))
-        stuck = screened.stuck_columns()
-        lowest, highest = screened.lowest.min(1), screened.highest.max(1)
+        lowest, highest = screened.ends
         varies = highest > lowest
         lossy = ~encoder.dropped & ~encoder.exact_bands
-        self.coded = varies & lossy & ((screened.counts > 0) & ~stuck).any(1)
+        self.coded = varies & lossy & (screened.valid_samples > screened.stuck_samples)
         self.plan, self.ranges = widened(encoder.plan, lowest, highest, self.coded)
-        for band in np.flatnonzero(self.coded & stuck.any(1)):
-            self.exact[band] |= stuck[band]
+        for band in np.flatnonzero(self.coded & (screened.stuck_samples > 0)):
+            self.exact[band] |= screened.stuck[band]
         self.shared, self.common = self._find_shared()
         box = np.s_[:, self.shared.rows, self.shared.columns]
         varies &= ~encoder.dropped

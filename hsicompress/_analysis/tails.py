@@ -41,7 +41,7 @@ class Tails(NamedTuple):
         return gained
 
     def plus(self, other: "Tails") -> "Tails":
-        changed = other.counts.any(2)  # seldom, once the tails are long
+        changed = other.counts.max(2) > 0  # seldom, once the tails are long
         ours, theirs = self._rows(changed), other._rows(changed)
         values, counts = (np.concatenate(pair, 1) for pair in zip(ours, theirs, strict=True))
         same = (ours.values[..., None] == theirs.values[:, None]) & (ours.counts[..., None] > 0)

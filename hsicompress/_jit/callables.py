@@ -81,11 +81,11 @@ class Kernel(Callee):
         return entry or None
 
     def _compile(self, wanted: Specialisation) -> Entry:
-        from hsicompress._jit.compiler import compile_kernel
-
         is_shared = cache.writable_folder(self.py_func) is not None
         if is_shared and compiled_by_helper(wanted) and (entry := self._load(wanted)):
             return entry
+        from hsicompress._jit.compiler import compile_kernel  # the helpers start meanwhile
+
         function, code = compile_kernel(self.dispatcher, wanted)
         self.compiled.append(wanted)
         if code:

@@ -1,5 +1,6 @@
 """A large cube is planned from a sample, and every guard holds for trouble outside that sample."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -174,6 +175,12 @@ def labels_but_for_the_sample(cube):
     return np.s_[5]
 
 
+def a_pile_at_a_value_that_the_plan_took_for_ordinary(cube):
+    seen, pile = one_pass._strips(open_source(cube, band_axis=0))[0].rows.start, cube[5].min() - 1
+    cube[5, seen, :2], cube[5, 270, :40] = (pile - 1, pile), pile
+    return 5, 270, np.s_[:40]
+
+
 def a_dark_lake(cube):
     cube += 3000
     cube[:, UNSEEN] = noisy(CLEAN[:, UNSEEN] / 50)
@@ -187,6 +194,7 @@ def a_dark_lake(cube):
         empty_in_the_sample,
         a_rare_flag,
         labels_but_for_the_sample,
+        a_pile_at_a_value_that_the_plan_took_for_ordinary,
         a_dark_lake,
     ],
 )
@@ -206,8 +214,17 @@ def test_a_sample_of_little_but_fill_is_not_planned_from(cube, compress):
 def test_the_file_is_the_same_for_any_workers(cube, tmp_path, monkeypatch):
     monkeypatch.setattr("hsicompress._container.spool.HELD_BYTES", 0)
     cube[2, 270, 7], cube[3, 767, 7] = -30000, -20000
-    for workers in (1, 3):
-        hsicompress.compress(cube, tmp_path / f"{workers}.h5", band_axis=0, workers=workers)
+    hsicompress.compress(cube, tmp_path / "1.h5", band_axis=0, workers=1)
+    labels, run = [], Runner.run
+
+    def as_on_a_cluster(runner, label, task, items, collect):
+        labels.append(label)
+        run(runner, label, pickle.loads(pickle.dumps(task)), items[::-1], collect)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Runner, "run", as_on_a_cluster)
+        hsicompress.compress(cube, tmp_path / "3.h5", band_axis=0, workers=3)
+    assert labels == ["sampling", "compressing", "correcting"]
     assert (tmp_path / "1.h5").read_bytes() == (tmp_path / "3.h5").read_bytes()
     assert restored(tmp_path / "3.h5")[2, 270, 7] == -30000
 

@@ -40,7 +40,7 @@ def chained(folder):
 def test_the_blocks_are_an_orthonormal_dct(shape):
     planes = np.random.default_rng(0).normal(0, 100, (1, *shape)).astype("f4")
     covering = blocks.Blocks.covering(shape)
-    parts, marks = blocks.forward(planes, np.arange(1), np.ones(1), covering), covering.marks()
+    parts, marks = blocks.forward(planes, np.ones(1), covering), covering.marks()
     assert -sum(part.sum() for part in marks) == planes.size
     assert not any(part[:, marked == 0].any() for part, marked in zip(parts, marks, strict=True))
     assert np.isclose(sum((part**2).sum() for part in parts), (planes**2).sum(), rtol=1e-5)
@@ -48,13 +48,13 @@ def test_the_blocks_are_an_orthonormal_dct(shape):
 
 
 def test_the_trellis_beats_rounding_at_the_same_density():
-    values = np.random.default_rng(0).uniform(-30000, 30000, (1, 16 * 2000)).astype("f4")
-    marks = -(np.arange(values.size) % 7 > 0).astype("i2")
-    trellis.quantise(values, marks, 16, levels := np.empty(values.shape, "i2"))
-    errors = (levels - values)[:, marks < 0]
-    assert not levels[:, marks == 0].any()
+    planes = np.random.default_rng(0).uniform(-1000, 1000, (1, 157, 203)).astype("f4")
+    used, restored = coder.blocks_with_samples(np.zeros(planes.shape, bool))[1], 0 * planes
+    steps, effort = np.array([1 / trellis.SPACING]), coder.Effort(2048, False)
+    coder.encode_chain(planes, np.arange(1), steps, used, effort, restored)
+    errors = restored - planes
     assert abs(errors.mean()) < 0.01
-    assert 10 * np.log10(2**2 / 12 / np.mean(errors**2)) > 1.0  # decibels
+    assert 10 * np.log10(2**2 / 12 / np.mean(errors**2)) > 0.95  # decibels
 
 
 def test_no_sample_depends_on_another_band():

@@ -61,7 +61,8 @@ def decode_band(band, fields, tap, spectral, coded, past_size, coder):
     column_size, levels = np.full(width, 256), []
 
     def relative(value, n):
-        return np.minimum(np.minimum(abs(value), 1 << 22) << n >> unit, 16383)
+        up = max(n - unit, 0)
+        return np.minimum(np.minimum(abs(value), 32767) >> max(unit - n, 0), 16383 >> up) << up
 
     for y, marks in enumerate(coded):
         prediction, odd = spectral[y] + (tap * spectral_error >> 3), state & 1

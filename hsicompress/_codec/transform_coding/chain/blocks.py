@@ -73,22 +73,24 @@ class Blocks(NamedTuple):
         return marks[:, :4, :4].ravel(), np.concatenate(high, 1).ravel()
 
 
-def forward(
-    planes: np.ndarray,
-    members: np.ndarray,
-    gains: np.ndarray,
-    blocks: Blocks,
-    order: np.ndarray | None = None,
-) -> Parts:
-    """Return the float32 coefficients of these planes, each times its gain.
+class Walk(NamedTuple):
+    """Some blocks in the order in which the kernels visit them, with those kernels' tables."""
 
-    `order` is `blocks.by_rows()`, for a caller that has it. Members past the last gain are only
-    fetched into the cache.
-    """
+    blocks: Blocks
+    order: np.ndarray
+    matrices: np.ndarray
+    scratch: np.ndarray
+
+    @classmethod
+    def of(cls, blocks: Blocks, order: np.ndarray) -> "Walk":
+        return cls(blocks, order, _matrices(), aligned_zeros((2 * AREA,), np.float32))
+
+
+def forward(planes: np.ndarray, gains: np.ndarray, blocks: Blocks) -> Parts:
+    """Return the float32 coefficients of the planes, each times its gain."""
     count = len(blocks.tops)
-    low, high = (aligned_empty((len(gains), count * width), np.float32) for width in WIDTHS)
-    order, gains = blocks.by_rows() if order is None else order, gains.astype(np.float32)
-    _forward(planes, members, gains, blocks, order, _matrices(), _scratch(), low, high)
+    low, high = (aligned_empty((len(planes), count * width), np.float32) for width in WIDTHS)
+    _forward(planes, gains.astype(np.float32), Walk.of(blocks, blocks.by_rows()), low, high)
     return low, high
 
 
@@ -96,14 +98,12 @@ def inverse(
     levels: Parts,
     rows: np.ndarray,
     spacings: np.ndarray,
-    blocks: Blocks,
-    wanted: np.ndarray,
+    walk: Walk,
     members: np.ndarray,
     planes: np.ndarray,
 ) -> None:
-    """Write the `wanted` blocks of `planes[members]`, from these `rows` of the int16 levels."""
-    (low, high), gains = levels, spacings.astype(np.float32)
-    _inverse(low, high, rows, gains, blocks, wanted, _matrices(), _scratch(), members, planes)
+    """Write the walk's blocks of `planes[members]`, from these `rows` of the int16 levels."""
+    _inverse(*levels, rows, spacings.astype(np.float32), walk, members, planes)
 
 
 @cache
@@ -120,10 +120,6 @@ def _matrices() -> np.ndarray:
         matrices[side, 0, frequencies * SIDE // side, :side] = waves
         matrices[side, 1] = matrices[side, 0].T
     return matrices
-
-
-def _scratch() -> np.ndarray:
-    return aligned_zeros((2 * AREA,), np.float32)
 
 
 @inlined
@@ -203,43 +199,44 @@ def _fetch_share(plane: np.ndarray, place: int) -> None:
 
 @kernel
 def _forward(
-    planes: np.ndarray,
-    members: np.ndarray,
-    gains: np.ndarray,
-    blocks: Blocks,
-    order: np.ndarray,
-    matrices: np.ndarray,
-    scratch: np.ndarray,
+    planes: np.ndarray, gains: np.ndarray, walk: Walk, low: np.ndarray, high: np.ndarray
+) -> None:
+    """Write `low` and `high` (plane, cell), from `planes` (plane, y, x)."""
+    for index in range(len(planes)):
+        following = planes[min(index + 1, len(planes) - 1)]
+        forward_plane(planes[index], following, at(gains, index), walk, low[index], high[index])
+
+
+@inlined
+def forward_plane(
+    plane: np.ndarray,
+    following: np.ndarray,
+    gain: float,
+    walk: Walk,
     low: np.ndarray,
     high: np.ndarray,
 ) -> None:
-    """Write `low` and `high` (member, cell), from `planes` (plane, y, x)."""
-    stride = planes.shape[2]
-    for index in range(len(gains)):
-        plane, own_low, own_high = planes[members[index]], low[index], high[index]
-        gain, following = at(gains, index), planes[members[min(index + 1, len(members) - 1)]]
-        for place, number in enumerate(order):
-            _fetch_share(following, place)
-            height, width = at(blocks.heights, number), at(blocks.widths, number)
-            start = at(blocks.tops, number) * stride + at(blocks.lefts, number)
-            if height * width == AREA:
-                across = dct_columns(_transposed(_load_block(plane, start, stride)))
-                _store_block(scratch, integer(0), integer(SIDE), dct_columns(_transposed(across)))
-            else:
-                for place in range(0, AREA, SIDE):
-                    store(scratch, place, zeros_like(load8(scratch, 0)))
-                for y in range(height):
-                    _copy_row(scratch, y * SIDE, plane, start + y * stride, width)
-                _multiply(matrices, 2 * height, 2 * width + 1, scratch)
-            for half in range(0, LOW, SIDE):
-                upper, lower = (
-                    load8(scratch, 2 * half) * gain,
-                    load8(scratch, 2 * half + SIDE) * gain,
-                )
-                store(own_low, number * LOW + half, _left_halves(upper, lower))
-                store(own_high, number * HIGH + half, _right_halves(upper, lower))
-            for cell in range(LOW, HIGH, SIDE):
-                store(own_high, number * HIGH + cell, load8(scratch, LOW + cell) * gain)
+    """Write a plane's coefficients times the gain to `low` and `high` (cell,)."""
+    (blocks, order, matrices, scratch), stride = walk, plane.shape[1]
+    for place, number in enumerate(order):
+        _fetch_share(following, place)
+        height, width = at(blocks.heights, number), at(blocks.widths, number)
+        start = at(blocks.tops, number) * stride + at(blocks.lefts, number)
+        if height * width == AREA:
+            across = dct_columns(_transposed(_load_block(plane, start, stride)))
+            _store_block(scratch, integer(0), integer(SIDE), dct_columns(_transposed(across)))
+        else:
+            for cell in range(0, AREA, SIDE):
+                store(scratch, cell, zeros_like(load8(scratch, 0)))
+            for y in range(height):
+                _copy_row(scratch, y * SIDE, plane, start + y * stride, width)
+            _multiply(matrices, 2 * height, 2 * width + 1, scratch)
+        for half in range(0, LOW, SIDE):
+            upper, lower = load8(scratch, 2 * half) * gain, load8(scratch, 2 * half + SIDE) * gain
+            store(low, number * LOW + half, _left_halves(upper, lower))
+            store(high, number * HIGH + half, _right_halves(upper, lower))
+        for cell in range(LOW, HIGH, SIDE):
+            store(high, number * HIGH + cell, load8(scratch, LOW + cell) * gain)
 
 
 @kernel
@@ -248,35 +245,42 @@ def _inverse(
     high: np.ndarray,
     rows: np.ndarray,
     spacings: np.ndarray,
-    blocks: Blocks,
-    wanted: np.ndarray,
-    matrices: np.ndarray,
-    scratch: np.ndarray,
+    walk: Walk,
     members: np.ndarray,
     planes: np.ndarray,
 ) -> None:
     """Write `planes` (plane, y, x), from `low` and `high` (row, cell). See `inverse`."""
-    stride = planes.shape[2]
-    for index in range(len(rows)):
-        plane, own_low, own_high = planes[members[index]], low[rows[index]], high[rows[index]]
-        spacing, following = at(spacings, index), planes[members[min(index + 1, len(members) - 1)]]
-        for place, number in enumerate(wanted):
-            _fetch_share(following, place)
-            for half in range(0, LOW, SIDE):
-                left = as_float32(load8(own_low, number * LOW + half)) * spacing
-                right = as_float32(load8(own_high, number * HIGH + half)) * spacing
-                store(scratch, 2 * half, _left_halves(left, right))
-                store(scratch, 2 * half + SIDE, _right_halves(left, right))
-            for cell in range(LOW, HIGH, SIDE):
-                store(
-                    scratch, LOW + cell, as_float32(load8(own_high, number * HIGH + cell)) * spacing
-                )
-            height, width = at(blocks.heights, number), at(blocks.widths, number)
-            start = at(blocks.tops, number) * stride + at(blocks.lefts, number)
-            if height * width == AREA:
-                down = idct_columns(_load_block(scratch, integer(0), integer(SIDE)))
-                _store_block(plane, start, stride, _transposed(idct_columns(_transposed(down))))
-            else:
-                _multiply(matrices, 2 * height + 1, 2 * width, scratch)
-                for y in range(height):
-                    _copy_row(plane, start + y * stride, scratch, y * SIDE, width)
+    for index, row in enumerate(rows):
+        plane, following = planes[members[index]], planes[members[min(index + 1, len(rows) - 1)]]
+        inverse_plane(low[row], high[row], at(spacings, index), walk, plane, following)
+
+
+@inlined
+def inverse_plane(
+    low: np.ndarray,
+    high: np.ndarray,
+    spacing: float,
+    walk: Walk,
+    plane: np.ndarray,
+    following: np.ndarray,
+) -> None:
+    """Write a plane's blocks, from the int16 levels `low` and `high` (cell,)."""
+    (blocks, order, matrices, scratch), stride = walk, plane.shape[1]
+    for place, number in enumerate(order):
+        _fetch_share(following, place)
+        for half in range(0, LOW, SIDE):
+            left = as_float32(load8(low, number * LOW + half)) * spacing
+            right = as_float32(load8(high, number * HIGH + half)) * spacing
+            store(scratch, 2 * half, _left_halves(left, right))
+            store(scratch, 2 * half + SIDE, _right_halves(left, right))
+        for cell in range(LOW, HIGH, SIDE):
+            store(scratch, LOW + cell, as_float32(load8(high, number * HIGH + cell)) * spacing)
+        height, width = at(blocks.heights, number), at(blocks.widths, number)
+        start = at(blocks.tops, number) * stride + at(blocks.lefts, number)
+        if height * width == AREA:
+            down = idct_columns(_load_block(scratch, integer(0), integer(SIDE)))
+            _store_block(plane, start, stride, _transposed(idct_columns(_transposed(down))))
+        else:
+            _multiply(matrices, 2 * height + 1, 2 * width, scratch)
+            for y in range(height):
+                _copy_row(plane, start + y * stride, scratch, y * SIDE, width)

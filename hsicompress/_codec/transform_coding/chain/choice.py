@@ -41,9 +41,7 @@ def choose(
     count = len(blocks.tops)
     size = max(min(count, FEWEST_SAMPLED_BLOCKS), count // BLOCKS_TO_A_SAMPLED_ONE)
     sampled = blocks.select(scattered(count, size, 1))
-    sample = np.concatenate(
-        forward(planes, np.arange(len(planes)), 1 / (steps * SPACING), sampled), 1
-    )
+    sample = np.concatenate(forward(planes, 1 / (steps * SPACING), sampled), 1)
     if not (marks := np.concatenate(sampled.marks())).all():
         sample = sample.compress(marks < 0, 1)
     beyond = abs(sample) > (BEYOND_NOISE / (steps * SPACING)).astype(np.float32)[:, None]

@@ -5,17 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsicompress._codec.transform_coding.chain import blocks as dct
-from hsicompress._codec.transform_coding.chain.blocks import SIDE, WIDTHS, Blocks
+from hsicompress._codec.transform_coding.chain.blocks import (
+    SIDE,
+    WIDTHS,
+    Blocks,
+    Parts,
+    Walk,
+    forward_plane,
+    inverse,
+    inverse_plane,
+)
 from hsicompress._codec.transform_coding.chain.levels import decode_levels, encode_levels
 from hsicompress._codec.transform_coding.chain.trellis import SPACING, quantise
 from hsicompress._core.bytestream import BrokenStream, Reader, deflate, inflate, sized, varint
 from hsicompress._core.plan import Box
-from hsicompress._jit.aligned import staggered_empty
+from hsicompress._jit import kernel
+from hsicompress._jit.aligned import aligned_empty, staggered_empty
 
 NOISE_EXPONENT = 4.5  # a frequency passes 1 - (its share of zero levels) ** this of its noise
 COUNTED_BLOCKS = 16  # in which zero levels are counted
-BANDS_AT_ONCE = 16  # so that their coefficients stay in the cache
 # Blocks to a row, in haste: a wide row keeps the processor busy, and costs about 1% in size.
 ABREAST, FEWEST_ROWS = 4, 48
 
@@ -44,7 +52,7 @@ class _Cells(NamedTuple):
 
     blocks: Blocks
     by_rows: np.ndarray
-    marks: dct.Parts
+    marks: Parts
     abreast: int
 
 
@@ -103,17 +111,41 @@ def _quantise(
     spacings: np.ndarray,
     cells: _Cells,
     restored: np.ndarray,
-) -> dct.Parts:
+) -> Parts:
     """Return the levels of `planes[members]`, and write what they stand for in `restored`."""
-    (blocks, order, marks, abreast), rows = cells, np.arange(len(members))
-    low, high = (staggered_empty(len(members), len(marked), np.int16) for marked in marks)
-    for first in range(0, len(members), BANDS_AT_ONCE):
-        own, ahead = slice(first, first + BANDS_AT_ONCE), members[first:]
-        parts = dct.forward(planes, ahead, 1 / spacings[own], blocks, order)
-        for part, marked, width, levels in zip(parts, marks, WIDTHS, (low, high), strict=True):
-            quantise(part, marked, abreast * width, levels[own])
-        dct.inverse((low, high), rows[own], spacings[own], blocks, order, ahead, restored)
+    low, high = (staggered_empty(len(members), len(marks), np.int16) for marks in cells.marks)
+    coefficients = tuple(aligned_empty(marks.shape, np.float32) for marks in cells.marks)
+    scratch = coefficients, aligned_empty((2, len(cells.marks[1])), np.int16)
+    factors = np.stack([1 / spacings, spacings], 1).astype(np.float32)
+    layout = Walk.of(cells.blocks, cells.by_rows), cells.marks, cells.abreast
+    _quantise_planes(planes, members, factors, *layout, *scratch, (low, high), restored)
     return low, high
+
+
+@kernel
+def _quantise_planes(
+    planes: np.ndarray,
+    members: np.ndarray,
+    factors: np.ndarray,
+    walk: Walk,
+    marks: Parts,
+    abreast: int,
+    coefficients: Parts,
+    scratch: np.ndarray,
+    levels: Parts,
+    restored: np.ndarray,
+) -> None:
+    """Write `levels` and `restored`, a band at a time: its `coefficients` then stay in the cache.
+
+    A row of `factors` is the inverse of a band's spacing, and that spacing.
+    """
+    for index, member in enumerate(members):
+        following, (gain, spacing) = members[min(index + 1, len(members) - 1)], factors[index]
+        forward_plane(planes[member], planes[following], gain, walk, *coefficients)
+        for part, width in enumerate(WIDTHS):
+            quantise(coefficients[part], marks[part], abreast * width, scratch, levels[part][index])
+        own = levels[0][index], levels[1][index]
+        inverse_plane(*own, spacing, walk, restored[member], restored[following])
 
 
 def decode_chain(
@@ -139,12 +171,11 @@ def decode_chain(
     parts = zip(words, marks, WIDTHS, strict=True)
     low, high = (decode_levels(reader, bands, *part, abreast) for part in parts)
     reader.finish()
-    dct.inverse(
-        (low, high), rows, steps * SPACING, blocks, blocks.touching(crop, order), members, planes
-    )
+    walk = Walk.of(blocks, blocks.touching(crop, order))
+    inverse((low, high), rows, steps * SPACING, walk, members, planes)
 
 
-def _retained_noise(levels: dct.Parts, marks: dct.Parts) -> np.ndarray:
+def _retained_noise(levels: Parts, marks: Parts) -> np.ndarray:
     """Estimate the share of each band's noise that passes the quantiser."""
     stride = len(marks[0]) // WIDTHS[0] // COUNTED_BLOCKS | 1
     passed, total = np.zeros(len(levels[0])), 0

@@ -65,8 +65,8 @@ def _expected(
     Also return the share of the probe that would come through if it were added to the plane.
     """
     blocks, (held, energy) = Blocks.covering(probe.shape), np.zeros((2, len(planes)))
-    parts = forward(planes, np.arange(len(planes)), 1 / steps, blocks)
-    probes = forward(probe[None], np.arange(1), np.ones(1), blocks)
+    parts = forward(planes, 1 / steps, blocks)
+    probes = forward(probe[None], np.ones(1), blocks)
     for coefficients, (own,) in zip(parts, probes, strict=True):
         is_faint = (abs(coefficients) < FAINT).astype(np.float32)
         energy += is_faint @ own**2

@@ -18,7 +18,13 @@ from hsicompress._codec.predictive.engine.model import (
     TileModel,
 )
 from hsicompress._codec.predictive.engine.rans import RowCoder, decode_row
-from hsicompress._codec.predictive.engine.scale import begin_mix, oriented, scale_of, unit_of
+from hsicompress._codec.predictive.engine.scale import (
+    Features,
+    begin_mix,
+    oriented,
+    scale_of,
+    unit_of,
+)
 from hsicompress._codec.predictive.engine.scale_fit import ErrorSample, fit_mix, record_errors
 from hsicompress._codec.predictive.engine.spectral import LEVEL_OFFSET, predict_band
 from hsicompress._codec.predictive.engine.spectral_fit import fit_spectral
@@ -31,15 +37,15 @@ from hsicompress._jit import inlined, kernel
 from hsicompress._jit.aligned import aligned_empty, staggered_empty
 from hsicompress._jit.lanes import (
     LANES,
-    absolute,
     as_int16,
-    as_int32,
+    as_int64,
     full16,
     lane_sum,
     load16,
-    minimum,
+    neighbour_products,
     store,
     where,
+    zeros_like,
 )
 from hsicompress._jit.scalars import at
 
@@ -50,7 +56,8 @@ LEAST_TAP_GAIN = 8.0  # a tap must explain so many rows' variance, or it is like
 class _Band(NamedTuple):
     """The encoder's scratch for one band."""
 
-    predictions: np.ndarray  # int32 (cell,)
+    sizes: np.ndarray  # int16 (2, cell): of the predictions, and of their errors
+    fractions: np.ndarray  # int16 (cell,)
     features: np.ndarray  # int16 (3, cell)
     sampled: np.ndarray  # the first of each sixteen cells that the scale is fitted to
     sample: ErrorSample
@@ -67,8 +74,8 @@ def encode_levels(
     # An odd stride that is no multiple of 3 meets all of a row's lanes in turn.
     stride = max(cells * CELLS_TO_A_SAMPLED_ERROR // fitted_cells // 6 * 6 - 1, 1)
     sampled = np.arange(0, cells, stride * LANES)
-    arrays = aligned_empty((cells,), np.int32), aligned_empty((3, cells), np.int16)
-    scratch = _Band(*arrays, sampled, ErrorSample.blank(len(sampled) * LANES))
+    rows = aligned_empty((6, cells), np.int16)
+    scratch = _Band(rows[:2], rows[2], rows[3:], sampled, ErrorSample.blank(len(sampled) * LANES))
     contexts, residuals = aligned_empty((2, bands, cells), np.int16)
     _model_cells(levels, marks, predictors, memory, scratch, contexts, residuals)
     model.fields[:] = predictors.fields
@@ -109,46 +116,38 @@ def _model_cells(
     residuals: np.ndarray,
 ) -> None:
     """Write the `contexts` and `residuals` (band, cell), and complete the model's fields."""
-    cells, width, kept = len(marks), len(memory.taps), scratch.features
+    cells, width = len(marks), len(memory.taps)
     for band in range(len(levels)):
         own, fields = levels[band, :cells], model.fields[band]
         sums = memory.sums[predict_band(levels, band, model, memory.sums) // levels.shape[1]]
         _fit_taps(own, sums, memory, fields)
         steps.begin_band(memory, fields)
-        unit = fields[UNIT] = _predict(own, marks, sums, memory, scratch.predictions)
+        _predict(own, marks, sums, memory, scratch, residuals[band])
+        unit = fields[UNIT] = _unit(scratch.sizes[1], marks)
         for row in range(cells // width):
             for x in range(0, width, LANES):
                 cell = row * width + x
-                prediction = load16(scratch.predictions, cell)
-                for kind, lanes in enumerate(
-                    steps.scale_features(memory, cell, x, prediction, unit)
-                ):
-                    store(kept, kind * cells + cell, lanes)
-                error = steps.error_of(load16(own, cell), prediction)
-                steps.record_error(memory, band, row, x, error, load16(marks, cell), unit)
+                features = steps.scale_features(memory, cell, x, load16(scratch.sizes, cell), unit)
+                for kind, lanes in enumerate(features):
+                    store(scratch.features, kind * cells + cell, lanes)
+                missed = load16(scratch.sizes, cells + cell)
+                steps.record_error(memory, band, row, x, missed, load16(marks, cell), unit)
         for place, cell in enumerate(scratch.sampled):
-            features = (
-                load16(kept, cell),
-                load16(kept, cells + cell),
-                load16(kept, 2 * cells + cell),
-            )
-            error = steps.error_of(load16(own, cell), load16(scratch.predictions, cell))
-            record_errors(scratch.sample, place * LANES, features, error, load16(marks, cell), unit)
+            found = _features_at(scratch, cell), load16(scratch.sizes, cells + cell)
+            record_errors(scratch.sample, place * LANES, *found, load16(marks, cell), unit)
         fit_mix(scratch.sample, fields)
         begin_mix(memory.mix, fields)
         for cell in range(0, cells, LANES):
-            features = (
-                load16(kept, cell),
-                load16(kept, cells + cell),
-                load16(kept, 2 * cells + cell),
-            )
-            store(contexts, band * cells + cell, scale_of(features, memory.mix, unit))
-        for cell in range(0, cells, LANES):
-            level, marked = load16(own, cell), load16(marks, cell)
-            nearest, fraction = steps.nearest_allowed(load16(scratch.predictions, cell), level & 1)
-            context = steps.context_of(load16(contexts, band * cells + cell), fraction, marked)
+            scale = scale_of(_features_at(scratch, cell), memory.mix, unit)
+            context = steps.context_of(scale, load16(scratch.fractions, cell), load16(marks, cell))
             store(contexts, band * cells + cell, context)
-            store(residuals, band * cells + cell, oriented(level - nearest >> 1, fraction) & marked)
+
+
+@inlined
+def _features_at(scratch: _Band, cell: int) -> Features:
+    """Load the features of sixteen cells."""
+    kept, cells = scratch.features, len(scratch.fractions)
+    return load16(kept, cell), load16(kept, cells + cell), load16(kept, 2 * cells + cell)
 
 
 @inlined
@@ -171,21 +170,38 @@ def _fit_taps(levels: np.ndarray, sums: np.ndarray, memory: Memory, fields: np.n
 
 @inlined
 def _predict(
-    levels: np.ndarray, marks: np.ndarray, sums: np.ndarray, memory: Memory, predictions: np.ndarray
-) -> int:
-    """Write a band's whole `predictions` (cell,), and return the UNIT of their errors."""
-    width, total, count = len(memory.taps), 0, 0
-    for x in range(0, width, LANES):
-        sizes = counts = full16(0)
-        for cell in range(x, len(levels), width):
+    levels: np.ndarray,
+    marks: np.ndarray,
+    sums: np.ndarray,
+    memory: Memory,
+    scratch: _Band,
+    residuals: np.ndarray,
+) -> None:
+    """Write a band's `residuals` (cell,), and the scratch's `sizes` and `fractions`."""
+    width = len(memory.taps)
+    for start in range(0, len(levels), width):
+        for x in range(0, width, LANES):
+            cell = start + x
             level, spectral = load16(levels, cell), steps.load_sums(sums, cell)
-            prediction, marked = steps.predict(memory, x, spectral), as_int32(load16(marks, cell))
-            store(predictions, cell, prediction)
+            prediction = steps.predict(memory, x, spectral)
             store(memory.spectral_errors, x, steps.error_of(level, spectral))
-            size = minimum(absolute(steps.error_of(level, prediction)), 1 << 14)  # sums fit int32
-            sizes, counts = sizes + (size & marked), counts - marked
-        total, count = total + lane_sum(sizes), count + lane_sum(counts)
-    return unit_of(total, count)
+            error = steps.error_of(level, prediction)
+            store(scratch.sizes, cell, steps.size_of(prediction))
+            store(scratch.sizes, len(levels) + cell, steps.size_of(error))
+            pairs, fraction = steps.pairs_above_nearest(error)
+            store(scratch.fractions, cell, fraction)
+            store(residuals, cell, oriented(pairs, fraction) & load16(marks, cell))
+
+
+@inlined
+def _unit(sizes: np.ndarray, marks: np.ndarray) -> int:
+    """Return the UNIT of a band's errors, from their int16 `sizes`."""
+    totals = counts = neighbour_products(zeros_like(load16(marks, 0)), load16(marks, 0))
+    for cell in range(0, len(marks), LANES):
+        marked = load16(marks, cell)
+        totals = totals - neighbour_products(load16(sizes, cell), marked)
+        counts = counts + neighbour_products(marked, marked)
+    return unit_of(lane_sum(as_int64(totals)), lane_sum(counts))
 
 
 @kernel
@@ -227,7 +243,8 @@ def _decode(
                 store(nearests, x, nearest)
                 store(fractions, x, fraction)
             for x in range(0, width, LANES):
-                features = steps.scale_features(memory, start + x, x, load16(predictions, x), unit)
+                predicted = steps.size_of(load16(predictions, x))
+                features = steps.scale_features(memory, start + x, x, predicted, unit)
                 store(contexts, x, scale_of(features, memory.mix, unit))
             for x in range(0, width, LANES):
                 scale, fraction = load16(contexts, x), load16(fractions, x)
@@ -244,6 +261,6 @@ def _decode(
             for x in range(0, width, LANES):
                 level, spectral = load16(own, start + x), steps.load_sums(sums, start + x)
                 store(memory.spectral_errors, x, steps.error_of(level, spectral))
-                error = steps.error_of(level, load16(predictions, x))
-                steps.record_error(memory, band, row, x, error, load16(marks, start + x), unit)
+                missed = steps.size_of(steps.error_of(level, load16(predictions, x)))
+                steps.record_error(memory, band, row, x, missed, load16(marks, start + x), unit)
     return position

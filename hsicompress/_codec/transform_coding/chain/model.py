@@ -36,6 +36,7 @@ from hsicompress._jit.lanes import (
     as_int32,
     full16,
     load16,
+    maximum,
     minimum,
     store,
     where,
@@ -46,6 +47,7 @@ CENTRES = (7, 22, 38, 55)  # of the distributions. At about a bit a level, two w
 TAP_BITS = 3  # of a tap's weight, below 1
 TAPPED = 4  # cells of a block: the first has one tap, and the others share another
 SIZE_SHIFT = 4  # a prediction of 2**SIZE_SHIFT units is a feature of the usual size
+LARGEST_SIZE = 2**15 - 1
 PAIR_BITS = FRACTION + 1  # the trellis allows every second level
 
 
@@ -109,27 +111,34 @@ def error_of(level: Any, prediction: Any) -> Any:
 
 
 @inlined
-def scale_features(memory: Memory, cell: int, x: int, prediction: Any, unit: int) -> Features:
-    """Return what an error grows with: the prediction, the cell's past, the frequency's past."""
-    size = _relative(prediction, USUAL_BITS - SIZE_SHIFT, unit)
+def size_of(value: Any) -> Any:
+    """Return the magnitudes of predictions or errors in int16, in which the scale is worked out."""
+    return as_int16(minimum(maximum(absolute(value), 0), LARGEST_SIZE))
+
+
+@inlined
+def scale_features(memory: Memory, cell: int, x: int, predicted: Any, unit: int) -> Features:
+    """Return what an error grows with: the `predicted` size, the cell's past, the frequency's."""
+    size = _relative(predicted, USUAL_BITS - SIZE_SHIFT - unit)
     return size, load16(memory.past_sizes, cell), load16(memory.column_sizes, x)
 
 
 @inlined
 def record_error(
-    memory: Memory, band: int, row: int, x: int, error: Any, marks: Any, unit: int
+    memory: Memory, band: int, row: int, x: int, missed: Any, marks: Any, unit: int
 ) -> None:
-    """Write `past_sizes` and `column_sizes`."""
-    size, cell = _relative(error, USUAL_BITS, unit), row * len(memory.taps) + x
+    """Write `past_sizes` and `column_sizes`, from the size by which the prediction `missed`."""
+    size, cell = _relative(missed, USUAL_BITS - unit), row * len(memory.taps) + x
     store(memory.past_sizes, cell, running_mean(load16(memory.past_sizes, cell), size, band + 2))
     before = load16(memory.column_sizes, x)
     store(memory.column_sizes, x, where(marks, running_mean(before, size, row + 1), before))
 
 
 @inlined
-def _relative(value: Any, bits: int, unit: int) -> Any:
-    """Return magnitudes as int16 features, in which 2**unit becomes 2**bits."""
-    return as_int16(minimum(minimum(absolute(value), 1 << 22) << bits >> unit, LARGEST_FEATURE))
+def _relative(size: Any, bits: int) -> Any:
+    """Return sizes times 2**bits, as features."""
+    up, down = max(bits, 0), min(max(-bits, 0), 15)
+    return minimum(size >> down, LARGEST_FEATURE >> up) << up
 
 
 @inlined
@@ -138,6 +147,14 @@ def nearest_allowed(prediction: Any, odd: Any) -> tuple[Any, Any]:
     shifted = prediction - (as_int32(odd) - 1 << FRACTION)
     fraction = as_int16(shifted & (1 << PAIR_BITS) - 1) - (1 << FRACTION)
     return (as_int16(shifted >> PAIR_BITS) << 1) + odd, fraction
+
+
+@inlined
+def pairs_above_nearest(error: Any) -> tuple[Any, Any]:
+    """Do as `nearest_allowed` from a level's error. Return how many pairs the level lies above."""
+    shifted = full16(1 << FRACTION) - error
+    fraction = as_int16(shifted & (1 << PAIR_BITS) - 1) - (1 << FRACTION)
+    return as_int16(full16(0) - (shifted >> PAIR_BITS)), fraction
 
 
 @inlined

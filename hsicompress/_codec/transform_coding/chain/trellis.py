@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hsicompress._jit import inlined, kernel
-from hsicompress._jit.aligned import aligned_empty
+from hsicompress._jit import inlined
 from hsicompress._jit.lanes import (
     LANES,
     absolute,
@@ -93,31 +92,27 @@ def _search(fines: np.ndarray, marks: np.ndarray, x: int, width: int, decisions:
     return best
 
 
-def quantise(coefficients: np.ndarray, marks: np.ndarray, width: int, levels: np.ndarray) -> None:
-    """Write int16 `levels` for coefficients (band, cell) in rows of `width`; 0 where unmarked."""
-    _quantise(coefficients, marks, width, aligned_empty((2, len(marks)), np.int16), levels)
-
-
-@kernel
-def _quantise(
+@inlined
+def quantise(
     coefficients: np.ndarray, marks: np.ndarray, width: int, scratch: np.ndarray, levels: np.ndarray
 ) -> None:
-    """Write `levels`: see `quantise`. `scratch` is int16 (2, cell)."""
+    """Write int16 `levels` for coefficients (cell,) in rows of `width`; 0 where unmarked.
+
+    `scratch` is int16 (2, cell).
+    """
     decisions, states = scratch[0], scratch[1]
     fines = states  # the search has read a column's first cell before it writes its state there
-    for band in range(len(levels)):
-        values, own = coefficients[band], levels[band]
-        for cell in range(0, len(marks), LANES):
-            fine = as_int32(load16(values, cell) * FINE + (POSITIVE + 0.5)) - POSITIVE
-            store(fines, cell, as_int16(fine & 4 * FINE - 1))
-            store(own, cell, as_int16(fine >> FINE_BITS))
+    for cell in range(0, len(marks), LANES):
+        fine = as_int32(load16(coefficients, cell) * FINE + (POSITIVE + 0.5)) - POSITIVE
+        store(fines, cell, as_int16(fine & 4 * FINE - 1))
+        store(levels, cell, as_int16(fine >> FINE_BITS))
+    for x in range(0, width, LANES):
+        store(states, x, _search(fines, marks, x, width, decisions))
+    for start in range(len(marks) - width, -1, -width):
         for x in range(0, width, LANES):
-            store(states, x, _search(fines, marks, x, width, decisions))
-        for start in range(len(marks) - width, -1, -width):
-            for x in range(0, width, LANES):
-                cell, state = start + x, load16(states, x)
-                odd, second = state >> 2, load16(decisions, cell) >> state & 1
-                residue, marked = odd + (second << 1), load16(marks, cell)
-                store(own, cell, (load16(own, cell) - residue + 2 & -4) + residue & marked)
-                before = state << 1 ^ odd * ODD_FLIPS ^ second * SECOND_BIT_FLIPS
-                store(states, x, where(marked, before, state))
+            cell, state = start + x, load16(states, x)
+            odd, second = state >> 2, load16(decisions, cell) >> state & 1
+            residue, marked = odd + (second << 1), load16(marks, cell)
+            store(levels, cell, (load16(levels, cell) - residue + 2 & -4) + residue & marked)
+            before = state << 1 ^ odd * ODD_FLIPS ^ second * SECOND_BIT_FLIPS
+            store(states, x, where(marked, before, state))

@@ -26,9 +26,11 @@ def pack_exact(places: np.ndarray, values: np.ndarray) -> bytes:
     if not len(places):
         return b""
     bits = bits_of(values)
-    starts = np.flatnonzero(np.append(True, (np.diff(places) != 1) | (bits[1:] != bits[:-1])))
-    lengths = np.diff(starts, append=len(places))
-    gaps = places[starts] - np.append(0, (places[starts] + lengths)[:-1])
+    is_edge = np.ones(len(places) + 1, bool)
+    is_edge[1:-1] = (places[1:] != places[:-1] + 1) | (bits[1:] != bits[:-1])
+    (edges,) = is_edge.nonzero()
+    starts, lengths, gaps = edges[:-1], edges[1:] - edges[:-1], places[edges[:-1]]
+    gaps[1:] -= gaps[:-1] + lengths[:-1]
     raw = bits[starts].astype(f"<u{values.itemsize}").view(np.uint8).reshape(len(starts), -1)
     return deflate(varint(len(starts)) + shuffled(gaps) + shuffled(lengths) + raw.T.tobytes())
 

@@ -5,6 +5,7 @@ again from a survey of every tile, just as if that had come first.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from hsicompress._analysis.survey import Survey, quantiles
 from hsicompress._analysis.tails import HIGH, LOW
 
 RARE_SHARE = 0.01  # of a band's samples: so few cost little to store exactly
+FEW_SAMPLES = 32  # of a band in a tile, likewise
 DENSE_COUNT = 1.5  # samples to each of the highest values
 # A noise law is not trusted this far below the sample's darkest value, in the sample's spreads,
 # if more than a rare share of the cube lies there in this share of its bands.
@@ -31,10 +33,7 @@ class Provisional:
         self._is_lossy = np.isfinite(study.noise.variance)
         low, high = quantiles(sample.ordered, study.floor, study.ceiling, 0.01, 0.99)
         self._darkest = study.floor - DARK_SPREADS * (high - low)
-        # Where the highest values repeat, the cube's may by chance be taken for saturation.
-        # To keep each tile's own highest is cheaper than to code some tiles again.
-        self._is_dense = self._is_lossy & (sample.totals.tails.counts[HIGH].mean(1) >= DENSE_COUNT)
-        self._outermost, self._inside = _suspect_values(study, sample, self._is_dense)
+        self._suspects = _find_suspects(study, sample)
         # A value that the sample ends at may prove to be saturation, which no other sample may be
         # restored as. So the plan's range stops short of it. Tiles widen that range as they need.
         values, counts = (array[..., 1] for array in sample.totals.tails)
@@ -46,12 +45,15 @@ class Provisional:
 
     def set_aside(self, block: np.ndarray, screened: Screened) -> None:
         """Mark the samples of a tile that the whole cube's study is likely to want exact."""
-        lowest, highest = screened.ends
-        # Where a tile goes past the suspect values, they are not the cube's outermost after all.
-        floor = np.where(lowest >= self._outermost[LOW], self._inside[LOW], lowest)
-        own = np.where(self._is_dense, _next_inward(highest, HIGH), highest)
-        ceiling = np.where(highest <= self._outermost[HIGH], self._inside[HIGH], own)
-        set_aside(block, screened, floor, ceiling)
+        (any_suspect, outermost, inside), ends = self._suspects, screened.ends
+        kept = np.where(any_suspect, inside, ends)
+        # Where a tile has many samples past the suspect values, those are no outliers after all.
+        for end, is_past in ((LOW, np.less), (HIGH, np.greater)):
+            for band in np.flatnonzero(any_suspect[end] & is_past(ends[end], outermost[end])):
+                past = is_past(block[band], outermost[end, band]) & ~screened.invalid[band]
+                if np.count_nonzero(past) > FEW_SAMPLES:
+                    kept[end, band] = ends[end, band]
+        set_aside(block, screened, kept[LOW], kept[HIGH])
 
     def noise_for(self, whole: Screening, ordinary: Ordinary, labels: np.ndarray) -> Noise | None:
         """The sample's noise as the whole cube has it; None if the cube must be coded anew."""
@@ -73,32 +75,31 @@ class Provisional:
         return bool((beyond & self._is_lossy).any())
 
 
-def _suspect_values(
-    study: Study, sample: Survey, is_dense: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each band's outermost suspect values, and the nearest that are not: (end, band) each.
+class _Suspects(NamedTuple):
+    """The values at each end of each band that may have to be exact: (end, band)."""
 
-    Suspects are those that the study sets aside; a rare value that the sample ends at twice, or in
-    a dense tail; and a rare 0, at which dark data is often clipped.
-    """
+    exist: np.ndarray
+    outermost: np.ndarray
+    inside: np.ndarray  # the next value that is not one
+
+
+def _find_suspects(study: Study, sample: Survey) -> _Suspects:
+    """Guess which values the whole cube's study will set aside. A miss means coding tiles again."""
     values, counts = sample.totals.tails
-    ordinary = np.stack([study.floor, study.ceiling])
     beyond = np.stack([values[LOW] < study.floor[:, None], values[HIGH] > study.ceiling[:, None]])
     ranks = np.count_nonzero(beyond & (counts > 0), axis=2)
-    outermost, is_rare = values[..., 0].copy(), counts[..., 0] <= RARE_SHARE * sample.counts
-    suspected = (ranks > 0) | (is_rare & (counts[..., 0] > 1))
-    suspected[HIGH] |= is_rare[HIGH] & is_dense
+    outermost = values[..., 0].copy()
     innermost = np.take_along_axis(values, np.maximum(ranks - 1, 0)[..., None], 2)[..., 0]
-    at_zero = ~suspected[LOW] & ((ordinary[LOW] > 0) | (is_rare[LOW] & (ordinary[LOW] == 0)))
+    # Where values repeat at an end, the whole cube may have a pile there, if only by chance.
+    repeats, is_rare = counts[..., 0] > 1, counts[..., 0] <= RARE_SHARE * sample.counts
+    repeats[HIGH] |= counts[HIGH].mean(1) >= DENSE_COUNT
+    exist = (ranks > 0) | (is_rare & repeats)
+    # Dark data is often clipped at 0.
+    at_zero = ~exist[LOW] & ((study.floor > 0) | (is_rare[LOW] & (study.floor == 0)))
     outermost[LOW, at_zero] = innermost[LOW, at_zero] = 0
-    suspected[LOW] |= at_zero
-    suspected &= np.isfinite(study.noise.variance)
-    inward = [_next_inward(innermost[end], end) for end in (LOW, HIGH)]
-    return outermost, np.where(suspected, inward, outermost)
-
-
-def _next_inward(values: np.ndarray, end: int) -> np.ndarray:
+    exist[LOW] |= at_zero
     if values.dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            return np.nextafter(values, -np.inf if end == HIGH else np.inf)
-    return values - 1 if end == HIGH else values + 1
+        inside = np.nextafter(innermost, np.array([[np.inf], [-np.inf]], values.dtype))
+    else:
+        inside = np.stack([innermost[LOW] + 1, innermost[HIGH] - 1])
+    return _Suspects(exist & np.isfinite(study.noise.variance), outermost, inside)

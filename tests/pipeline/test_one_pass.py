@@ -122,12 +122,12 @@ def test_nan_and_marks_outside_the_sample_take_one_pass(compress):
     np.testing.assert_array_equal(back[special], cube[special])
 
 
-def test_saturation_and_a_spike_outside_the_sample_cost_only_their_tiles(cube, compress):
+def test_saturation_and_a_spike_outside_the_sample_cost_at_most_their_tiles(cube, compress):
     glint = 20000 * np.outer(np.hanning(28), np.hanning(48))
     cube[:, UNSEEN] = np.minimum(cube[:, UNSEEN] + glint, 16383)
     cube[2, 767, 7] = -30000
     back, report, tasks = compress(cube)
-    assert tasks == [*ONE_PASS, ("correcting", 2)]
+    assert tasks == [*ONE_PASS, ("correcting", 1)]
     assert report.saturated_samples.all()
     assert np.array_equal(back == 16383, cube == 16383)
     assert back[2, 767, 7] == -30000
@@ -213,7 +213,7 @@ def test_a_sample_of_little_but_fill_is_not_planned_from(cube, compress):
 
 def test_the_file_is_the_same_for_any_workers(cube, tmp_path, monkeypatch):
     monkeypatch.setattr("hsicompress._container.spool.HELD_BYTES", 0)
-    cube[2, 270, 7], cube[3, 767, 7] = -30000, -20000
+    cube[2, 270, 7], cube[3, 767, 7] = 30000, 20000
     hsicompress.compress(cube, tmp_path / "1.h5", band_axis=0, workers=1)
     labels, run = [], Runner.run
 
@@ -226,7 +226,7 @@ def test_the_file_is_the_same_for_any_workers(cube, tmp_path, monkeypatch):
         hsicompress.compress(cube, tmp_path / "3.h5", band_axis=0, workers=3)
     assert labels == ["sampling", "compressing", "correcting"]
     assert (tmp_path / "1.h5").read_bytes() == (tmp_path / "3.h5").read_bytes()
-    assert restored(tmp_path / "3.h5")[2, 270, 7] == -30000
+    assert restored(tmp_path / "3.h5")[2, 270, 7] == 30000
 
 
 def test_the_specification_covers_a_tiles_own_ranges(tmp_path, monkeypatch):

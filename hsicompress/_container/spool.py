@@ -98,7 +98,9 @@ class Spool:
         return self._early.read(size)
 
     def _sync_in_background(self) -> None:
-        if self.file.tell() - self._synced < SYNC_BYTES or (self._sync and not self._sync.done()):
+        is_last = self._next == len(self.sizes) and self._sync  # a small file is synced only once
+        is_due = is_last or self.file.tell() - self._synced >= SYNC_BYTES
+        if not is_due or (self._sync and not self._sync.done()):
             return
         if self._sync:
             self._sync.result()

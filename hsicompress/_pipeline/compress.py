@@ -27,6 +27,8 @@ from hsicompress._pipeline.provenance import (
 from hsicompress._pipeline.runner import Runner
 from hsicompress._pipeline.snapshot import Snapshot
 
+FOR_FINISHING = ("hsicompress._container.layout.framing", "hsicompress._container.layout.reading")
+
 
 def compress_cube(
     cube: Cube,
@@ -55,7 +57,7 @@ def compress_cube(
     ):
         warn_if_lossy_before(cube)
         job = cube, options, runner
-        with loading_ahead(encoding(options.mode), cube.dtype, runner, "h5py"):
+        with loading_ahead(encoding(options.mode), cube.dtype, runner, *FOR_FINISHING):
             compression = one_pass(*job) or Compression(*job, study_for(*job))
         with closing(Spool(compression.plan(), part)) as spool:
             contents = code_smallest(compression, spool, file_size)

@@ -105,7 +105,8 @@ def _may_win(exact: Compression, lossy: Contents, lossy_size: int) -> bool:
         return any(total > PROBES_ERROR * lossy_size for total in accumulate(shares))
 
     def floor(tile: int) -> float:
-        return lossless_floor(read_region(exact.cube, exact.grid, range(tile, tile + 1)))
+        enough = PROBES_ERROR * lossy_size * len(tiles) * max(sizes[tile], 1) / max(below[-1], 1)
+        return lossless_floor(read_region(exact.cube, exact.grid, range(tile, tile + 1)), enough)
 
     def coded(tile: int) -> int:
         encode = exact.encoder(exact.plan())

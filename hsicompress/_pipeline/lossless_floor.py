@@ -4,18 +4,25 @@ It errs low wherever it can: it predicts from all earlier bands, fits to the ver
 judges, ignores large residuals, and counts nothing for repeated pixels or for the model.
 """
 
+from functools import reduce
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 BANDS, ROWS, COLUMNS = 200, 20, 64  # of the part that is judged
 REACH = 2  # of the neighbours that predict a pixel
 TELLING_BANDS = 8  # that tell pixels apart
+BANDS_AT_ONCE = 8  # their neighbours stay in the processor's cache
 RIDGE = 1e-9
+MIXER = np.uint64(0x9E3779B97F4A7C15)
 GAUSSIAN_BITS = 2.6  # the entropy of normal noise, less log2 of its median magnitude
 
 
-def lossless_floor(block: np.ndarray) -> float:
-    """Return the bytes that a (band, y, x) tile is likely to need at least; 0 if it cannot say."""
+def lossless_floor(block: np.ndarray, enough: float = np.inf) -> float:
+    """Return the bytes that a (band, y, x) tile is likely to need at least; 0 if it cannot say.
+
+    The count stops once it is past `enough`.
+    """
     height, width = block.shape[1:]
     top, left = max(height - ROWS, 0) // 2, max(width - COLUMNS, 0) // 2
     with np.errstate(all="ignore"):
@@ -25,10 +32,15 @@ def lossless_floor(block: np.ndarray) -> float:
     if not len(live) or min(height, width) < 4 * REACH:
         return 0
     part = (part[live] - part[live].mean((1, 2), keepdims=True)) / deviations[live, None, None]
-    spreads = np.median(abs(_less_neighbours(_less_earlier_bands(part))), 1)
-    steps = _median_steps(part)  # of a lattice, if there is one
-    bits = np.log2(np.maximum(spreads / steps * 2**GAUSSIAN_BITS, 1)).sum()
-    return float(bits / 8 * _distinct_pixels(block, live))
+    residuals, pixels, size = _less_earlier_bands(part), _distinct_pixels(block, live), 0.0
+    for first in range(0, len(live), BANDS_AT_ONCE):
+        some = slice(first, first + BANDS_AT_ONCE)
+        spreads = np.median(abs(_less_neighbours(residuals[some])), 1)
+        steps = _median_steps(part[some])  # of a lattice, if there is one
+        size += np.log2(np.maximum(spreads / steps * 2**GAUSSIAN_BITS, 1)).sum() / 8 * pixels
+        if size > enough:
+            break
+    return float(size)
 
 
 def _median_steps(planes: np.ndarray) -> np.ndarray:
@@ -58,5 +70,6 @@ def _less_neighbours(planes: np.ndarray) -> np.ndarray:
 def _distinct_pixels(block: np.ndarray, live: np.ndarray) -> int:
     """How many pixels differ in a few bands. Fill and resampling make copies, which are free."""
     few = block[live[:: -(-len(live) // TELLING_BANDS)]]
-    pixels = np.ascontiguousarray(few.reshape(len(few), -1).T)
-    return len(np.unique(pixels.view(f"V{pixels[0].nbytes}")))
+    bits = few.reshape(len(few), -1).view(f"u{few.itemsize}").astype(np.uint64)
+    hashes = np.sort(reduce(lambda mixed, band: mixed * MIXER + band, bits))
+    return 1 + int(np.count_nonzero(np.diff(hashes)))  # a collision errs low, too

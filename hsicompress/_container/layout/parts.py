@@ -27,7 +27,7 @@ ABOUT = (
     "To open it in GDAL, QGIS, R or a browser: hsicompress serve FILE. "
     "For a plain copy: hsicompress decompress FILE OUTPUT.tif"
 )
-WORTH_SQUEEZING = 1 << 16  # bytes; more are deflated in one quick way only
+WORTH_SQUEEZING = 1 << 15  # bytes; more are deflated in one quick way only
 
 
 class Part(NamedTuple):

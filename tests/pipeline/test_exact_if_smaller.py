@@ -75,7 +75,7 @@ def test_not_where_a_lossless_file_is_not_what_was_asked_for(tmp_path, options):
     assert report.stored_mode == "band"
 
 
-@pytest.mark.parametrize(("floor", "counts"), [(lossless_floor, [0]), (lambda _: 0, [1, 2, 3])])
+@pytest.mark.parametrize(("floor", "counts"), [(lossless_floor, [0]), (lambda *_: 0, [1, 2, 3])])
 def test_an_ordinary_scene_is_not_coded_twice(tmp_path, monkeypatch, floor, counts):
     monkeypatch.setattr("hsicompress._pipeline.exact_if_smaller.lossless_floor", floor)
     encoder, probed = coding.LOSSLESS.encoder, []

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from hsicompress._codec.modes import transform_coded
+from hsicompress._codec.transform_coding.klt.eigenvectors import strongest_in_haste
 from hsicompress._codec.transform_coding.klt.rotation import cheapest_rotation
 from hsicompress._codec.transform_coding.klt.subspace import signal_subspace
 from hsicompress._codec.transform_coding.klt.term_choice import choose_terms
@@ -73,6 +74,34 @@ def test_a_sketch_hides_no_picture(picture):
     found = signal_subspace(planes, np.zeros(planes.shape, bool), 1, in_haste=True)
     assert abs(found.vectors[0] @ spectrum) > 0.95
     assert found.powers[0] == pytest.approx(9, rel=0.1)
+
+
+@pytest.mark.parametrize("strength", [30, 3000, 30000], ids=["integers", "float32", "float64"])
+def test_a_sketch_finds_weak_signal_beside_strong_and_imputes_holes(strength):
+    random = np.random.default_rng(0)
+    spectra = np.linalg.qr(random.normal(size=(62, 2)))[0].T
+    pictures = random.normal(size=(2, *Y.shape)) * np.array([strength, 3])[:, None, None]
+    whole = np.tensordot(spectra.T, pictures, 1) + random.normal(size=(62, *Y.shape))
+    holes = random.random(whole.shape) < 1e-4
+    planes = np.where(holes, 0, whole).astype(np.float32)
+    found = signal_subspace(planes, holes, 1, in_haste=True)
+    assert found.powers[:2] == pytest.approx([strength**2, 10], rel=0.05)
+    assert len(found.powers) <= 3
+    assert abs(planes - whole).max() < 5
+
+
+@pytest.mark.parametrize(
+    "outstanding", [[], [5] * 6, [1e9, 2], np.geomspace(1e5, 2, 60), np.geomspace(9, 2, 150)]
+)
+@pytest.mark.parametrize("noise", [0, 1])
+def test_lanczos_finds_every_outstanding_eigenvector(outstanding, noise):
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(150, 150)))[0]
+    powers = np.append(outstanding, noise * np.linspace(0.6, 1.4, 150 - len(outstanding)))
+    covariance = basis * powers @ basis.T
+    found, vectors = strongest_in_haste(covariance, 1.5)
+    assert found == pytest.approx(outstanding, rel=0.01)
+    assert np.allclose(vectors @ vectors.T, np.eye(len(found)))
+    assert np.allclose(vectors @ covariance @ vectors.T, np.diag(found), atol=1e-4)
 
 
 def test_a_term_that_lies_in_a_few_pixels_is_found():

@@ -12,13 +12,13 @@ import numpy as np
 from hsicompress._codec.transform_coding.coders import make_coder
 from hsicompress._codec.transform_coding.coders.interface import Coder
 from hsicompress._codec.transform_coding.klt import product_terms
+from hsicompress._codec.transform_coding.klt.eigenvectors import strongest
 from hsicompress._codec.transform_coding.klt.patches import Patches
 from hsicompress._codec.transform_coding.klt.rotation import cheapest_rotation
 from hsicompress._codec.transform_coding.klt.subspace import (
     Subspace,
     noise_ceiling,
     signal_subspace,
-    strongest,
 )
 from hsicompress._codec.transform_coding.klt.term_choice import choose_terms
 from hsicompress._codec.transform_coding.quantise.trellis import distortion_per_byte
@@ -60,7 +60,7 @@ def encode(
     terms = choose_terms(leaders.planes, subspace.scores[count:], bands)
     term_planes = product_terms.orthonormal_terms(leaders.planes, terms)
     predictors = term_planes.reshape(-1, area)
-    exact_loadings = predictors @ planes.reshape(bands, -1).T
+    exact_loadings = (planes.reshape(bands, -1) @ predictors.T).T
     exact_loadings = exact_loadings - exact_loadings @ np.linalg.pinv(leaders.basis) @ leaders.basis
     rows, loadings = _encode_loadings(exact_loadings, step)
     rest = _remainder(subspace, leaders.basis, predictors, exact_loadings, loadings, floor)

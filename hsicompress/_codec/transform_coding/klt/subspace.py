@@ -10,13 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsicompress._jit import kernel
+from hsicompress._codec.predictive.engine.covariance import ROWS, covariances
+from hsicompress._codec.transform_coding.klt.eigenvectors import strongest, strongest_in_haste
+from hsicompress._jit import kernel, summing_kernel
 
 SUMMED_LINES = 4
 SCRAMBLED_SHARE = 0.25  # of the sums, whose lines get random signs: no pattern cancels in those
 FEWEST_TO_SKETCH = 32  # pixels for each band
 CHUNK = 2048  # pixels
 IMPUTING_SWEEPS = 3
+LEVELS_PER_DEVIATION = 2  # of a sketch in integers: rounding adds a 48th to the noise
+LARGEST_LEVEL = 12000  # past it, sums fill int32 so soon that floats are quicker
 MOST_POWER_FOR_FLOAT32 = 2e6  # its errors then stay near a hundredth of the noise's power
 
 
@@ -42,74 +46,110 @@ def signal_subspace(
     lines = SUMMED_LINES if sketching else 1
     sketched = -(-height // lines) * width
     covariance = _imputed_scatter(planes, holes, lines) / sketched
-    vectors = strongest(covariance, least_power * noise_ceiling(bands, sketched))[1]
+    solve = strongest_in_haste if sketching else strongest
+    vectors = solve(covariance, least_power * noise_ceiling(bands, sketched))[1]
     scores = vectors.astype(np.float32) @ pixels
     floor = least_power * noise_ceiling(bands, height * width)
     powers, turn = strongest(_scatter(scores) / (height * width), floor)
     return Subspace(powers, turn @ vectors, turn.astype(np.float32) @ scores)
 
 
-def strongest(covariance: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the eigenvalues above the floor, largest first, and their vectors as rows."""
-    powers, vectors = np.linalg.eigh(covariance)
-    return powers[powers > floor][::-1], vectors.T[powers > floor][::-1]
-
-
 @lru_cache(maxsize=4)
 def _sketch_weights(height: int, width: int, lines: int) -> np.ndarray:
     """Return each pixel's weight in its sum. Noise keeps its level."""
+    if lines == 1:
+        return np.ones((height, width), np.float32)
     random, sums = np.random.default_rng(0), np.arange(height) // lines
     scrambled = (random.random((height, width)) < SCRAMBLED_SHARE)[sums]
     signs = np.where(scrambled & (random.random((height, width)) < 0.5), -1, 1)
     return (signs / np.sqrt(np.bincount(sums))[sums, None]).astype(np.float32)
 
 
-def _sketch(planes: np.ndarray, lines: int) -> np.ndarray:
-    """Return (band, place): the sums of each so many lines."""
+def _sketch(planes: np.ndarray, lines: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sums of each so many lines, as (band, place), and their scatter."""
     bands, height, width = planes.shape
     if lines == 1:
-        return planes.reshape(bands, -1)
-    sketch = np.zeros((bands, -(-height // lines), width), np.float32)
-    _sum_lines(planes, _sketch_weights(height, width, lines), lines, sketch)
-    return sketch.reshape(bands, -1)
+        return planes.reshape(bands, -1), _scatter(planes.reshape(bands, -1))
+    sketch = np.empty((bands, -(-height // lines) * width), np.float32)
+    levels, places = np.empty(sketch.shape, np.int16), sketch.shape[1]
+    peak = _sum_lines(planes, _sketch_weights(height, width, lines), lines, sketch, levels)
+    if peak > LARGEST_LEVEL:
+        return sketch, _scatter(sketch)
+    means, lower = covariances(levels, np.arange(places), np.zeros(bands, np.int64), bands + ROWS)
+    lower = lower[:bands, :bands]
+    moments = np.where(np.tri(bands, dtype=bool), lower, lower.T) + np.outer(means, means)
+    moments.flat[:: bands + 1] -= 1 / 12  # what rounding adds
+    return sketch, moments * (places / LEVELS_PER_DEVIATION**2)
 
 
 @kernel
-def _sum_lines(planes: np.ndarray, weights: np.ndarray, lines: int, sketch: np.ndarray) -> None:
-    """Add `planes` (band, y, x), times `weights` (y, x), to `sketch` (band, y // lines, x)."""
+def _sum_lines(
+    planes: np.ndarray, weights: np.ndarray, lines: int, sketch: np.ndarray, levels: np.ndarray
+) -> int:
+    """Write the sums of `planes` (band, y, x), times `weights` (y, x), to `sketch` (band, place).
+
+    `levels` gets them in integers. Return the largest magnitude of those, before it wraps.
+    """
+    (height, width), peak = weights.shape, np.int32(0)
     for band in range(len(planes)):
-        for y in range(len(weights)):
-            total, line, factors = sketch[band, y // lines], planes[band, y], weights[y]
-            for x in range(len(line)):
-                total[x] += factors[x] * line[x]
+        sums, rounded = sketch[band], levels[band]
+        for y in range(height):
+            total, line, factors = sums[y // lines * width :], planes[band, y], weights[y]
+            for x in range(width):
+                total[x] = factors[x] * line[x] + (total[x] if y % lines else np.float32(0))
+        for place in range(len(sums)):
+            level = np.int32(np.rint(sums[place] * np.float32(LEVELS_PER_DEVIATION)))
+            rounded[place], peak = level, max(peak, np.int32(abs(level)))
+    return peak
 
 
 def _imputed_scatter(planes: np.ndarray, holes: np.ndarray, lines: int) -> np.ndarray:
     """Return the sketch's scatter, after filling each pixel's missing bands from its others."""
-    bands, sketch = len(planes), _sketch(planes, lines)
+    (bands, height, width), (sketch, total) = planes.shape, _sketch(planes, lines)
     pixels, holes = planes.reshape(bands, -1), holes.reshape(bands, -1)
-    holed = np.flatnonzero(holes.any(1))
-    missing = holes[holed].sum(0, dtype=np.int16)
-    partial, total = np.flatnonzero((missing > 0) & (missing < bands)), _scatter(sketch)
+    partial = np.flatnonzero(holes.any(0) & ~holes.all(0))
     if not len(partial):
         return total
-    y, x = np.divmod(partial, planes.shape[2])
-    spoilt = np.unique(y // lines * planes.shape[2] + x)
+    y, x = np.divmod(partial, width)
+    spoilt, places = np.unique(y // lines * width + x, return_inverse=True)
     sums = sketch.take(spoilt, 1).astype(np.float64)
     others = total - sums @ sums.T
     trusted = others if sketch.shape[1] - len(spoilt) > 4 * bands else total
-    unit = np.eye(bands)
-    precision = np.linalg.solve(trusted + 0.1 * sketch.shape[1] * unit, unit[:, holed]).T
-    values, gaps = pixels.take(partial, 1).astype(np.float64), holes[holed].take(partial, 1)
-    precision /= precision[np.arange(len(holed)), holed, None]
-    surprises, coupling = precision @ values, precision[:, holed]
-    changes = np.zeros_like(surprises)
-    for _ in range(IMPUTING_SWEEPS):
-        for row, gap in enumerate(gaps):
-            changes[row] -= (surprises[row] + coupling[row] @ changes) * gap
-    pixels[np.ix_(holed, partial)] = values[holed] + changes
-    sums[holed] = _sketch(planes[holed], lines).take(spoilt, 1)
+    precision = np.linalg.inv(trusted + 0.1 * sketch.shape[1] * np.eye(bands))
+    weights = _sketch_weights(height, width, lines)[y, x]
+    scratch = np.empty(bands), np.empty(bands, np.int64)
+    _impute(pixels, holes, (partial, places, weights), precision, scratch, sums)
     return others + sums @ sums.T
+
+
+@summing_kernel
+def _impute(
+    pixels: np.ndarray,
+    holes: np.ndarray,
+    partial: tuple[np.ndarray, np.ndarray, np.ndarray],
+    precision: np.ndarray,
+    scratch: tuple[np.ndarray, np.ndarray],
+    sums: np.ndarray,
+) -> None:
+    """Write to the holes of `pixels` (band, pixel) their likeliest values, by Gauss and Seidel.
+
+    `partial` lists those pixels, with the place and weight of each in `sums`, which are updated.
+    """
+    (chosen, places, weights), (spectrum, gaps) = partial, scratch
+    for index, pixel in enumerate(chosen):
+        count = 0
+        for band in range(len(pixels)):
+            spectrum[band], gaps[count] = pixels[band, pixel], band
+            count += holes[band, pixel]
+        for _ in range(IMPUTING_SWEEPS):
+            for band in gaps[:count]:
+                surprise, row = 0.0, precision[band]
+                for other in range(len(spectrum)):
+                    surprise += row[other] * spectrum[other]
+                spectrum[band] -= surprise / row[band]
+        for band in gaps[:count]:
+            sums[band, places[index]] += weights[index] * (spectrum[band] - pixels[band, pixel])
+            pixels[band, pixel] = spectrum[band]
 
 
 def _scatter(pixels: np.ndarray, precision: type = np.float32) -> np.ndarray:

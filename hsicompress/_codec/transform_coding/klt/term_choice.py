@@ -11,7 +11,7 @@ from hsicompress._jit import inlined, kernel
 
 LEAST_NEW_SHARE = 1e-3  # of a term's power: less would magnify the last bits of its factors
 PRICE = 5  # bits that a term must save for each band
-SAMPLED_PIXELS, EXTREME_PIXELS = 3000, 500
+SAMPLED_PIXELS, EXTREME_PIXELS = 1500, 500
 NOTHING_LEFT = 1e-9  # of a row's power: among few pixels the components may explain it all
 
 

@@ -73,7 +73,9 @@ def find_patches(
         tile = planes, restored, holes.view(np.uint8)
         count = _fit_patches(tile, tents, windows, limits, units, scratch, fresh)
         found = Patches(*(np.vstack([a, b[:count]]) for a, b in zip(found, fresh, strict=True)))
-        if ((fresh.levels[:count] * units) ** 2).sum(1).max(initial=0) < SEARCH_AGAIN_ABOVE:
+        # A patch of one pixel has just the shape of what it takes, and so leaves none of it.
+        spread = (fresh.tents[:count, 1::2] > LEAST_REACH).any(1)
+        if not (((fresh.levels[:count][spread] * units) ** 2).sum(1) >= SEARCH_AGAIN_ABOVE).any():
             break
     return found
 

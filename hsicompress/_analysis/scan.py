@@ -7,6 +7,8 @@ import numpy as np
 from hsicompress._jit import inlined, kernel
 
 SHORTEST_STUCK_COLUMN = 16
+# Fewer lines, as in a scene's last tile, are enough where few other columns are constant by chance.
+FEWEST_TELLING_LINES, COLUMNS_TO_A_STUCK_ONE = 6, 16
 
 
 class Limits(NamedTuple):
@@ -74,9 +76,14 @@ def _total_band(screened: Screened, band: int) -> None:
     """Write a band's totals, and which of its columns are stuck, from those of the columns."""
     counts, low, high = screened.counts[band], screened.lowest[band], screened.highest[band]
     stuck, lowest, highest = screened.stuck[band], low[0], high[0]
-    valid_samples = stuck_samples = 0
+    valid_samples = stuck_samples = lines = telling = constant = 0
     for x in range(len(counts)):
-        stuck[x] = is_stuck = (low[x] == high[x]) & (counts[x] >= SHORTEST_STUCK_COLUMN)
+        lines, is_telling = max(lines, counts[x]), counts[x] >= FEWEST_TELLING_LINES
+        telling, constant = telling + is_telling, constant + (is_telling & (low[x] == high[x]))
+    is_short = lines < SHORTEST_STUCK_COLUMN and constant * COLUMNS_TO_A_STUCK_ONE <= telling
+    shortest = FEWEST_TELLING_LINES if is_short else SHORTEST_STUCK_COLUMN
+    for x in range(len(counts)):
+        stuck[x] = is_stuck = (low[x] == high[x]) & (counts[x] >= shortest)
         valid_samples += counts[x]
         stuck_samples += counts[x] if is_stuck else 0
         lowest = low[x] if low[x] < lowest else lowest

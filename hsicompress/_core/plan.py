@@ -67,9 +67,11 @@ def overlap(own: slice, other: slice) -> slice:
 
 
 def _even_part(length: int, longest: int) -> int:
-    """Return the side of the fewest tiles that cover a length: about equal, and of whole blocks."""
-    side = -(-length // -(-length // longest))
-    return min(side + -side % BLOCK_SIDE, length, longest)
+    """Return a side for about equal tiles of whole blocks, of which the last is no sliver."""
+    even = -(-length // -(-length // longest))
+    whole = min(even + -even % BLOCK_SIDE, length, longest)
+    sides = *range(whole, whole // 2, -BLOCK_SIDE), *range(even, even // 2, -1)
+    return next((side for side in sides if not 0 < length % side < BLOCK_SIDE), even)
 
 
 @dataclass(frozen=True)

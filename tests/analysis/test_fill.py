@@ -8,6 +8,7 @@ import scipy.ndimage
 import xarray as xr
 
 import hsicompress
+from hsicompress._core.plan import Grid
 from scenes import clean_cube, command, mse, noisy, round_trip, scene
 
 CUBE = scene(16, 64, 64)
@@ -132,6 +133,22 @@ def test_a_slanted_dead_detector_is_exact_and_unmasked_in_every_mode(mode, tmp_p
     assert not result[[93, 115]][source[[93, 115]] == 0].any()
     with hsicompress.open(next(tmp_path.glob("*.h5")), mask_and_scale=True) as opened:
         assert (np.isnan(opened.values) == outside).all()
+
+
+@pytest.mark.parametrize("mode", ["band", "spectral"])
+def test_a_stuck_column_is_exact_in_a_scenes_last_few_lines(mode, tmp_path):
+    source = scene(16, 72, 64)
+    source[5, :, 9] = np.median(source[5])
+    result = round_trip(source, tmp_path, mode=mode, tile="64x64")[1]
+    assert (result[5, :, 9] == source[5, :, 9]).all()
+    assert (result[5, 64:] != source[5, 64:]).mean() > 0.5
+
+
+def test_no_scene_ends_in_a_tile_too_short_to_show_a_stuck_column():
+    for lines in range(110, 9000):
+        side = Grid.for_shape((242, lines, 256)).tile[0]
+        assert 32 <= side <= 64
+        assert (lines - 1) % side + 1 >= 8
 
 
 def test_a_true_zero_is_no_fill_though_other_bands_have_that_fill():

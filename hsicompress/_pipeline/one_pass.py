@@ -6,7 +6,7 @@ coded again. If it shows other fill, dead bands or labels, all tiles are.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial, reduce
 from operator import add
 from typing import TYPE_CHECKING, NamedTuple, cast
@@ -16,7 +16,6 @@ import numpy as np
 from hsicompress._analysis.provisional import Provisional
 from hsicompress._analysis.sampling import PATCH_SIDE, WINDOW_SIDE, Portion, pixels_in, windows_in
 from hsicompress._analysis.scan import SHORTEST_STUCK_COLUMN, Limits
-from hsicompress._analysis.study import Study
 from hsicompress._analysis.survey import PartSurvey, Survey, Surveyed, survey_blocks
 from hsicompress._codec.modes import MODES
 from hsicompress._container.contents import Contents
@@ -153,7 +152,7 @@ class _OnePass(Compression):
                 return whole.run(store, size_of)
             is_stale = partial(self.provisional.is_stale, whole=study)
             stale = sorted(tile for tile, ends in coded_ranges.items() if is_stale(ends))
-            totals |= self._code_again(plan, study, stale, spool)
+            totals |= _code_again(whole, plan, stale, spool)
         return whole.contents(plan, reduce(add, (totals[tile] for tile in sorted(totals))), store)
 
     def _code_and_survey(
@@ -174,18 +173,18 @@ class _OnePass(Compression):
         self.runner.run("compressing", task, regions(self.grid, self.cube.dtype.itemsize), collect)
         return totals, coded_ranges, surveys
 
-    def _code_again(
-        self, plan: Plan, study: Study, tiles: list[int], spool: Spool
-    ) -> dict[int, TileTotals]:
-        """Replace some tiles, now that it is known which of their samples must be exact."""
-        totals: dict[int, TileTotals] = {}
-        if tiles:
-            spool.take_out(tiles)
-            encode = replace(self, study=study).encoder(plan)
-            task = partial(code_region, self.cube, self.grid, encode, None)
-            runs = [range(tile, tile + 1) for tile in tiles]
-            self.runner.run("correcting", task, runs, partial(_store, spool, totals))
-        return totals
+
+def _code_again(
+    whole: Compression, plan: Plan, tiles: list[int], spool: Spool
+) -> dict[int, TileTotals]:
+    """Replace some tiles, now that it is known which of their samples must be exact."""
+    totals: dict[int, TileTotals] = {}
+    if tiles:
+        spool.take_out(tiles)
+        task = partial(code_region, whole.cube, whole.grid, whole.encoder(plan), None)
+        runs = [range(tile, tile + 1) for tile in tiles]
+        whole.runner.run("correcting", task, runs, partial(_store, spool, totals))
+    return totals
 
 
 def _store(spool: Spool, totals: dict[int, TileTotals], tiles: CodedTiles) -> None:

@@ -15,7 +15,7 @@ from plain_decoder.pieces import Bytes, inflated, unfold
 MODEL = json.loads((Path(__file__).parents[3] / "docs/format/entropy-tables.json").read_text())
 
 
-def dct(streams, shape, step, inter_plane=False, grid=0, shifts=range(8)):
+def dct(streams, shape, step, inter_plane=False, grid=0, version=3):
     planes, contexts = np.zeros((len(streams), *shape)), Contexts(shape, inter_plane)
     for plane, stream in zip(planes, streams, strict=True):
         blocks, cuts, rest = read_cuts(stream[1:], shape, grid)
@@ -27,11 +27,12 @@ def dct(streams, shape, step, inter_plane=False, grid=0, shifts=range(8)):
         for (y, x, height, width, _), block in zip(blocks, values, strict=True):
             plane[y : y + height, x : x + width] = idctn(block, norm="ortho")
         if stream[0]:
+            shifts = (0, 2, 4, 6) if version == 3 and stream[0] % 2 else range(8)
             plane -= stream[0] / 128 * small_parts(plane, 0.55 * step, shifts)
     return planes
 
 
-def walsh(streams, shape, step, inter_plane=False):
+def walsh(streams, shape, step, inter_plane=False, version=3):
     rows, columns = (-(-side // 16) for side in shape)
     matrix, planes = hadamard(16), []
     matrix = matrix[np.argsort((np.diff(matrix) != 0).sum(1))]
@@ -45,7 +46,7 @@ def walsh(streams, shape, step, inter_plane=False):
     return np.array(planes)
 
 
-def btc(streams, shape, step, inter_plane=False):
+def btc(streams, shape, step, inter_plane=False, version=3):
     planes = []
     for stream in streams:
         side, data = stream[0], inflated(stream[1:])

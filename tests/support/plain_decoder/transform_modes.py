@@ -1,6 +1,7 @@
 """Band mode and spectral mode."""
 
 from collections import defaultdict
+from functools import partial
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -52,13 +53,12 @@ def decode_group(box, common, chained, stream, tile, bands, plan, attrs):
     coded = [index for index, flag in enumerate(flags) if flag & CODED]
     shape, steps = (bottom - top, right - left), plan["step"][bands[coded]]
     if coded:
-        coder = CODERS[attrs["coder"].decode()]
+        version = attrs["format_version"]
+        coder = partial(CODERS[attrs["coder"].decode()], version=version)
         if attrs["mode"] == b"spectral":
-            planes = unmix(stream, shape, steps, coder)
+            planes = unmix(stream, shape, steps, coder, partial(dct, version=version))
         elif flags[0] & CHAINED:
             planes = chained[bands[0]][None]
-        elif plan.get("chain_length", [1])[0] > 1:
-            planes = dct([stream.read()], shape, steps[0], shifts=(0, 2, 4, 6))
         else:
             planes = coder([stream.read()], shape, steps[0])
         correct(planes, Bytes(sections["corrections"]), plan["correction_step"][bands[coded]])
@@ -212,7 +212,7 @@ def samples(values, band, plan):
     return values
 
 
-def unmix(payload, shape, steps, coder):
+def unmix(payload, shape, steps, coder, loadings):
     step, row = steps.max(), (1, len(steps))
 
     def components():
@@ -220,12 +220,12 @@ def unmix(payload, shape, steps, coder):
             (payload.read(1)[0], payload.sized(), payload.sized()) for _ in range(payload.varint())
         ]
         norms = np.array([step * 2 ** (part[0] / 2) for part in parts])
-        vectors = dct([part[1] for part in parts], row, step, True)[:, 0] / norms[:, None]
+        vectors = loadings([part[1] for part in parts], row, step, True)[:, 0] / norms[:, None]
         return vectors, coder([part[2] for part in parts], shape, step, True)
 
     principal_vectors, principal = components()
     terms = payload.sized()
-    term_vectors = dct([payload.sized() for _ in terms], row, step, True)[:, 0]
+    term_vectors = loadings([payload.sized() for _ in terms], row, step, True)[:, 0]
     minor_vectors, minor = components()
     rows = [np.ones(shape), *principal, *(principal[list(TERMS[term])].prod(0) for term in terms)]
     if terms:

@@ -114,8 +114,8 @@ def _quantise(
 ) -> Parts:
     """Return the levels of `planes[members]`, and write what they stand for in `restored`."""
     low, high = (staggered_empty(len(members), len(marks), np.int16) for marks in cells.marks)
-    coefficients = tuple(aligned_empty(marks.shape, np.float32) for marks in cells.marks)
-    scratch = coefficients, aligned_empty((2, len(cells.marks[1])), np.int16)
+    lows, highs = (aligned_empty(marks.shape, np.float32) for marks in cells.marks)
+    scratch = (lows, highs), aligned_empty((2, len(cells.marks[1])), np.int16)
     factors = np.stack([1 / spacings, spacings], 1).astype(np.float32)
     layout = Walk.of(cells.blocks, cells.by_rows), cells.marks, cells.abreast
     _quantise_planes(planes, members, factors, *layout, *scratch, (low, high), restored)

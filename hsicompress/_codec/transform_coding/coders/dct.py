@@ -40,7 +40,7 @@ class DctCoder:
 
     grid: int = 0  # the side of fixed blocks; 0 to choose them
     fewest_stacked: int = FEWEST_STACKED  # when encoding
-    shift_stride: int = 1  # the filter takes every so many of its shifts
+    shift_stride: int = 1  # when encoding: 2 for a filter with half of the shifts
 
     def encode(self, planes: np.ndarray, steps: np.ndarray, inter_plane: bool) -> Coded:
         check_range(planes, steps)
@@ -71,7 +71,8 @@ class DctCoder:
                 own = [bodies[plane] for plane in single]
                 restored[single] = self._decode_singly(own, shape, spacings[single], False)
         strengths = np.array([stream[0] for stream in streams], np.uint8)
-        deblock.apply(restored, steps, strengths, self.shift_stride)
+        for stride in (1, 2):  # an odd strength stands for half of the shifts
+            deblock.apply(restored, steps, strengths * (strengths % 2 == stride - 1), stride)
         return restored
 
     def _encode_singly(

@@ -1,6 +1,6 @@
 """Band mode's default coding of planes: in a chain where that pays, and otherwise alone."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,10 +21,6 @@ from hsicompress._codec.transform_coding.transform.stack import FEWEST_STACKED
 from hsicompress._core.plan import Box
 
 FEWEST_GUIDES, MOST_GUIDES = 4, 24  # bands that say which pixels are dark
-# Half of the filter's shifts take half of its time, and cost under 0.3% in size at equal error.
-ALONE = DctCoder(shift_stride=2)
-# Coding a few stray planes singly would save 1% of the time, and add a fifth to the first run.
-ALONE_IN_STACKS = replace(ALONE, fewest_stacked=1)
 
 
 @dataclass(frozen=True)
@@ -36,7 +32,7 @@ class ChainedPlanes(SeparatePlanes):
 
     def encode(self, tile: TilePlanes, coder: Coder) -> CodedPlanes:
         planes, steps, runs = tile.planes, tile.steps, tile.bands // self.plan.chain_length
-        coder = ALONE_IN_STACKS if len(planes) >= FEWEST_STACKED else ALONE
+        coder = self._coder_for(len(planes))
         blocks, used = blocks_with_samples(tile.holes)
         choice = choose(planes, steps, tile.peaks, runs, blocks.select(used))
         flags, heads = np.zeros(len(planes), np.int64), [b""] * self.plan.chains
@@ -60,6 +56,15 @@ class ChainedPlanes(SeparatePlanes):
             coded.restored[others], coded.retained_noise[others] = alone.restored, alone.passed
         return coded
 
+    def _coder_for(self, planes: int) -> DctCoder:
+        """Return the coder of the planes that join no chain, in a tile of so many."""
+        # Coding a few stray planes singly would save 1% of the time, and add a fifth to the first
+        # run. Half of the filter's shifts take half of its time, and add up to 1% to the error.
+        return DctCoder(
+            fewest_stacked=1 if planes >= FEWEST_STACKED else FEWEST_STACKED,
+            shift_stride=2 if self.effort.in_haste else 1,
+        )
+
     def decode_planes(
         self,
         plan: TransformPlan,
@@ -73,8 +78,7 @@ class ChainedPlanes(SeparatePlanes):
         chained = np.array([groups[band].flags[0] & CHAINED > 0 for band in bands.tolist()])
         planes, runs = np.empty((len(bands), *shape), np.float32), bands // length
         if len(alone := bands[~chained]):
-            payloads = [groups[band].payload for band in alone.tolist()]
-            planes[~chained] = ALONE.decode(payloads, shape, plan.step[alone], False)
+            planes[~chained] = super().decode_planes(plan, heads, groups, alone, shape, crop)
         for run in sorted(set(runs[chained].tolist())):
             wanted = bands[places := np.flatnonzero(chained & (runs == run))]
             before = range(run * length, wanted[-1] + 1)

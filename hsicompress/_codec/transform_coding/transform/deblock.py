@@ -45,7 +45,8 @@ def fit_and_apply(
     """Filter planes in place. Return the strengths, and the shares of noise removed.
 
     A plane gets its share of the strength that brings it nearest to the original or, with
-    `denoise`, to the original without its noise. `stride` is as for `apply`.
+    `denoise`, to the original without its noise. `stride` is as for `apply`: the
+    strengths are even where it is 1, and odd where it is 2.
     """
     strengths, removed = np.zeros(len(restored), np.uint8), np.zeros(len(restored))
     chosen = np.flatnonzero(shares)
@@ -57,7 +58,8 @@ def fit_and_apply(
     best = aligned / np.maximum(power, 1e-9)
     noise = NOISE_IN_CHANGES / steps[chosen] ** 2
     best = shares[chosen] * (best + denoise * np.minimum(noise, MOST_DENOISING))
-    strengths[chosen] = np.where(best > WEAKEST, np.rint(FULL_STRENGTH * best).clip(0, 255), 0)
+    pairs = np.rint((FULL_STRENGTH * best - (stride - 1)) / 2).clip(0, 127)
+    strengths[chosen] = np.where(best > WEAKEST, 2 * pairs + (stride - 1), 0)
     _blend(_flat(restored), _flat(changes), chosen, strengths)
     removed[chosen] = strengths[chosen] / FULL_STRENGTH * noise * power / restored[0].size
     return strengths, removed

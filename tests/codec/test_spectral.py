@@ -71,7 +71,9 @@ def test_a_sketch_hides_no_picture(picture):
     spectrum = random.choice([-1, 1], 64) / 8
     signal = spectrum[:, None, None] * picture * np.sqrt(8 / np.mean(picture**2))
     planes = (signal + random.normal(size=signal.shape)).astype(np.float32)
-    found = signal_subspace(planes, np.zeros(planes.shape, bool), 1, in_haste=True)
+    found = signal_subspace(planes, np.zeros(planes.shape, bool), 1, in_haste=True).principal(
+        1.3, 9
+    )
     assert abs(found.vectors[0] @ spectrum) > 0.95
     assert found.powers[0] == pytest.approx(9, rel=0.1)
 
@@ -84,7 +86,7 @@ def test_a_sketch_finds_weak_signal_beside_strong_and_imputes_holes(strength):
     whole = np.tensordot(spectra.T, pictures, 1) + random.normal(size=(62, *Y.shape))
     holes = random.random(whole.shape) < 1e-4
     planes = np.where(holes, 0, whole).astype(np.float32)
-    found = signal_subspace(planes, holes, 1, in_haste=True)
+    found = signal_subspace(planes, holes, 1, in_haste=True).principal(1.3, 9)
     assert found.powers[:2] == pytest.approx([strength**2, 10], rel=0.05)
     assert len(found.powers) <= 3
     assert abs(planes - whole).max() < 5
@@ -110,7 +112,7 @@ def test_a_term_that_lies_in_a_few_pixels_is_found():
     leaders[0, 0, 1:5] = 40, -50, 60, -30  # between the pixels that are sampled evenly
     square = np.where(abs(leaders) > 9, leaders**2, 0).reshape(1, -1)
     scores = (random.normal(size=square.shape) + square / 10).astype(np.float32)
-    assert choose_terms(leaders, scores, 100) == [0]
+    assert choose_terms(leaders, scores, 100, in_haste=True) == [0]
 
 
 @pytest.mark.parametrize("large", [False, True])

@@ -16,6 +16,7 @@ from hsicompress._codec.transform_coding.klt.eigenvectors import strongest
 from hsicompress._codec.transform_coding.klt.patches import Patches
 from hsicompress._codec.transform_coding.klt.rotation import cheapest_rotation
 from hsicompress._codec.transform_coding.klt.subspace import (
+    Principal,
     Subspace,
     noise_ceiling,
     signal_subspace,
@@ -51,13 +52,10 @@ def encode(
     # A coarse step still pays on a weak component that is smooth; the coder finds out.
     floor = noise_ceiling(bands, area) * min(worthless, 1)
     subspace = signal_subspace(planes, holes, min(worthless, 1), in_haste)
-    count = min(
-        int(np.sum(subspace.powers > LEADING_POWER * max(worthless, floor))),
-        product_terms.MOST_LEADERS,
-    )
-    leaders = _code(Subspace(*(part[:count] for part in subspace)), shape, step, coder)
+    leading = subspace.principal(LEADING_POWER * max(worthless, floor), product_terms.MOST_LEADERS)
+    leaders = _code(leading, shape, step, coder)
 
-    terms = choose_terms(leaders.planes, subspace.scores[count:], bands)
+    terms = choose_terms(leaders.planes, subspace.scores[len(leading.powers) :], bands, in_haste)
     term_planes = product_terms.orthonormal_terms(leaders.planes, terms)
     predictors = term_planes.reshape(-1, area)
     exact_loadings = (planes.reshape(bands, -1) @ predictors.T).T
@@ -112,23 +110,23 @@ def _remainder(
     exact_loadings: np.ndarray,
     loadings: np.ndarray,
     floor: float,
-) -> Subspace:
+) -> Principal:
     """Return the components of what the leaders and the terms leave, down to a power of `floor`."""
-    powers, vectors, scores = subspace
+    vectors, scores, covariance = subspace
     # They stand at right angles to the leaders as those were rounded.
     span = np.linalg.qr(vectors @ leading_basis.T, "complete")[0].T[len(leading_basis) :]
     predicted = span @ vectors @ exact_loadings.T
-    remaining = span * powers @ span.T - predicted @ predicted.T / scores.shape[1]
+    remaining = span @ covariance @ span.T - predicted @ predicted.T / scores.shape[1]
     powers, turn = strongest(remaining, floor)
     directions = turn @ span
     left = directions.astype(np.float32) @ scores
     left -= (directions @ vectors @ loadings.T).astype(np.float32) @ predictors
-    return Subspace(powers, directions @ vectors, left)
+    return Principal(powers, directions @ vectors, left)
 
 
-def _code(subspace: Subspace, shape: tuple[int, ...], step: float, coder: Coder) -> _Components:
+def _code(components: Principal, shape: tuple[int, ...], step: float, coder: Coder) -> _Components:
     """Code these components, as far as they pay."""
-    powers, vectors, scores = subspace
+    powers, vectors, scores = components
     if not len(powers):
         return _Components(varint(0), vectors, np.zeros((0, *shape), np.float32), vectors.sum(0))
     rotation = cheapest_rotation(scores.reshape(-1, *shape), (step / NOISE_STEP) ** 2)

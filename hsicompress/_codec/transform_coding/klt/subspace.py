@@ -24,12 +24,25 @@ LARGEST_LEVEL = 12000  # past it, sums fill int32 so soon that floats are quicke
 MOST_POWER_FOR_FLOAT32 = 2e6  # its errors then stay near a hundredth of the noise's power
 
 
-class Subspace(NamedTuple):
-    """A tile's principal components, strongest first."""
+class Principal(NamedTuple):
+    """Some principal components of a tile, strongest first."""
 
     powers: np.ndarray
     vectors: np.ndarray  # (component, band)
     scores: np.ndarray  # float32 (component, pixel)
+
+
+class Subspace(NamedTuple):
+    """Orthonormal vectors that span a tile's signal, roughly strongest first."""
+
+    vectors: np.ndarray  # (vector, band)
+    scores: np.ndarray  # float32 (vector, pixel)
+    covariance: np.ndarray  # of the scores
+
+    def principal(self, floor: float, most: int) -> Principal:
+        """Return at most so many components, of a power above the floor."""
+        powers, turn = (part[:most] for part in strongest(self.covariance, floor))
+        return Principal(powers, turn @ self.vectors, turn.astype(np.float32) @ self.scores)
 
 
 def noise_ceiling(bands: int, pixels: int) -> float:
@@ -49,9 +62,7 @@ def signal_subspace(
     solve = strongest_in_haste if sketching else strongest
     vectors = solve(covariance, least_power * noise_ceiling(bands, sketched))[1]
     scores = vectors.astype(np.float32) @ pixels
-    floor = least_power * noise_ceiling(bands, height * width)
-    powers, turn = strongest(_scatter(scores) / (height * width), floor)
-    return Subspace(powers, turn @ vectors, turn.astype(np.float32) @ scores)
+    return Subspace(vectors, scores, _scatter(scores) / (height * width))
 
 
 @lru_cache(maxsize=4)
@@ -107,7 +118,9 @@ def _imputed_scatter(planes: np.ndarray, holes: np.ndarray, lines: int) -> np.nd
     """Return the sketch's scatter, after filling each pixel's missing bands from its others."""
     (bands, height, width), (sketch, total) = planes.shape, _sketch(planes, lines)
     pixels, holes = planes.reshape(bands, -1), holes.reshape(bands, -1)
-    partial = np.flatnonzero(holes.any(0) & ~holes.all(0))
+    holed = np.flatnonzero(holes.any(1))
+    holes = holes[holed]
+    partial = np.flatnonzero(holes.any(0) & ~(holes.all(0) & (len(holed) == bands)))
     if not len(partial):
         return total
     y, x = np.divmod(partial, width)
@@ -115,39 +128,43 @@ def _imputed_scatter(planes: np.ndarray, holes: np.ndarray, lines: int) -> np.nd
     sums = sketch.take(spoilt, 1).astype(np.float64)
     others = total - sums @ sums.T
     trusted = others if sketch.shape[1] - len(spoilt) > 4 * bands else total
-    precision = np.linalg.inv(trusted + 0.1 * sketch.shape[1] * np.eye(bands))
+    unit = np.eye(bands)
+    precision = np.linalg.solve(trusted + 0.1 * sketch.shape[1] * unit, unit[:, holed]).T.copy()
     weights = _sketch_weights(height, width, lines)[y, x]
     scratch = np.empty(bands), np.empty(bands, np.int64)
-    _impute(pixels, holes, (partial, places, weights), precision, scratch, sums)
+    _impute(pixels, (holed, holes, precision), (partial, places, weights), scratch, sums)
     return others + sums @ sums.T
 
 
 @summing_kernel
 def _impute(
     pixels: np.ndarray,
-    holes: np.ndarray,
+    holed: tuple[np.ndarray, np.ndarray, np.ndarray],
     partial: tuple[np.ndarray, np.ndarray, np.ndarray],
-    precision: np.ndarray,
     scratch: tuple[np.ndarray, np.ndarray],
     sums: np.ndarray,
 ) -> None:
     """Write to the holes of `pixels` (band, pixel) their likeliest values, by Gauss and Seidel.
 
-    `partial` lists those pixels, with the place and weight of each in `sums`, which are updated.
+    `holed` lists the bands that have any, with their holes and their rows of the precision matrix.
+    `partial` lists the pixels, with the place and weight of each in `sums`, which are updated.
     """
-    (chosen, places, weights), (spectrum, gaps) = partial, scratch
+    (bands, holes, precision), (chosen, places, weights), (spectrum, gaps) = holed, partial, scratch
     for index, pixel in enumerate(chosen):
         count = 0
         for band in range(len(pixels)):
-            spectrum[band], gaps[count] = pixels[band, pixel], band
-            count += holes[band, pixel]
+            spectrum[band] = pixels[band, pixel]
+        for gap in range(len(bands)):
+            gaps[count] = gap
+            count += holes[gap, pixel]
         for _ in range(IMPUTING_SWEEPS):
-            for band in gaps[:count]:
-                surprise, row = 0.0, precision[band]
-                for other in range(len(spectrum)):
-                    surprise += row[other] * spectrum[other]
-                spectrum[band] -= surprise / row[band]
-        for band in gaps[:count]:
+            for gap in gaps[:count]:
+                surprise, row = 0.0, precision[gap]
+                for band in range(len(spectrum)):
+                    surprise += row[band] * spectrum[band]
+                spectrum[bands[gap]] -= surprise / row[bands[gap]]
+        for gap in gaps[:count]:
+            band = bands[gap]
             sums[band, places[index]] += weights[index] * (spectrum[band] - pixels[band, pixel])
             pixels[band, pixel] = spectrum[band]
 

@@ -11,11 +11,12 @@ from hsicompress._jit import inlined, kernel
 
 LEAST_NEW_SHARE = 1e-3  # of a term's power: less would magnify the last bits of its factors
 PRICE = 5  # bits that a term must save for each band
+PRICE_IN_HASTE = 11  # a third of the terms go, with their time, for 0.3% in size
 SAMPLED_PIXELS, EXTREME_PIXELS = 1500, 500
 NOTHING_LEFT = 1e-9  # of a row's power: among few pixels the components may explain it all
 
 
-def choose_terms(leaders: np.ndarray, scores: np.ndarray, bands: int) -> list[int]:
+def choose_terms(leaders: np.ndarray, scores: np.ndarray, bands: int, in_haste: bool) -> list[int]:
     """Take terms, best first, while they pay. `scores` is the other components by pixel."""
     numbers, area = product_terms.candidates(len(leaders)), scores.shape[1]
     if not numbers or not len(scores):
@@ -29,7 +30,7 @@ def choose_terms(leaders: np.ndarray, scores: np.ndarray, bands: int) -> list[in
     norms = np.maximum(np.sqrt(np.diag(gram)), 1e-30)
     gram /= np.outer(norms, norms)
     given, chosen = 1 + len(leaders), np.empty(len(design), np.int64)
-    least_ratio = 2.0 ** min(2 * PRICE * bands / area, 99)
+    least_ratio = 2.0 ** min(2 * (PRICE_IN_HASTE if in_haste else PRICE) * bands / area, 99)
     count = _select(gram[: len(design), : len(design)].copy(), gram, given, least_ratio, chosen)
     return [numbers[row - given] for row in chosen[given:count].tolist()]
 

@@ -5,6 +5,8 @@ take the same steps, so one instruction can take a step for all of them. A stack
 to compute: each plane still gets the stream, and decodes to the values, that it would alone.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from hsicompress._codec.transform_coding.transform.dct8 import Rows, transposed
@@ -39,21 +41,22 @@ def parts(count: int) -> list[slice]:
 def from_rows(rows: np.ndarray, length: int, pieces: int = 1) -> np.ndarray:
     """Make a (length, LANES) stack of the first `pieces` stretches of each row of 32-bit values."""
     stack = empty(1, length, dtype=np.float32)
-    interleave(rows.reshape(-1).view(np.float32), _starts(rows, length, pieces), length, stack)
+    interleave(rows.reshape(-1).view(np.float32), _starts(rows.shape, length, pieces), length, stack)
     return stack[0].view(rows.dtype)
 
 
 def to_rows(stack: np.ndarray, rows: np.ndarray, pieces: int = 1) -> None:
     """Undo `from_rows`, writing to `rows`."""
-    starts = _starts(rows, len(stack), pieces)
+    starts = _starts(rows.shape, len(stack), pieces)
     deinterleave(
         stack[None].view(np.float32), len(stack), starts, rows.reshape(-1).view(np.float32)
     )
 
 
-def _starts(rows: np.ndarray, length: int, pieces: int) -> np.ndarray:
-    row, piece = np.divmod(np.minimum(np.arange(LANES), len(rows) * pieces - 1), pieces)
-    return row * rows.shape[1] + piece * length
+@lru_cache(maxsize=256)
+def _starts(shape: tuple[int, int], length: int, pieces: int) -> np.ndarray:
+    row, piece = np.divmod(np.minimum(np.arange(LANES), shape[0] * pieces - 1), pieces)
+    return row * shape[1] + piece * length
 
 
 @inlined

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from hsicompress._codec.modes import transform_coded
+from hsicompress._codec.transform_coding.klt import sketch
 from hsicompress._codec.transform_coding.klt.eigenvectors import strongest_in_haste
 from hsicompress._codec.transform_coding.klt.rotation import cheapest_rotation
+from hsicompress._codec.transform_coding.klt.spectra import RoundedSpectra, Spectra
 from hsicompress._codec.transform_coding.klt.subspace import signal_subspace
 from hsicompress._codec.transform_coding.klt.term_choice import choose_terms
 from scenes import clean_cube, mse, noisy, round_trip
@@ -78,7 +80,7 @@ def test_a_sketch_hides_no_picture(picture):
     assert found.powers[0] == pytest.approx(9, rel=0.1)
 
 
-@pytest.mark.parametrize("strength", [30, 3000, 30000], ids=["integers", "float32", "float64"])
+@pytest.mark.parametrize("strength", [30, 30000], ids=["in integers", "in floats"])
 def test_a_sketch_finds_weak_signal_beside_strong_and_imputes_holes(strength):
     random = np.random.default_rng(0)
     spectra = np.linalg.qr(random.normal(size=(62, 2)))[0].T
@@ -90,6 +92,23 @@ def test_a_sketch_finds_weak_signal_beside_strong_and_imputes_holes(strength):
     assert found.powers[:2] == pytest.approx([strength**2, 10], rel=0.05)
     assert len(found.powers) <= 3
     assert abs(planes - whole).max() < 5
+
+
+@pytest.mark.parametrize("shape", [(1, 5, 7), (7, 64, 256), (202, 13, 171)])
+@pytest.mark.parametrize("peak", [5, sketch.LARGEST_ROUNDED])
+def test_products_in_integers_are_those_in_floats_and_never_overflow(shape, peak):
+    random = np.random.default_rng(0)
+    planes = (peak - random.random(shape)).astype(np.float32)  # so that no term of a sum cancels
+    for rounded in sketch.summed_lines(planes, 1)[:2]:
+        assert isinstance(rounded, RoundedSpectra)
+        exact, (bands, places) = Spectra(rounded.values.astype(float)), rounded.values.shape
+        assert np.allclose(rounded.scatter(), exact.scatter(np.float64), 0, 3 * peak * places**0.5)
+        for count in 0, 1, 5:
+            vectors, pictures = (np.full((count, n), n**-0.5) for n in (bands, places))
+            assert np.allclose(rounded.scores(vectors), exact.scores(vectors), 5e-3, 1)
+            assert np.allclose(rounded.loadings(pictures), exact.loadings(pictures), 1e-2, 1)
+    planes[0, 0, 0] = -1e12
+    assert not isinstance(sketch.summed_lines(planes, 1).pixels, RoundedSpectra)
 
 
 @pytest.mark.parametrize(

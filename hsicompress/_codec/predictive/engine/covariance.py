@@ -84,7 +84,7 @@ def _covariances(
         for band in range(0, len(levels), ROWS):
             for other in range(firsts[band], band + ROWS, 2):
                 place = band * products.shape[1] + other - firsts[band]
-                _add_products(
+                add_products(
                     sample, band, other, start, min(start + stretch, count), products, place
                 )
     for band in range(len(levels)):
@@ -126,7 +126,7 @@ def _centre(sample: np.ndarray, count: int) -> tuple[int, int, int]:
 
 
 @inlined
-def _add_products(
+def add_products(
     sample: np.ndarray,
     band: int,
     other: int,

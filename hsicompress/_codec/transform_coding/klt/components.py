@@ -58,7 +58,7 @@ def encode(
     terms = choose_terms(leaders.planes, subspace.scores[len(leading.powers) :], bands, in_haste)
     term_planes = product_terms.orthonormal_terms(leaders.planes, terms)
     predictors = term_planes.reshape(-1, area)
-    exact_loadings = (planes.reshape(bands, -1) @ predictors.T).T
+    exact_loadings = subspace.pixels.loadings(predictors)
     exact_loadings = exact_loadings - exact_loadings @ np.linalg.pinv(leaders.basis) @ leaders.basis
     rows, loadings = _encode_loadings(exact_loadings, step)
     rest = _remainder(subspace, leaders.basis, predictors, exact_loadings, loadings, floor)
@@ -112,7 +112,7 @@ def _remainder(
     floor: float,
 ) -> Principal:
     """Return the components of what the leaders and the terms leave, down to a power of `floor`."""
-    vectors, scores, covariance = subspace
+    vectors, scores, covariance, _ = subspace
     # They stand at right angles to the leaders as those were rounded.
     span = np.linalg.qr(vectors @ leading_basis.T, "complete")[0].T[len(leading_basis) :]
     predicted = span @ vectors @ exact_loadings.T

@@ -11,10 +11,22 @@ import numpy as np
 
 from hsicompress._jit import inlined, kernel
 from hsicompress._jit.aligned import aligned_zeros
-from hsicompress._jit.lanes import LANES, load16, pair_shuffler, shuffler, store
+from hsicompress._jit.lanes import (
+    LANES,
+    as_int16,
+    as_int32,
+    load16,
+    maximum,
+    minimum,
+    pair_shuffler,
+    shuffler,
+    store,
+)
 from hsicompress._jit.scalars import integer
 
 BLOCK_BANDS = 16
+GRAINS_PER_STEP = 256  # of a residual that is kept in int16, which is quicker to read again
+MOST_GRAINS = 2**15 - 1
 SCALES = 6  # the widest tent is 63 pixels across
 
 _even_lanes = shuffler(list(range(0, LANES, 2)))
@@ -60,10 +72,13 @@ def _variances(length: int) -> list[np.ndarray]:
     return variances
 
 
-def pooled_energies(planes: np.ndarray, restored: np.ndarray, holes: np.ndarray) -> np.ndarray:
-    """Return the residual's pooled energy by (block of bands, place).
+def pooled_energies(
+    planes: np.ndarray, restored: np.ndarray, holes: np.ndarray, steps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the residual's pooled energy by (block of bands, place), and the residual in grains.
 
-    For unit white noise each is chi-squared, with a degree for each band.
+    For unit white noise each energy is chi-squared, with a degree for each band. The residual is 0
+    in holes, and its rows end in room for lanes that hang over.
     """
     bands, height, width = planes.shape
     pyramid = pyramid_of((height, width))
@@ -71,8 +86,17 @@ def pooled_energies(planes: np.ndarray, restored: np.ndarray, holes: np.ndarray)
     images = aligned_zeros((SCALES + 1, height + 2, width + -width % LANES + LANES), np.float32)
     inside = np.zeros((SCALES, width + LANES), np.float32)
     inside[np.arange(width + LANES) < pyramid.shapes[:, 1:]] = 1
-    _pool(planes, restored, holes, pyramid, inside, images, energies)
-    return energies[:, :-LANES] * pyramid.gains
+    residual = np.empty((bands, height, width + LANES), np.int16)
+    gains = (GRAINS_PER_STEP / steps).astype(np.float32)
+    _pool((planes, restored, holes), pyramid, inside, gains, images, energies, residual)
+    return energies[:, :-LANES] * pyramid.gains, residual
+
+
+@inlined
+def _rounded(grains: Any) -> Any:
+    """Round float32 lanes to int16, and keep them within its range."""
+    raised = as_int32(grains + np.float32(MOST_GRAINS + 0.5))  # positive, so truncation rounds down
+    return as_int16(maximum(minimum(raised, 2 * MOST_GRAINS), 0) - MOST_GRAINS)
 
 
 @inlined
@@ -102,19 +126,21 @@ def _blur_row(
 
 @kernel
 def _pool(
-    planes: np.ndarray,
-    restored: np.ndarray,
-    holes: np.ndarray,
+    tile: tuple[np.ndarray, np.ndarray, np.ndarray],
     pyramid: Pyramid,
     inside: np.ndarray,
+    gains: np.ndarray,
     images: np.ndarray,
     energies: np.ndarray,
+    residual: np.ndarray,
 ) -> None:
     """Add each band's squared, pooled residual to its block's row of `energies` (block, place).
 
-    The first three arrays are (band, y, x). `inside` (scale, x) is 1 up to a row's end, then 0.
-    `images` is zeroed scratch: for each scale, what it blurs, with a border.
+    `tile` is the planes, as they were and as restored, and their holes. `residual` gets their
+    difference, times `gains`. `inside` (scale, x) is 1 up to a row's end, then 0. `images` is
+    zeroed scratch: for each scale, what it blurs, with a border.
     """
+    planes, restored, holes = tile
     bands, height, width = planes.shape
     for band in range(bands):
         energy = energies[band // BLOCK_BANDS]
@@ -127,6 +153,8 @@ def _pool(
                     error = np.float32(0) if marks[x] else difference
                     row[x] = error
                     total[x] += error * error
+                for x in range(0, width, LANES):
+                    store(residual[band, y], x, _rounded(load16(row, x) * gains[band]))
             if y:
                 _blur_row(images, integer(1), y - 1, pyramid, inside, energy)
         for scale in range(2, SCALES):

@@ -14,11 +14,12 @@ from hsicompress._codec.transform_coding.klt.patches import (
     MOST_REACH,
     SPACING,
     Patches,
-    add_patch,
     draw_tent,
 )
 from hsicompress._codec.transform_coding.klt.pooling import (
     BLOCK_BANDS,
+    GRAINS_PER_STEP,
+    MOST_GRAINS,
     SCALES,
     pooled_energies,
     pyramid_of,
@@ -26,7 +27,7 @@ from hsicompress._codec.transform_coding.klt.pooling import (
 from hsicompress._jit import inlined, kernel
 from hsicompress._jit.lanes import (
     LANES,
-    as_int32,
+    as_float32,
     bits_as,
     lane_sum,
     load8,
@@ -61,7 +62,8 @@ def find_patches(
     units = steps * SPACING
     found = Patches(np.zeros((0, 4), np.int64), np.zeros((0, bands), np.int64))
     for _ in range(ROUNDS):
-        tents, windows, limits = _candidates(planes, restored, holes)
+        energies, residual = pooled_energies(planes, restored, holes, steps)
+        tents, windows, limits = _candidates(energies, bands, (height, width))
         room = min(len(tents), MOST_PATCHES - len(found.tents))
         if not room:
             break
@@ -70,23 +72,23 @@ def find_patches(
             np.empty((2, max(height, width) + AT_ONCE), np.float32),
             np.empty(bands, np.float32),
         )
-        tile = planes, restored, holes.view(np.uint8)
+        tile = residual, (steps / GRAINS_PER_STEP).astype(np.float32), holes
         count = _fit_patches(tile, tents, windows, limits, units, scratch, fresh)
-        found = Patches(*(np.vstack([a, b[:count]]) for a, b in zip(found, fresh, strict=True)))
+        fresh = Patches(fresh.tents[:count], fresh.levels[:count])
+        fresh.add_to(restored, steps, (height, width), (slice(0, height), slice(0, width)))
+        found = Patches(*map(np.vstack, zip(found, fresh, strict=True)))
         # A patch of one pixel has just the shape of what it takes, and so leaves none of it.
-        spread = (fresh.tents[:count, 1::2] > LEAST_REACH).any(1)
-        if not (((fresh.levels[:count][spread] * units) ** 2).sum(1) >= SEARCH_AGAIN_ABOVE).any():
+        spread = (fresh.tents[:, 1::2] > LEAST_REACH).any(1)
+        if ((fresh.levels[spread] * units) ** 2).sum(1).max(initial=0) < SEARCH_AGAIN_ABOVE:
             break
     return found
 
 
 def _candidates(
-    planes: np.ndarray, restored: np.ndarray, holes: np.ndarray
+    energies: np.ndarray, bands: int, shape: tuple[int, int]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Find likely patches, strongest first: tents, band windows, (limit, variance, excess)."""
-    bands, pyramid = len(planes), pyramid_of(planes.shape[1:])
-    energies = pooled_energies(planes, restored, holes)
-    blocks = len(energies)
+    blocks, pyramid = len(energies), pyramid_of(shape)
     spans = {(0, blocks)}
     for length in WINDOW_BLOCKS:
         spans |= {
@@ -175,36 +177,45 @@ def _project(
 ) -> float:
     """Write the residual's amplitude under a tent to a window of `spectrum`; return its energy.
 
-    `tile` is the planes, as they were and as restored, and their holes. `weights` is scratch.
+    `tile` is the residual, the size of each band's grains, and the holes. `weights` is scratch.
     """
-    planes, restored, holes = tile
-    top, bottom = draw_tent(tent[0], tent[1], planes.shape[1], weights[0])
-    left, right = draw_tent(tent[2], tent[3], planes.shape[2], weights[1])
-    _, height, width = planes.shape
-    across, energy, span = weights[1, left:], 0.0, -((left - right) // AT_ONCE) * AT_ONCE
-    for x in range(right - left, span):
-        across[x] = 0
+    residual, grains, holes = tile
+    top, bottom = draw_tent(tent[0], tent[1], holes.shape[1], weights[0])
+    left, right = draw_tent(tent[2], tent[3], holes.shape[2], weights[1])
+    (_, height, stride), energy = residual.shape, 0.0
+    store(weights[1], right, zeros_like(load8(weights, 0)))
     for band in range(window[0], window[1]):
-        start, amplitude = band * height * width + left, np.float32(0)
-        if start + (bottom - 1) * width + span > planes.size:  # lanes would hang over the end
+        total = zeros_like(load8(weights, 0))
+        for x in range(left, right, AT_ONCE):
+            columns = zeros_like(total)
             for y in range(top, bottom):
-                for x in range(left, right):
-                    if not holes[band, y, x]:
-                        error = planes[band, y, x] - restored[band, y, x]
-                        amplitude += error * weights[0, y] * weights[1, x]
-        else:
-            total = zeros_like(load8(across, 0))
-            for x in range(0, span, AT_ONCE):
-                columns = zeros_like(total)
-                for y in range(top, bottom):
-                    place = start + y * width + x
-                    errors = load8(planes, place) - load8(restored, place)
-                    errors = where(as_int32(load8(holes, place)) - 1, errors, 0)
-                    columns = columns + errors * at(weights, y)
-                total = total + columns * load8(across, x)
-            amplitude = lane_sum(total)
+                errors = as_float32(load8(residual, (band * height + y) * stride + x))
+                columns = columns + errors * at(weights, y)
+            total = total + columns * load8(weights[1], x)
+        amplitude = lane_sum(total) * grains[band]
         spectrum[band], energy = amplitude, energy + float(amplitude * amplitude)
     return energy
+
+
+@inlined
+def _subtract(
+    tile: tuple[np.ndarray, np.ndarray, np.ndarray],
+    tent: np.ndarray,
+    levels: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """Take a patch from the residual of `tile`, except in its holes. `weights` is scratch."""
+    residual, _, holes = tile
+    top, bottom = draw_tent(tent[0], tent[1], holes.shape[1], weights[0])
+    left, right = draw_tent(tent[2], tent[3], holes.shape[2], weights[1])
+    across = weights[1, left:right]
+    for band in range(len(levels)):
+        for y in range(top, bottom if levels[band] else top):
+            row, marks = residual[band, y, left:], holes[band, y, left:]
+            height = np.float32(levels[band] * (SPACING * GRAINS_PER_STEP)) * weights[0, y]
+            for x in range(len(across)):
+                rest = row[x] - np.int32(np.rint(height * across[x]))
+                row[x] = 0 if marks[x] else max(min(rest, MOST_GRAINS), -MOST_GRAINS)
 
 
 @inlined
@@ -258,7 +269,7 @@ def _climb(
         for field in range(4):
             is_reach, kept = field % 2, tent[field]
             least = LEAST_REACH if is_reach else 0
-            most = MOST_REACH if is_reach else 2 * tile[0].shape[1 + field // 2] - 2
+            most = MOST_REACH if is_reach else 2 * tile[2].shape[1 + field // 2] - 2
             stride = max(tent[field | 1] // (4 if is_reach else 8), 1)
             for trial in (kept + stride, kept - stride):
                 if least <= trial <= most:
@@ -302,10 +313,10 @@ def _fit_patches(
 ) -> int:
     """Make a patch of each candidate that earlier ones have not explained. Return how many.
 
-    It writes `patches`, and adds them to the restored planes of `tile`.
+    It writes `patches`, and takes them from the residual of `tile`.
     """
-    restored, weights, spectrum, count = tile[1], scratch[0], scratch[1], 0
-    shape, corner = (restored.shape[1], restored.shape[2]), (integer(0), integer(0))
+    (weights, spectrum), (bands, height, width), count = scratch, tile[2].shape, 0
+    shape = height, width
     for candidate in range(len(tents)):
         if count == len(patches.tents):
             break
@@ -323,13 +334,13 @@ def _fit_patches(
             _climb(tile, tent, window, energy, weights, spectrum)
             _project(tile, tent, window, weights, spectrum)
         _project(tile, tent, (integer(0), window[0]), weights, spectrum)
-        _project(tile, tent, (window[1], len(restored)), weights, spectrum)
+        _project(tile, tent, (window[1], bands), weights, spectrum)
         levels, used = patches.levels[count], False
         _quantise(spectrum, window, limits[candidate, 1], units, levels)
-        for band in range(len(levels)):
-            spectrum[band], used = levels[band] * units[band], used or levels[band] != 0
+        for level in levels:
+            used = used or level != 0
         for field in range(4):
             patches.tents[count, field] = tent[field]
-        add_patch(restored, tent, spectrum, shape, corner, weights)
+        _subtract(tile, tent, levels, weights)
         count += used
     return count

@@ -41,7 +41,9 @@ def parts(count: int) -> list[slice]:
 def from_rows(rows: np.ndarray, length: int, pieces: int = 1) -> np.ndarray:
     """Make a (length, LANES) stack of the first `pieces` stretches of each row of 32-bit values."""
     stack = empty(1, length, dtype=np.float32)
-    interleave(rows.reshape(-1).view(np.float32), _starts(rows.shape, length, pieces), length, stack)
+    interleave(
+        rows.reshape(-1).view(np.float32), _starts(rows.shape, length, pieces), length, stack
+    )
     return stack[0].view(rows.dtype)
 
 

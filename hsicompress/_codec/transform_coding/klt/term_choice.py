@@ -11,7 +11,7 @@ from hsicompress._jit import inlined, kernel
 
 LEAST_NEW_SHARE = 1e-3  # of a term's power: less would magnify the last bits of its factors
 PRICE = 5  # bits that a term must save for each band
-PRICE_IN_HASTE = 11  # a third of the terms go, with their time, for 0.3% in size
+PRICE_IN_HASTE = 9  # a quarter of the terms go, with their time, for about 0.3% in size
 SAMPLED_PIXELS, EXTREME_PIXELS = 1500, 500
 NOTHING_LEFT = 1e-9  # of a row's power: among few pixels the components may explain it all
 

@@ -23,6 +23,7 @@ PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 TABLES = {
     "rivals": tables.against_rivals,
     "lossless": tables.against_lossless,
+    "batch": tables.within_a_batch,
     "parts": tables.workers_and_parts,
     "sizes": tables.sizes,
     "start-up": tables.start_up,

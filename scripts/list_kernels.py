@@ -123,8 +123,11 @@ class Rehearsal:
             *fixtures.spectral_cases(whole),
             *fixtures.lossless_cases(cube),
         ):
-            self.compress(case.source, case.mode, **case.options)
+            with fixtures.changed(case.constants):
+                self.compress(case.source, case.mode, **case.options)
             self.decompress(self.file)
+        with fixtures.changed(fixtures.AS_IF_LARGE):  # a whole tile, which is sketched
+            self.compress(whole, "spectral")
         for file in sorted(fixtures.FOLDER.parent.glob("v*/*.h5")):
             self.decompress(file)
         hsicompress.compare(*np.random.default_rng(0).random((2, 1, 200, 200)), band_axis=0)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from hsicompress._container.cube import open_any
 from hsicompress._core.metadata import Metadata
@@ -60,7 +61,7 @@ def clear(output: Path) -> None:
     os.sync()
 
 
-def write_tiled(source: Path, output: Path, shape: tuple[int, int, int], dtype: type) -> None:
+def write_tiled(source: Path, output: Path, shape: tuple[int, ...], dtype: DTypeLike) -> None:
     """Repeat a scene's inner lines, its columns and its bands out to another size."""
     cube = open_any(source)
     bands, height, width = cube.shape

@@ -1,6 +1,8 @@
 """The tables of the speed benchmark, as Markdown."""
 
 import compileall
+import os
+import shutil
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -18,7 +20,7 @@ from _docs import markdown_table
 from speed import ours, rivals
 
 MODES = ("band", "spectral", "near-lossless", "lossless")
-CORES, WINDOW, GROWTH = 2, 64, 10
+CORES, WINDOW, GROWTH, BATCH = 2, 64, 10, 4
 WIDE_SHAPE = 285, 1280, 1242
 # What numba compiles for. The rivals use all that the processor has in both cases.
 AVX2_ALONE = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
@@ -122,6 +124,35 @@ def against_lossless(bench: Bench) -> str:
         for name, own in seconds.items()
     ]
     header = "", "compress, s", "decompress, s", "ratio", "times as fast as HTJ2K"
+    return markdown_table(header, rows)
+
+
+def within_a_batch(bench: Bench) -> str:
+    """A scene's share of one `batch` process, beside HTJ2K at band mode's error."""
+    errors = bench.report("band").mse.values
+    live = np.flatnonzero(errors > 0)
+    cube = hsicompress.open_cube(bench.scene, chunks=None).values
+    timer = rivals.Timer(rivals.RIVALS["HTJ2K"], list(cube[live, 1:-1]), errors[live], CORES)
+    scenes = [bench.work / f"copy{number}.hdr" for number in range(BATCH)]
+    for scene in scenes:
+        ours.write_tiled(bench.scene, scene, cube.shape, cube.dtype)
+    out, runs = bench.work / "batch", defaultdict(list)
+    for _ in range(bench.rounds):
+        for mode in bench.modes:
+            bench.report(mode)
+            os.sync()
+            flags = "--out-dir", out, "--mode", mode, "--workers", CORES, "--quiet"
+            seconds, peak = ours.process("batch", *scenes, *flags)
+            runs[mode].append((seconds / BATCH, peak))
+            shutil.rmtree(out)
+        timer.run(np.arange(len(live)))
+    for scene in scenes:
+        ours.clear(scene)
+    rival, rows = timer.seconds[0] / bench.rounds, []
+    for mode, costs in runs.items():
+        seconds, peak = np.median(costs, 0)
+        rows.append([mode, *_figures(seconds, rival / seconds), f"{peak:.0f}"])
+    header = f"in a batch of {BATCH}", "s for each scene", "times as fast as HTJ2K", "peak MiB"
     return markdown_table(header, rows)
 
 

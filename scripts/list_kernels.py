@@ -113,6 +113,11 @@ class Rehearsal:
                     taken = options.keys() - MODES[mode].refused_options
                     self.compress(source, mode, **{name: options[name] for name in taken})
                     self.decompress(self.file, add_noise=not MODES[mode].is_lossless)
+        with (
+            self.noting((encoding("spectral"), whole.dtype.name)),
+            fixtures.changed(fixtures.AS_IF_LARGE),
+        ):
+            self.compress(whole, "spectral")
         with self.noting():
             self.run_rare_jobs(whole)
 
@@ -126,8 +131,6 @@ class Rehearsal:
             with fixtures.changed(case.constants):
                 self.compress(case.source, case.mode, **case.options)
             self.decompress(self.file)
-        with fixtures.changed(fixtures.AS_IF_LARGE):  # a whole tile, which is sketched
-            self.compress(whole, "spectral")
         for file in sorted(fixtures.FOLDER.parent.glob("v*/*.h5")):
             self.decompress(file)
         hsicompress.compare(*np.random.default_rng(0).random((2, 1, 200, 200)), band_axis=0)

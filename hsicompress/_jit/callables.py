@@ -84,7 +84,7 @@ class Kernel(Callee):
         is_shared = cache.writable_folder(self.py_func) is not None
         if is_shared and compiled_by_helper(wanted) and (entry := self._load(wanted)):
             return entry
-        from hsicompress._jit.compiler import compile_kernel  # the helpers start meanwhile
+        from hsicompress._jit.compiler import compile_kernel
 
         function, code = compile_kernel(self.dispatcher, wanted)
         self.compiled.append(wanted)

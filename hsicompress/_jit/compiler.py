@@ -4,10 +4,8 @@ Private options and our own cache make kernels quicker to compile and to load. E
 if this numba has it: the public `njit(cache=True)` gives the same results.
 """
 
-import logging
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from operator import attrgetter
 from typing import Any
 
@@ -17,6 +15,7 @@ from numba.core.registry import cpu_target
 
 import hsicompress._jit.lane_type  # noqa: F401 - its operators must be known before any typing
 from hsicompress._core.errors import HsicompressError
+from hsicompress._jit.helpers import announce_compiling
 from hsicompress._jit.loader import MachineCode
 from hsicompress._jit.specialisation import Specialisation, named
 
@@ -55,7 +54,7 @@ def compile_kernel(
     if is_cached_by_numba(dispatcher):
         dispatcher.compile(signature)
         return dispatcher, None
-    _announce_compiling()
+    announce_compiling()
     dispatcher.compile(signature)
     try:
         return dispatcher, _machine_code(dispatcher.overloads[signature])
@@ -100,12 +99,6 @@ def _gives_machine_code() -> bool:
         attrgetter(*_PRIVATE_PARTS)(numba.core)
         return True
     return False
-
-
-@cache
-def _announce_compiling() -> None:
-    """Tell the user, once, why the job is slow to start."""
-    logging.getLogger("hsicompress").info("Compiling for this processor, on first use only.")
 
 
 def _compiler(*arguments: Any) -> Any:

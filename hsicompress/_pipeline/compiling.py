@@ -49,8 +49,9 @@ def listed(jobs: Collection[str] | None = None, dtype: Any = None) -> list[Speci
 def compiling_ahead(
     jobs: Collection[str] | None, dtype: Any, runner: Runner
 ) -> AbstractContextManager[None]:
-    """Let the runner's other cores compile these jobs' kernels, should one prove to be missing."""
-    return helped(partial(listed, jobs, dtype), runner.workers - 1 if runner.client is None else 0)
+    """Let the runner's cores compile these jobs' kernels, should one prove to be missing."""
+    has_cores = runner.workers > 1 and runner.client is None
+    return helped(partial(listed, jobs, dtype), runner.workers if has_cores else 0)
 
 
 @contextmanager
@@ -86,7 +87,7 @@ def loading_ahead(job: str, dtype: Any, runner: Runner, *modules: str) -> Iterat
 def compile_now(jobs: Collection[str], runner: Runner) -> None:
     """Compile the kernels that these jobs need for every sample type, on the runner's cores."""
     with compiling_ahead(jobs, None, runner):
-        for specialisation in reversed(listed(jobs)):
+        for specialisation in listed(jobs):
             with suppress(Exception):  # the jobs will meet it too, if it matters
                 specialisation.compile()
 
@@ -94,7 +95,7 @@ def compile_now(jobs: Collection[str], runner: Runner) -> None:
 def compile_everything(runner: Runner) -> None:
     """Put every kernel into the cache, or raise DataError."""
     with compiling_ahead(None, None, runner):
-        replace(runner, workers=1).map("compiling", _compile_to_keep, listed()[::-1])
+        replace(runner, workers=1).map("compiling", _compile_to_keep, listed())
 
 
 def _compile_to_keep(specialisation: Specialisation) -> None:

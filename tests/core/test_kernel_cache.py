@@ -207,7 +207,7 @@ def test_with_numba_disabled_a_kernel_names_the_setting(folder, monkeypatch):
 
 
 def test_only_our_own_compiling_is_announced(folder, caplog):
-    compiler._announce_compiling.cache_clear()
+    compiler.announce_compiling.cache_clear()
     caplog.set_level("INFO", "hsicompress")
     exec("def doubled(x): return 2 * x", names := {})  # such a function has no module
     assert numba.njit(names["doubled"])(21) == 42

@@ -4,8 +4,9 @@ import json
 import re
 import sys
 import threading
-import time
+from functools import partial
 from pathlib import Path
+from subprocess import PIPE, Popen
 
 import numpy as np
 import pytest
@@ -75,19 +76,13 @@ def started(tmp_path, monkeypatch):
     assert all(process.poll() is not None for process in processes)
 
 
-def wait_until_begun(helper):
-    while not helpers._jobs[0]._begun and helper.poll() is None:
-        time.sleep(0.01)
-
-
-def test_a_helper_compiles_what_the_job_has_not_come_to(started):
+def test_helpers_compile_for_the_job(started):
     with compiling.compiling_ahead(["job"], None, Runner(8, None, False)):
         assert not started
-        SMALL[0].compile()
-        wait_until_begun(started[0])
         SMALL[1].compile()
-    assert len(started) == 1
-    assert scan.keep_blank.loaded == [SMALL[1]]
+        SMALL[0].compile()
+    assert len(started) == 2
+    assert (scan.keep_blank.loaded, scan.keep_blank.compiled) == (SMALL[::-1], [])
 
 
 @pytest.mark.parametrize("program", ["qgis", "python-that-is-gone"])
@@ -97,12 +92,11 @@ def test_a_job_compiles_for_itself_where_no_helper_starts(started, monkeypatch, 
     assert (len(scan.keep_blank.compiled), started) == (2, [])
 
 
-def test_a_job_compiles_what_a_killed_helper_had_begun(started):
-    with compiling.compiling_ahead(["job"], None, Runner(2, None, False)):
-        SMALL[0].compile()
-        wait_until_begun(started[0])
-        started[0].kill()
-        SMALL[1].compile()
+@pytest.mark.parametrize("last_words", ["", "print(flush=True); input()"])
+def test_a_job_compiles_what_its_helpers_died_before_or_of(started, monkeypatch, last_words):
+    dying = partial(Popen, [sys.executable, "-c", last_words], stdin=PIPE, stdout=PIPE)
+    monkeypatch.setattr(helpers, "start_interpreter", lambda _: dying())
+    compiling.compile_now(["job"], Runner(2, None, False))
     assert scan.keep_blank.compiled == SMALL
 
 

@@ -289,4 +289,4 @@ def test_a_damaged_tile_is_refused_or_salvaged(product, out, back, small_tiles):
         "scene.img",
     ]
     np.testing.assert_array_equal(hsicompress.open_cube(back / "scene.hdr")[:, 32:], CUBE[:, 32:])
-    assert "rows 0:25" in (back / NOTE).read_text()
+    assert "rows 0:32" in (back / NOTE).read_text()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hsicompress._codec.predictive.engine.model import CodedCells
-from hsicompress._codec.predictive.engine.sampling import pick, scattered
+from hsicompress._codec.predictive.engine.sampling import scattered
 from hsicompress._jit import inlined, kernel
 from hsicompress._jit.aligned import staggered_empty
 from hsicompress._jit.lanes import (
@@ -43,7 +43,7 @@ def sampled_cells(
         cells = cells[scattered(len(cells), -(-most_pixels // LANES), LANES)]
     if enough:
         return levels, cells
-    sample, known = pick(levels, cells), coded.marks.take(cells, 1)[coded.rows] < 0
+    sample, known = levels.take(cells, 1), coded.marks.take(cells, 1)[coded.rows] < 0
     means = (sample * known).sum(1, keepdims=True) // np.maximum(known.sum(1, keepdims=True), 1)
     return np.where(known, sample, means.astype(np.int16)), np.arange(len(cells))
 

@@ -13,7 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from hsicompress._core.cube import Cube
-from hsicompress._core.errors import HsicompressError, warn, withholding_warnings
+from hsicompress._core.errors import (
+    HsicompressError,
+    recording_warnings,
+    warn,
+    withholding_warnings,
+)
 from hsicompress._core.metadata import Metadata
 from hsicompress._core.options import Options
 from hsicompress._io.files.failures import reading, using_scratch
@@ -235,7 +240,13 @@ class Packer:
             cube.metadata, cube.files = Metadata(nodata=cube.metadata.nodata), ()
             arrays = [a for entry in self.entries for a in entry.arrays if a.cube == number]
             as_given = sum(np.diff(array.holes()).sum() for array in arrays)
-            with suppress(HsicompressError), withholding_warnings(), closing(cube):
+            # Its record must not take the main cube's warnings, which may name a folder.
+            with (
+                suppress(HsicompressError),
+                recording_warnings(),
+                withholding_warnings(),
+                closing(cube),
+            ):
                 compress_cube(cube, path, Options(mode="lossless"), runner, False)
             if path.exists() and path.stat().st_size < as_given:
                 coded[FURTHER_CUBE.format(number)] = path

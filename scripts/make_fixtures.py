@@ -108,6 +108,8 @@ def lossy_cases(cube: xr.DataArray) -> Iterator[Case]:
         yield Case("wide", mode, few.astype(np.int64) * 2**24 + few % 977, {})
         yield Case("double", mode, few / 7e5, {})
     for mode in ("band", "spectral"):
+        # Blocks of two levels leave so much over the bound that the corrections are deflated.
+        yield Case("bounded-btc", mode, cube[1::6], {"coder": "btc", "max_error": 9})
         for coder in CODERS:
             yield Case(coder, mode, cube if coder == "dct" else cube[::3], {"coder": coder})
         for transform in ("none", "log"):

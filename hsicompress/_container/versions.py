@@ -1,6 +1,7 @@
 """The table of format versions, for files and for the bytes of `encode`.
 
-A released version is decoded by `_legacy`, so the living modes are free to change.
+Every version here is frozen. The living modes decode the last one until the format next changes;
+its decoder then moves to `_legacy`, as CONTRIBUTING.md describes.
 """
 
 from __future__ import annotations

@@ -4,31 +4,17 @@ import os
 import subprocess
 import sys
 from importlib import import_module
-from itertools import product
 from pathlib import Path
 
-import numpy as np
-import pytest
-
-import hsicompress
-from hsicompress._codec.modes import MODES
 from hsicompress._container.versions import VERSIONS
 
 CHECKED = os.environ | {"NUMBA_BOUNDSCHECK": "1"}
 
 
-@pytest.mark.filterwarnings("ignore::hsicompress.HsicompressWarning")
-def test_mangled_streams_stay_in_bounds(tmp_path):
-    fixtures = Path(__file__).parents[1] / "fixtures" / "v2"
-    for mode, name in product(MODES, ["fill", "tiles", "scaled-float"]):
-        cube = np.load(fixtures / f"lossless-{name}.npz")["pixels"]
-        options = {"nodata": -9999} if name != "tiles" else {}
-        hsicompress.compress(
-            cube, tmp_path / f"{mode}-{name}.h5", mode=mode, band_axis=0, **options
-        )
+def test_mangled_streams_stay_in_bounds():
     fuzzer = Path(__file__).parents[1] / "support" / "fuzz_streams.py"
     done = subprocess.run(
-        [sys.executable, fuzzer, "3000", tmp_path], env=CHECKED, capture_output=True, text=True
+        [sys.executable, fuzzer, "3000"], env=CHECKED, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
     for number, version in VERSIONS.items():

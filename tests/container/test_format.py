@@ -27,8 +27,14 @@ from scenes import restored, scene
 ROOT = Path(__file__).parents[2]
 FIXTURES = ROOT / "tests" / "fixtures"
 # A digest of each folder.
-FROZEN = {"v1": "ef0717ce1d86c668", "v2": "d7c6e52c4891bccd", "v2-packets": "beaa4c1d595cf83b"}
-BOUNDS = {"float": 0.25, "tiles": 9}
+FROZEN = {
+    "v1": "ef0717ce1d86c668",
+    "v2": "d7c6e52c4891bccd",
+    "v2-packets": "beaa4c1d595cf83b",
+    "v3": "30323cf5966e0f1f",
+    "v3-packets": "b9de42079833970b",
+}
+BOUNDS = {"float": 0.25, "tiles": 9, "btc": 9}
 EXACT_BANDS = [12, 140, 150]
 
 
@@ -172,6 +178,16 @@ def test_what_is_written_today_follows_the_specification(tmp_path, mode):
     assert_decoded_alike(plain_decoder.decode(path), restored(path), mode)
     data = hsicompress.encode(scene(18, 9, 12), mode=mode)
     assert_decoded_alike(plain_decoder.decode_packet(data), hsicompress.decode(data), mode)
+
+
+def test_a_further_cube_records_no_warning_of_the_main_one(tmp_path):
+    (folder := tmp_path / "product").mkdir()
+    for name, bands in ("main", 40), ("further", 12):
+        np.save(folder / f"{name}.npy", scene(bands, 64, 64))
+    options = {"mode": "lossless", "whole_product": True, "variable": "main"}
+    with pytest.warns(hsicompress.HsicompressWarning, match="axes"):
+        hsicompress.compress(folder, path := tmp_path / "x.h5", **options)
+    assert not hsicompress.read_report(io.BytesIO(read(path)[3]["product/cube-1"])).warnings
 
 
 def test_the_tables_have_not_changed():

@@ -54,7 +54,23 @@ FROZEN = {
     "_jit.scalars": "8d895473",
 }
 # Likewise for each folder, of the decoder in `_codec`, while its version has fixtures.
-FROZEN_IN_PLACE = {}
+FROZEN_IN_PLACE = {
+    "_codec": "7a3e38ca",
+    "_codec.modes": "5a4cdc96",
+    "_codec.near_lossless": "425353f4",
+    "_codec.predictive": "9ef3df9c",
+    "_codec.predictive.engine": "8419ae8a",
+    "_codec.predictive.scaling": "4a7b56d3",
+    "_codec.transform_coding.chain": "b4966689",
+    "_codec.transform_coding.coders": "0b30969c",
+    "_codec.transform_coding.entropy": "714fbd54",
+    "_codec.transform_coding.klt": "cfaa4a86",
+    "_codec.transform_coding.quantise": "9ad16fac",
+    "_codec.transform_coding.tile": "5e83ded9",
+    "_codec.transform_coding.transform": "3a1be90f",
+    "_core": "19c441ec",
+    "_jit": "fb873a5c",
+}
 # What `_legacy` is handed or compiled by. These may grow; the fixtures hold them to their meaning.
 LIVING = {"_core.plan", "_jit", "_jit.callables"}
 OF_ENCODERS = {"plan", "encoder", "encode"}  # methods whose names a decoder uses otherwise

@@ -1,7 +1,9 @@
 import pytest
 
+import hsicompress
 from hsicompress._analysis.noise.table import read_noise_table
-from hsicompress._core.errors import DataError
+from hsicompress._core.errors import DataError, UsageError
+from scenes import scene
 
 PLAIN = "band,k,sigma_a2\n8,0.25,1200.5\n9,-1e-3,-4\n"
 EXPECTED = {8: (0.25, 1200.5, 0), 9: (-0.001, -4, 0)}
@@ -64,3 +66,9 @@ def test_refusals_name_the_line(tmp_path, text, cause):
 def test_a_missing_table(tmp_path):
     with pytest.raises(DataError, match="cannot read"):
         read_noise_table(tmp_path / "absent.csv")
+
+
+def test_numbers_in_place_of_a_path_are_refused_by_name(tmp_path):
+    with pytest.raises(UsageError, match="path of a CSV"):
+        hsicompress.compress(scene(4, 16, 16), tmp_path / "a.h5", band_axis=0, noise=[[1, 2, 3]])
+    assert not list(tmp_path.iterdir())

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from hsicompress._analysis.noise.estimate import KnownNoise, Noise
-from hsicompress._core.errors import DataError, warn
+from hsicompress._core.errors import DataError, UsageError, warn
 from hsicompress._core.options import NoiseTable, Options, format_bands
 from hsicompress._core.text import finite_number, read_text
 
@@ -27,7 +27,11 @@ def known_noise(options: Options, numbers: tuple[int, ...]) -> KnownNoise:
     """The noise that `--noise` gives, by band position. DataError if it is not this cube's."""
     if options.noise is None:
         return {}
-    source = options.noise
+    if not isinstance(source := options.noise, NoiseTable | str | os.PathLike):
+        raise UsageError(
+            "`noise` must be the path of a CSV file, such as `hsicompress noise --csv` writes. "
+            "Only `encode` takes the numbers themselves."
+        )
     table = source.rows if isinstance(source, NoiseTable) else read_noise_table(source)
     if strangers := table.keys() - set(numbers):
         raise DataError(
